@@ -1,0 +1,160 @@
+/* Quarry: a memory allocator for multi-CPU kernels.
+ *
+ * Every call may be made on any CPU and from an interrupt handler (not an NMI), and leaves the
+ * interrupt state as it found it. Structs and enums grow only at the end, and a zero field means
+ * "the default": fill them with designated initialisers. */
+#ifndef QUARRY_H
+#define QUARRY_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* The argument of quarry_port_fence that stands for all CPUs. */
+#define QUARRY_EVERY_CPU (~0u)
+
+typedef struct quarry quarry_t;
+
+enum quarry_status {
+  QUARRY_OK,
+  QUARRY_INVALID,          /* an argument makes no sense */
+  QUARRY_TOO_SMALL,        /* the region cannot hold its bookkeeping and a block */
+  QUARRY_OVERLAP,          /* the heap already has part of the region */
+  QUARRY_TOO_MANY,         /* the heap already has 64 regions */
+  QUARRY_FOREIGN,          /* the address is in no region */
+  QUARRY_INTERIOR,         /* the address is inside a live block, past its start */
+  QUARRY_NOT_LIVE,         /* no live block is there: freed already, or never allocated */
+  QUARRY_CORRUPT,          /* the bookkeeping contradicts itself */
+  QUARRY_OVERFLOW,         /* debug build: a write past the requested size */
+  QUARRY_WRITE_AFTER_FREE, /* debug build: a write to a freed block */
+};
+
+enum {
+  QUARRY_ZERO = 1,    /* zero the block */
+  QUARRY_RECLAIM = 2, /* ask the host's reclaim hook before failing */
+};
+
+enum quarry_metric {
+  QUARRY_BYTES_TOTAL,    /* the sizes of all regions, as given */
+  QUARRY_BYTES_LIVE,     /* the sizes that quarry_lookup reports, summed */
+  QUARRY_BYTES_FREE,     /* in the pool, in slabs and in caches */
+  QUARRY_BYTES_OVERHEAD, /* bookkeeping, and the odd bytes at the ends of regions */
+  QUARRY_BLOCKS_LIVE,
+  QUARRY_FAILED_ALLOCS, /* well-formed requests that got NULL */
+};
+
+struct quarry_request {
+  size_t size;
+  size_t align;       /* a power of two; it may exceed size, and only ever raises the alignment */
+  uintptr_t below;    /* the whole block lies under this address */
+  unsigned flags;     /* QUARRY_ZERO, QUARRY_RECLAIM */
+  const void *caller; /* a wrapper's own caller, for the debug build to record */
+};
+
+/* Where a call came from. Only the debug build fills it. */
+struct quarry_site {
+  const void *caller;
+  unsigned cpu;
+};
+
+struct quarry_block {
+  void *base;
+  size_t size; /* writable bytes; in the debug build and under ASan, the size requested */
+  struct quarry_site allocated, freed;
+};
+
+struct quarry_fault {
+  enum quarry_status why;
+  const void *address;
+  struct quarry_block block; /* the block at that address; base is NULL if none is known */
+};
+
+struct quarry_config {
+  unsigned cpus;        /* the most that will ever call; 0 means 1 */
+  size_t page_tag_size; /* bytes of the host's own for each 4 KB page */
+  void *context;        /* handed to the two hooks */
+
+  /* Told of each fault, with no lock held. When it returns, the bad call has done nothing.
+   * Without it, a fault goes to quarry_port_panic. */
+  void (*on_fault)(void *context, const struct quarry_fault *fault);
+
+  /* Asked for memory when a QUARRY_RECLAIM request fails with every cache drained. It runs with no
+   * lock held and interrupts as the caller had them, and may allocate, free or add a region. True
+   * means try again; attempt counts from 0. */
+  bool (*reclaim)(void *context, const struct quarry_request *request, unsigned attempt);
+};
+
+/* Makes a heap of [base, base + size), which must be writable and may hold garbage. The bookkeeping
+ * goes at its top. A NULL config is one CPU. Calls nothing of the port.
+ * Fails, having written nothing, with TOO_SMALL or INVALID. Costs a step for each 32 KB. */
+enum quarry_status quarry_init(quarry_t **heap, void *base, size_t size,
+                               const struct quarry_config *config);
+
+/* Gives the heap one more region, at any time and address. No block spans two regions.
+ * Fails, having changed nothing, with TOO_SMALL, OVERLAP, TOO_MANY or INVALID. Costs as init. */
+enum quarry_status quarry_add_region(quarry_t *heap, void *base, size_t size);
+
+/* A block of at least size bytes. A power of two is aligned to itself, up to 2 MiB; any other size
+ * to 16, or to the power of two below it if that is smaller. Above 4 KB it takes whole pages.
+ * NULL for size 0, or when nothing fits even with every CPU's cache taken back. Costs the same,
+ * amortised, in any heap; only a request that is about to fail pays for draining the caches. */
+void *quarry_alloc(quarry_t *heap, size_t size);
+
+/* As quarry_alloc, under the request's constraints. Also NULL for an align that is no power of two
+ * and for an unknown flag. With below, a small block may take a whole page and the pool's lock. */
+void *quarry_alloc_with(quarry_t *heap, const struct quarry_request *request);
+
+/* Resizes a block, in place where it can, else by copying it. The request restates the constraints.
+ * A NULL block allocates. On NULL the old block is live and intact; size 0 and QUARRY_ZERO both
+ * give NULL. A bad block is a fault, as in quarry_free. */
+void *quarry_realloc(quarry_t *heap, void *block, const struct quarry_request *request);
+
+/* Frees a block, from any CPU, in constant amortised time. NULL is ignored. Any other address that
+ * is not the start of a live block is a fault: FOREIGN, INTERIOR or NOT_LIVE. */
+void quarry_free(quarry_t *heap, void *block);
+
+/* Finds the live block that holds an address; false if there is none. Takes the pool's lock, and
+ * costs about the same in any heap. */
+bool quarry_lookup(quarry_t *heap, const void *address, struct quarry_block *block);
+
+/* The host's page_tag_size bytes for the page that holds an address: zero at first, never touched
+ * again by the heap, and aligned for an atomic integer of that size. NULL for an address that the
+ * heap never hands out, or if there are no tags. Takes no lock. */
+void *quarry_page_tag(quarry_t *heap, const void *address);
+
+/* Returns every CPU's cached memory to the pool, and says how many bytes the pool gained. Stops
+ * all CPUs' allocations while it runs. */
+size_t quarry_trim(quarry_t *heap);
+
+/* One figure; 0 for an unknown metric. At rest, TOTAL = LIVE + FREE + OVERHEAD exactly. Nothing is
+ * counted on the fast path, so this may stop all CPUs' allocations and walk every slab. */
+uint64_t quarry_stat(quarry_t *heap, enum quarry_metric metric);
+
+/* Audits every invariant, at any time: OK, CORRUPT or, in the debug build, OVERFLOW or
+ * WRITE_AFTER_FREE. Stops all CPUs' allocations while it walks the whole heap. */
+enum quarry_status quarry_check(quarry_t *heap);
+
+/* Visits each live block in address order, until visit returns false. The heap must be at rest,
+ * and visit must not change it. */
+void quarry_walk(quarry_t *heap, bool (*visit)(void *context, const struct quarry_block *block),
+                 void *context);
+
+/* Prints the heap's state for people, at any time. write runs with no lock held. Walks the whole
+ * heap. */
+void quarry_report(quarry_t *heap, void (*write)(void *context, const char *text), void *context);
+
+/* The enumerator's name without its prefix, such as "NOT_LIVE"; "UNKNOWN" for any other value. */
+const char *quarry_status_name(enum quarry_status status);
+
+/* Debug build: the nth allocation from now returns NULL, once; 0 cancels. Otherwise nothing. */
+void quarry_fail_nth(quarry_t *heap, uint64_t n);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,48 @@
+/* The course's pmm module, on Quarry. It replaces kernel/src/pmm.c. It is a reference and a base
+ * for later labs, not something to hand in as one's own.
+ *
+ * Beside pmm->init, alloc and free it offers, to a file that declares them:
+ *   extern struct quarry *pmm_heap;   the heap, for the calls of quarry.h
+ *   void pmm_report(void);            prints the heap's state */
+#include <common.h>
+
+#include "quarry.c" // NOLINT(bugprone-suspicious-include): one unit, so that the fast path inlines
+
+quarry_t *pmm_heap;
+
+static void qr_pmm_init(void) {
+  struct quarry_config config = {.cpus = (unsigned)cpu_count()};
+  size_t size = (uintptr_t)heap.end - (uintptr_t)heap.start;
+  if (quarry_init(&pmm_heap, heap.start, size, &config) != QUARRY_OK)
+    quarry_port_panic("pmm: the machine's heap is too small");
+}
+
+/* Out of line, so that the fast path needs no stack frame. */
+static __attribute__((noinline)) void *qr_pmm_alloc_aligned(size_t size, const void *caller) {
+  size_t smeared = size - 1;
+  for (unsigned shift = 1; shift < 8 * sizeof size; shift *= 2) smeared |= smeared >> shift;
+  /* The alignment wraps to 0 for size 0 and above half the address space. */
+  struct quarry_request request = {.size = size, .align = smeared + 1, .caller = caller};
+  return request.align ? quarry_alloc_with(pmm_heap, &request) : NULL;
+}
+
+/* The course wants the next power of two as alignment. Up to 4 KB the classes give that anyway. */
+static void *qr_pmm_alloc(size_t size) {
+  if (!QR_DEBUG && __builtin_expect(size <= 4096, 1)) return quarry_alloc(pmm_heap, size);
+  return qr_pmm_alloc_aligned(size, QR_CALLER);
+}
+
+static void qr_pmm_free(void *block) { qr_free_from(pmm_heap, block, QR_CALLER); }
+
+static void qr_pmm_write(void *context, const char *text) {
+  (void)context;
+  while (*text) putch(*text++);
+}
+
+void pmm_report(void) { quarry_report(pmm_heap, qr_pmm_write, NULL); }
+
+MODULE_DEF(pmm) = {
+    .init = qr_pmm_init,
+    .alloc = qr_pmm_alloc,
+    .free = qr_pmm_free,
+};

@@ -1,0 +1,17 @@
+/* xv6-riscv's physical memory allocator, on Quarry. It replaces kernel/kalloc.c.
+ *
+ * Beside kinit, kalloc and kfree it offers these; add those that you use to defs.h:
+ *   void *kmalloc(uint64 size);    a block of any size, or 0
+ *   void kmfree(void *block);
+ *   uint64 kfreemem(void);         free bytes
+ *   void kreport(void);            prints the heap's state
+ *   extern struct quarry *kheap;   for the calls of quarry.h: page tags, superpages */
+#include "quarry.c" // NOLINT(bugprone-suspicious-include): one unit, so that the fast path inlines
+
+#include "../xv6/kmem.h"
+
+void kinit(void) { qr_xv6_init(end, (void *)PHYSTOP); }
+
+void *kalloc(void) { return qr_xv6_alloc(PGSIZE, QR_CALLER); }
+
+void kfree(void *pa) { qr_xv6_free_page(pa, PHYSTOP, QR_CALLER); }

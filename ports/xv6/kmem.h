@@ -1,0 +1,64 @@
+/* What the two xv6 drop-ins share. It follows the core, and uses two of its private calls. */
+#ifndef QR_XV6_KMEM_H
+#define QR_XV6_KMEM_H
+
+/* -DKALLOC_JUNK=0 turns off the fills that expose uninitialised use and dangling pointers. */
+#ifndef KALLOC_JUNK
+#define KALLOC_JUNK 1
+#endif
+
+/* The size of each page's tag: enough for a reference count. */
+#ifndef KALLOC_TAG_SIZE
+#define KALLOC_TAG_SIZE sizeof(int)
+#endif
+
+enum { QR_XV6_NEW_JUNK = 5, QR_XV6_FREED_JUNK = 1 };
+
+extern char end[]; /* the first address after the kernel, from the linker script */
+
+quarry_t *kheap;
+
+static void qr_xv6_init(void *start, void *stop) {
+  static const struct quarry_config config = {.cpus = NCPU, .page_tag_size = KALLOC_TAG_SIZE};
+  qr_xv6_init_locks();
+  if (quarry_init(&kheap, start, (uintptr_t)stop - (uintptr_t)start, &config) != QUARRY_OK)
+    panic("kinit: too little memory");
+}
+
+static void *qr_xv6_alloc(size_t size, const void *caller) {
+  struct quarry_request request = {.size = size, .caller = caller};
+  void *block = QR_DEBUG ? quarry_alloc_with(kheap, &request) : quarry_alloc(kheap, size);
+  if (KALLOC_JUNK && block) memset(block, QR_XV6_NEW_JUNK, size);
+  return block;
+}
+
+/* The fill must come first, while the block is still the caller's. A bad pointer has size 0, so
+ * nothing is written through it before the core names the fault. */
+static void qr_xv6_free(void *block, const void *caller) {
+  if (KALLOC_JUNK) memset(block, QR_XV6_FREED_JUNK, qr_live_size(kheap, block));
+  qr_free_from(kheap, block, caller);
+}
+
+/* stop is the end of physical memory, as the kernel addresses it. */
+static void qr_xv6_free_page(void *page, uintptr_t stop, const void *caller) {
+  uintptr_t address = (uintptr_t)page;
+  if (address % PGSIZE || address < (uintptr_t)end || address >= stop) panic("kfree");
+  qr_xv6_free(page, caller);
+}
+
+void *kmalloc(size_t size) { return qr_xv6_alloc(size, QR_CALLER); }
+
+void kmfree(void *block) {
+  if (block) qr_xv6_free(block, QR_CALLER);
+}
+
+size_t kfreemem(void) { return (size_t)quarry_stat(kheap, QUARRY_BYTES_FREE); }
+
+static void qr_xv6_write(void *context, const char *text) {
+  (void)context;
+  qr_xv6_print(text);
+}
+
+void kreport(void) { quarry_report(kheap, qr_xv6_write, NULL); }
+
+#endif

@@ -1,0 +1,32 @@
+/* What the two xv6 ports share: the panic, and xv6's own spinlocks as Quarry's locks. Their names
+ * start with "kmem", so that the lock lab counts every spin. */
+#ifndef QR_XV6_PORT_H
+#define QR_XV6_PORT_H
+
+static inline _Noreturn void quarry_port_panic(const char *message) { panic((char *)message); }
+
+/* One for each CPU and the last for the pool, each on its own cache line. */
+static struct {
+  _Alignas(64) struct spinlock lock;
+  char name[sizeof "kmem_000"];
+} qr_xv6_locks[NCPU + 1];
+
+/* The core's number for a lock is its CPU's, or ~0u for the pool. */
+static inline struct spinlock *qr_xv6_lock(unsigned i) {
+  return &qr_xv6_locks[i < NCPU ? i : NCPU].lock;
+}
+
+static inline void qr_xv6_init_locks(void) {
+  for (unsigned cpu = 0; cpu < NCPU; cpu++) {
+    char *name = qr_xv6_locks[cpu].name, *next = name;
+    for (const char *prefix = "kmem_"; *prefix; prefix++) *next++ = *prefix;
+    for (unsigned unit = 100; unit; unit /= 10)
+      if (cpu >= unit || unit == 1) *next++ = (char)('0' + cpu / unit % 10);
+    initlock(qr_xv6_lock(cpu), name);
+  }
+  initlock(qr_xv6_lock(~0u), "kmem_pool");
+}
+
+#define QR_HOST_LOCKS 1
+
+#endif

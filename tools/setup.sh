@@ -30,6 +30,7 @@ zlib1g-dev /usr/include/zlib.h
 libtcmalloc-minimal4 /usr/lib/*/libtcmalloc_minimal.so.4
 libmimalloc2.0 /usr/lib/*/libmimalloc.so.2
 libjemalloc2 /usr/lib/*/libjemalloc.so.2
+valgrind valgrind
 spin spin
 gcovr gcovr
 clang-format clang-format

@@ -1,0 +1,26 @@
+/* The CPUs that a workload runs on: threads (threads.c), or turns on one thread (simulated.c). */
+#ifndef BENCH_CPUS_H
+#define BENCH_CPUS_H
+
+#include "allocator.h"
+
+enum { MOST_CPUS = 256 };
+
+extern _Thread_local unsigned this_cpu __attribute__((tls_model("local-exec")));
+
+/* Runs entry on each CPU, and returns when all have finished. */
+void cpus_run(unsigned count, void (*entry)(void));
+
+/* The body of every loop that waits for another CPU. */
+void cpus_relax(void);
+
+/* What the CPUs must call in place of an allocator. Threads call the allocator itself. */
+struct allocator cpus_adopt(struct allocator allocator);
+
+static inline void cpu_pause(void) {
+#if defined(__x86_64__) || defined(__i386__)
+  __builtin_ia32_pause();
+#endif
+}
+
+#endif

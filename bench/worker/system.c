@@ -1,0 +1,72 @@
+#include "system.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <time.h>
+#include <unistd.h>
+
+void die(const char *format, ...) {
+  va_list arguments;
+  va_start(arguments, format);
+  /* NOLINTNEXTLINE(clang-analyzer-valist.Uninitialized): misfires when given several files */
+  vfprintf(stderr, format, arguments);
+  va_end(arguments);
+  fputc('\n', stderr);
+  _exit(EXIT_FAILURE);
+}
+
+void cannot_serve(void) { _exit(EXIT_CANNOT_SERVE); }
+
+static void *map(size_t size, int flags, int file) {
+  void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, flags | MAP_NORESERVE, file, 0);
+  if (memory == MAP_FAILED) die("cannot map %zu bytes: %s", size, strerror(errno));
+  return memory;
+}
+
+/* Aligned, so that what is counted does not depend on where the system puts the mapping. */
+void *map_heap(size_t size) {
+  uintptr_t align = 16 << 20;
+  uintptr_t base = (uintptr_t)map(size + align, MAP_PRIVATE | MAP_ANONYMOUS, -1);
+  return (void *)((base + align - 1) & -align);
+}
+
+void *map_scratch(size_t size) { return map(size, MAP_SHARED | MAP_ANONYMOUS, -1); }
+
+static int open_or_die(const char *path) {
+  int file = open(path, O_RDONLY);
+  if (file < 0) die("%s: %s", path, strerror(errno));
+  return file;
+}
+
+/* smaps_rollup walks the page tables; the counters behind statm lag by dozens of pages. */
+size_t resident_bytes(void) {
+  static const char path[] = "/proc/self/smaps_rollup", key[] = "Anonymous:";
+  char text[2048] = "";
+  int file = open_or_die(path);
+  const char *line = read(file, text, sizeof text - 1) > 0 ? strstr(text, key) : NULL;
+  close(file);
+  if (!line) die("%s has no line '%s'", path, key);
+  return strtoul(line + strlen(key), NULL, 10) * 1024;
+}
+
+const void *map_file(const char *path, size_t *size) {
+  int file = open_or_die(path);
+  struct stat status;
+  if (fstat(file, &status)) die("%s: %s", path, strerror(errno));
+  *size = status.st_size;
+  const void *data = map(*size, MAP_PRIVATE, file);
+  close(file);
+  return data;
+}
+
+uint64_t clock_ns(void) {
+  struct timespec now;
+  clock_gettime(CLOCK_MONOTONIC, &now);
+  return (uint64_t)now.tv_sec * 1000000000 + now.tv_nsec;
+}

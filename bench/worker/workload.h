@@ -1,0 +1,48 @@
+/* A workload runs in slices, which all its CPUs start together. Everything random is drawn, from a
+ * fixed seed, before the first. */
+#ifndef BENCH_WORKLOAD_H
+#define BENCH_WORKLOAD_H
+
+#include "allocator.h"
+#include "system.h"
+
+/* Fixed before a workload is planned. */
+extern struct job {
+  unsigned cpus;
+  size_t heap_size;
+  size_t slice_pairs;     /* for each CPU, a multiple of 4,096; a trace's slice is the trace */
+  const char *trace_file; /* as written by pack.c */
+} job;
+
+struct workload {
+  const char *name;
+  void (*plan)(void);                  /* once, before the CPUs start */
+  void (*prepare)(struct allocator a); /* on each CPU, before the first slice; may be NULL */
+  size_t (*slice)(struct allocator a); /* on each CPU; says how many blocks it allocated */
+  bool is_joint;                       /* the CPUs share one job, rather than each doing its own */
+};
+
+/* Each ends with a NULL name. */
+extern const struct workload synthetic_workloads[], crowded_workloads[], trace_workloads[];
+
+struct step {
+  uint32_t slot, size;
+};
+
+/* Allocates a block and writes its first byte. */
+static inline void *take(struct allocator a, size_t size) {
+  volatile char *block = a.alloc(size);
+  if (__builtin_expect(!block, 0)) cannot_serve();
+  *block = 1;
+  return (void *)block;
+}
+
+static inline void replace(struct allocator a, void **blocks, const struct step *steps,
+                           size_t count) {
+  for (const struct step *step = steps; step < steps + count; step++) {
+    a.free(blocks[step->slot]);
+    blocks[step->slot] = take(a, step->size);
+  }
+}
+
+#endif

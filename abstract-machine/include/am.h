@@ -9,6 +9,18 @@
 
 #define AM_MAX_CPUS 8
 
+/* am.mk names the machine, and its cpu_current, ienabled, iset and am_instructions then compile in
+ * place. Otherwise, or with AM_NO_INLINE, they are ordinary calls. */
+#if defined(AM_INLINE_HEADER) && !defined(AM_NO_INLINE)
+#include AM_INLINE_HEADER
+#else
+int cpu_current(void);
+bool ienabled(void);
+void iset(bool enable);
+/* Under QEMU's `-icount shift=0` with one CPU, differences are exact counts. Natively, always 0. */
+uint64_t am_instructions(void);
+#endif
+
 typedef struct {
   void *start, *end;
 } Area;
@@ -32,16 +44,16 @@ typedef struct {
 /* The machine calls the kernel's `int main(const char *args)` on CPU 0, with interrupts off. */
 extern Area heap; /* the largest range of RAM that nothing else uses */
 void putch(char ch);
-_Noreturn void halt(int code);
+_Noreturn void halt(int code); /* the exit status: 0 to 123, and 1 for any other code */
 
 bool mpe_init(void (*entry)(void)); /* runs entry on every CPU, and never returns */
 int cpu_count(void);
-int cpu_current(void);
 int atomic_xchg(int *addr, int newval);
 
+/* Call it before mpe_init. The handler gets timer ticks and yields, with interrupts off, and
+ * returns the context to resume. It runs on the CPU's own stack, so another CPU may resume `ctx` at
+ * once. Exceptions never reach it: they are reported, and end the run. */
 bool cte_init(Context *(*handler)(Event ev, Context *ctx));
-bool ienabled(void);
-void iset(bool enable);
 Context *kcontext(Area kstack, void (*entry)(void *), void *arg); /* where AM_HAS_THREADS */
 void yield(void);                                                 /* where AM_HAS_THREADS */
 
@@ -49,13 +61,17 @@ void yield(void);                                                 /* where AM_HA
 
 /* Every range of RAM that nothing else uses, `heap` among them, lowest first. */
 int am_memory_map(const Area **ranges);
-uint64_t am_clock_ns(void);
+uint64_t am_clock_ns(void); /* monotonic, and the same on every CPU */
+/* Like putch for each character, but other CPUs' am_write and printf do not cut in. */
+void am_write(const char *text, size_t length);
 /* Returns once the caller and that CPU (all, if negative) have executed a full memory barrier, even
  * if it has interrupts off or has not started. */
 void am_fence(int cpu);
 /* For spin loops: lets the other CPUs run, when they outnumber the host's cores. */
 void am_relax(void);
-/* Sleeps until the next interrupt. Interrupts must be on. */
+/* Sleeps until the next interrupt or fence. It needs cte_init, and interrupts on. */
 void am_sleep(void);
+/* Prints the message, the place and a backtrace, and halts with 1. */
+_Noreturn void am_panic(const char *message, const char *file, int line);
 
 #endif

@@ -56,17 +56,16 @@ native() {
 # The guest makes QEMU exit with 2 * code + 3, which QEMU never does by itself.
 qemu() {
   case $ARCH in
-  x86_64-qemu) set -- qemu-system-x86_64 -machine pc -smp "$smp,sockets=$smp" \
+  x86_64-qemu) set -- qemu-system-x86_64 -machine pc -smp "$smp,sockets=$smp" -serial stdio \
     -device isa-debug-exit,iobase=0xf4,iosize=4 "$@" ;;
-  riscv64-qemu) set -- qemu-system-riscv64 -machine virt -smp "$smp" "$@" ;;
+  riscv64-qemu) set -- qemu-system-riscv64 -machine virt -smp "$smp" -serial null \
+    -chardev stdio,id=console -device pci-serial,chardev=console,addr=1 "$@" ;;
   esac
-  limited "$@" -m "$mem" -nodefaults -display none -no-reboot $(console) -kernel "$image" \
+  limited "$@" -m "$mem" -nodefaults -display none -no-reboot -kernel "$image" \
     -append "$mainargs" $AM_QEMU_FLAGS
   [ $status -lt 3 ] || [ $((status % 2)) = 0 ] || exit $(((status - 3) / 2))
   fail "the machine stopped without a halt: it was reset, or QEMU failed (status $status)"
 }
-
-console() { echo -serial stdio; }
 
 debug() {
   [ "$ARCH" != native ] || fail "debug needs one of: ARCH=x86_64-qemu ARCH=riscv64-qemu.

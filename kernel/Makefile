@@ -1,0 +1,51 @@
+# Builds and boots the kernel. mk/run.mk calls it from the top folder, with the user's settings.
+# For the tests: KERNEL_GUARD=spinlock, KERNEL_BUILD (a folder), KERNEL_EXTRA (more sources) and
+# KERNEL_PATIENCE (the seconds without progress that count as a hang).
+include kernel/sources.mk
+
+ARCH ?= x86_64-qemu
+KERNEL_GUARD ?= fence
+KERNEL_BUILD ?= build/kernel
+KERNEL_PATIENCE ?= 30
+
+# A path is the user's text: it is never expanded, and reaches the shell through the environment.
+override TRACE := $(value TRACE)
+override DEBUG := $(or $(value DEBUG),0)
+export TRACE
+ifneq ($(TRACE),)
+override mainargs := traces,$(value mainargs)
+endif
+
+kernel_debug.1 := -debug
+kernel_guard.spinlock := -spinlock
+AM_BUILD = $(KERNEL_BUILD)/$(ARCH)$(SAN:%=-%)$(kernel_debug.$(DEBUG))$(kernel_guard.$(KERNEL_GUARD))
+AM_SRCS := $(KERNEL_SOURCES) $(KERNEL_EXTRA)
+AM_CFLAGS := $(KERNEL_FLAGS) $(if $(kernel_debug.$(DEBUG)),-DQUARRY_DEBUG=1) \
+  $(if $(kernel_guard.$(KERNEL_GUARD)),-DQR_AM_NO_FENCE)
+AM_OBJS = $(AM_BUILD)/traces.o
+# watch.py finds hangs, so a run may take as long as it needs.
+AM_LIMIT ?= 86400
+include abstract-machine/am.mk
+$(call am_one_of,DEBUG,0 1)
+$(call am_one_of,KERNEL_GUARD,fence spinlock)
+
+.PHONY: boot
+boot: am-check-run $(AM_IMAGE)
+	@tools/setup.sh need python3
+	@python3 kernel/watch.py $(KERNEL_PATIENCE) $(AM_HOME)/run.sh run $(AM_IMAGE)
+
+# Builds for several machines may share the packer, and make it at the same time.
+KERNEL_PACKER := build/kernel/pack
+$(KERNEL_PACKER): tools/trace/pack.c harness/trace_reader.c $(wildcard harness/*.h)
+	@tools/setup.sh need gcc libc6-dev zlib1g-dev
+	@mkdir -p $(@D) && gcc -std=c11 -O2 -Wall -Wextra -Werror -Iharness $(filter %.c,$^) -lz \
+	  -o $@.$$$$ && mv $@.$$$$ $@
+
+# Packed on every run, since TRACE may name any file or a pipe, but replaced only if different.
+$(AM_BUILD)/traces.bin: am-check $(KERNEL_PACKER)
+	@mkdir -p $(@D) && trap 'rm -f $@.new' EXIT && \
+	  $(KERNEL_PACKER) $(if $(TRACE),"$$TRACE",$(patsubst %,bench/traces/%.trace.gz,spawn files net)) \
+	  >$@.new && { cmp -s $@.new $@ || mv $@.new $@; }
+
+$(AM_BUILD)/traces.o: kernel/src/packed_traces.S $(AM_BUILD)/traces.bin $(AM_BUILD)/layer.cmd
+	@$(AM_COMPILE) -DPACKED_TRACES='"$(AM_BUILD)/traces.bin"' -c $< -o $@

@@ -1,0 +1,71 @@
+/* The two checks of xv6's lock lab. */
+#include <workload.h>
+
+#include "inspect.h"
+
+enum { WARM_STEPS = 500, LOCK_STEPS = 10000, PAGES_PER_RUN = 1 << 18 };
+
+static void churn_pages(struct actor *self, unsigned steps) {
+  struct block burst[4];
+  while (steps--) {
+    for (size_t i = 0; i < LENGTH(burst); i++) burst[i] = take(self, PAGE);
+    for (size_t i = 0; i < LENGTH(burst); i++) drop(self, burst[i]);
+  }
+}
+
+static struct qr_counters counters_at_rest(void) {
+  struct qr_counters counters;
+  barrier();
+  qr_inspect_counters(pmm_heap, &counters);
+  barrier();
+  return counters;
+}
+
+/* No spins could be luck where few CPUs really run at once, so the one lock that they share must
+ * not even be taken. */
+void locks(struct actor *self) {
+  churn_pages(self, WARM_STEPS);
+  struct qr_counters before = counters_at_rest();
+  churn_pages(self, effort * LOCK_STEPS / cpu_count());
+  struct qr_counters after = counters_at_rest();
+  unsigned long long shared = after.pool_acquisitions - before.pool_acquisitions;
+  unsigned long long spins =
+      after.pool_spins + after.cache_spins - before.pool_spins - before.cache_spins;
+  if (!PADDED && (shared || spins))
+    fail("CPUs on their own pages took the pool's lock %llu times, and spun %llu times", shared,
+         spins);
+  pass(self, "%llu spins, the pool's lock taken %llu times", spins, shared);
+}
+
+/* How many blocks one CPU can get while the others sleep. */
+size_t count_blocks(struct actor *self, int taker, size_t size) {
+  static size_t count;
+  static bool counted;
+  if (self->cpu == taker) poke(counted, false);
+  barrier();
+  if (self->cpu == taker) {
+    count = hoard_all(self, size);
+    unsigned long long left = quarry_stat(pmm_heap, QUARRY_BYTES_FREE);
+    if (!PADDED && size == PAGE && left) fail("NULL for a page, with %llu bytes free", left);
+    __atomic_store_n(&counted, true, __ATOMIC_RELEASE);
+  }
+  while (!__atomic_load_n(&counted, __ATOMIC_ACQUIRE)) am_sleep();
+  size_t result = count;
+  clear_hoard(self);
+  return result;
+}
+
+/* Before each count, every CPU fills its caches with all kinds of blocks. Each CPU gets a turn,
+ * unless the heap is so large that two turns are work enough. */
+void pages(struct actor *self) {
+  size_t first = count_blocks(self, 0, PAGE);
+  int turns = 1;
+  do {
+    for (int step = 0; step < WARM_STEPS; step++) churn_step(self);
+    clear_table(self);
+    int taker = turns++ % cpu_count();
+    size_t count = count_blocks(self, taker, PAGE);
+    if (count != first) fail("CPU %d got %zu pages, but there were %zu", taker, count, first);
+  } while (turns <= cpu_count() && turns * first < PAGES_PER_RUN);
+  pass(self, "one CPU took all %zu pages, %d times", first, turns);
+}

@@ -1,0 +1,21 @@
+# The heap map, and the tests of it and of the trace reader.
+MAP_FLAGS := -std=c11 -Iinclude -Isrc -Iharness -Itools/map -DQR_INSPECT
+
+# Make would expand a path from the command line whenever it starts a recipe.
+override OUT := $(value OUT)
+export OUT
+
+.PHONY: map suite-trace suite-map tidy-map
+
+## map: replay a trace, and draw the heap at its peak
+##   TRACE=file [OUT=heap.svg] [mem=128M]
+map: export MAP_MEM = $(or $(value mem),128M)
+map: build/map/replay
+	$(call need,python3)
+	@python3 -B tools/map/heap_map.py $< "$$TRACE" "$$MAP_MEM" "$${OUT:-heap.svg}"
+
+build/map/replay: tools/map/replay.c harness/trace_reader.c tools/map/quarry_port.h $(CORE) \
+  $(wildcard harness/*.h) | $(filter setup,$(MAKECMDGOALS))
+	$(call need,gcc libc6-dev zlib1g-dev)
+	@mkdir -p $(@D)
+	@gcc -O1 $(WARN) $(MAP_FLAGS) tools/map/replay.c harness/trace_reader.c src/quarry.c -lz -o $@

@@ -1,0 +1,107 @@
+"""What a replay found, and how the heap is cut into rows and tiles that fit a slide."""
+import bisect
+import itertools
+from collections import Counter
+from dataclasses import dataclass
+from typing import Iterator, NamedTuple
+
+SLAB = 32 << 10
+MOST_COLUMNS = 128  # beyond this, slabs are too narrow to see
+SHARED_COLUMNS = 64  # when a tile stands for several slabs
+
+
+class Moment(NamedTuple):
+    events: int
+    requested: int
+    held: int
+
+
+class Extent(NamedTuple):
+    kind: str  # free, slab, large, cached or bookkeeping
+    start: int  # from the heap's base
+    size: int
+    block_size: int
+    capacity: int
+    live: int
+    cpu: int
+
+    @property
+    def end(self) -> int:
+        return self.start + self.size
+
+    @property
+    def group(self) -> int | str:
+        """Its line of the legend: a class, or a kind."""
+        return self.block_size if self.kind == "slab" else self.kind
+
+    @property
+    def fullness(self) -> float:
+        return self.live / self.capacity if self.kind == "slab" else 1
+
+
+@dataclass
+class Replay:
+    name: str
+    cpus: int
+    size: int
+    timeline: list[Moment]
+    peak: Moment
+    extents: list[Extent]  # at the peak, in address order
+
+    def between(self, start: int, end: int) -> list[Extent]:
+        first = bisect.bisect_right(self.extents, start, key=lambda extent: extent.end)
+        last = bisect.bisect_left(self.extents, end, key=lambda extent: extent.start)
+        return self.extents[first:last]
+
+
+class Span(NamedTuple):
+    """A row, a fold or a tile: a range of addresses, and the extents that reach into it."""
+    start: int
+    end: int
+    extents: list[Extent]
+
+    def shares(self) -> tuple[Counter[int | str], Counter[int | str]]:
+        """For each group, the bytes that it has here, and how many of them are in use."""
+        held: Counter[int | str] = Counter()
+        used: Counter[int | str] = Counter()
+        for extent in self.extents:
+            size = min(extent.end, self.end) - max(extent.start, self.start)
+            held[extent.group] += size
+            used[extent.group] += round(size * extent.fullness)
+        return held, used
+
+
+def spans(replay: Replay, start: int, end: int, unit: int) -> Iterator[Span]:
+    """Cuts a range into units, but leaves whole a stretch of them that lies inside one extent."""
+    while start < end:
+        stop = min(start + unit, end)
+        extents = replay.between(start, stop)
+        if len(extents) == 1:
+            stop = max(stop, min(extents[0].end // unit * unit, end))
+        yield Span(start, stop, extents)
+        start = stop
+
+
+@dataclass
+class Layout:
+    row_bytes: int
+    tile_bytes: int
+    rows: list[Span]
+
+    def tiles(self, replay: Replay, row: Span) -> list[Span]:
+        if self.tile_bytes > SLAB:
+            return list(spans(replay, row.start, row.end, self.tile_bytes))
+        return [Span(max(extent.start, row.start), min(extent.end, row.end), [extent])
+                for extent in row.extents]
+
+
+def lay_out(replay: Replay, width: float, height: float) -> Layout:
+    """The shortest rows, and so the widest tiles, that are not much flatter than they are wide."""
+    for shift in itertools.count(3):
+        row_bytes = SLAB << shift
+        columns = 1 << shift if 1 << shift <= MOST_COLUMNS else SHARED_COLUMNS
+        most_rows = int(height / (0.75 * width / columns))
+        rows = list(itertools.islice(spans(replay, 0, replay.size, row_bytes), most_rows + 1))
+        if len(rows) <= most_rows:
+            break
+    return Layout(row_bytes, row_bytes // columns, rows)

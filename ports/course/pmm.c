@@ -39,7 +39,12 @@ static void qr_pmm_write(void *context, const char *text) {
   while (*text) putch(*text++);
 }
 
-void pmm_report(void) { quarry_report(pmm_heap, qr_pmm_write, NULL); }
+/* Masked throughout, because the course's x86-64 lets an interrupt overwrite the red zone. */
+void pmm_report(void) {
+  uintptr_t state = quarry_port_irq_save();
+  quarry_report(pmm_heap, qr_pmm_write, NULL);
+  quarry_port_irq_restore(state);
+}
 
 MODULE_DEF(pmm) = {
     .init = qr_pmm_init,

@@ -1,0 +1,99 @@
+#!/bin/sh
+# dropins.sh HOST: builds a drop-in with its host's flags, and runs it against a stand-in.
+. tests/hosts/lib.sh
+begin "$1"
+
+course="-std=gnu11 -O2 -Wall -Werror -fno-asynchronous-unwind-tables -fno-builtin
+  -fno-stack-protector -U_FORTIFY_SOURCE -fvisibility=hidden"
+course_has="heap putch halt cpu_count cpu_current ienabled iset atomic_xchg _GLOBAL_OFFSET_TABLE_"
+xv6_riscv="-Wall -Werror -O -fno-omit-frame-pointer -ffreestanding -fno-common -nostdlib
+  -fno-stack-protector -fno-pie"
+xv6_x86="-fno-pic -static -fno-builtin -fno-strict-aliasing -O2 -Wall -m32 -Werror
+  -fno-omit-frame-pointer -fno-stack-protector -fno-pie"
+xv6_has="end panic memset initlock acquire release cpuid"
+no_libc="-nostdinc -isystem $(gcc -print-file-name=include)"
+
+# The stand-in's own files, unlike the drop-in, are held to the project's warnings.
+link() {
+  gcc $bits -std=c11 -O1 -g -Wall -Wextra -Werror -fno-builtin -fno-pie -no-pie -mno-red-zone \
+    -pthread -I"$hosts" -I"$root/abstract-machine/include" -I"$dist" \
+    "$@" "$hosts/machine.c" -o kernel
+}
+
+# quarry.h is out of the drop-in's reach: it must need nothing but its host's headers.
+build_course() {
+  gcc $course $flags -I"$hosts/course" -I"$root/abstract-machine/include" "$@" \
+    -c "$dist/course/pmm.c"
+  needs_only pmm.o $course_has
+  [ "$(size_of pmm.o)" -lt 1048576 ]
+  link -I"$hosts/course" -I"$root/harness" "$@" pmm.o "$hosts"/course/*.c "$root/harness/checker.c"
+}
+
+build_xv6() {
+  gcc $flags $no_libc -I"$hosts/xv6" "$@" -c "$dist/$host/kalloc.c"
+  needs_only kalloc.o $xv6_has
+  gcc $flags $no_libc -I"$hosts/xv6" -I"$dist" -c "$root/examples/xv6/pages.c"
+  link -I"$hosts/xv6" -I"$root/examples/xv6" -DCODE_SIZE="$(size_of kalloc.o)" "$@" \
+    kalloc.o pages.o "$hosts"/xv6/*.c
+}
+
+# The run takes the code's size from an x86 build, so the real one must be no larger.
+links_for_riscv() {
+  riscv64-linux-gnu-gcc $xv6_riscv -mcmodel=medany -mno-relax -I"$hosts/xv6" \
+    -c "$dist/xv6-riscv/kalloc.c" -o rv64.o
+  needs_only rv64.o $xv6_has
+  [ "$(size_of rv64.o)" -le "$(size_of kalloc.o)" ]
+}
+
+# The lock lab's `make KCSAN=1` has a run-time library with few of the sanitizer's calls.
+links_with_kcsan() {
+  riscv64-linux-gnu-gcc $xv6_riscv -mcmodel=medany -DKCSAN -fsanitize=thread -fno-inline \
+    -I"$hosts/xv6" -c "$dist/xv6-riscv/kalloc.c" -o kcsan.o
+  needs_only kcsan.o $xv6_has $(printf '__tsan_%s ' init func_entry func_exit \
+    read1 read2 read4 read8 read_range write1 write2 write4 write8 write_range \
+    atomic_thread_fence atomic32_load atomic32_store)
+}
+
+passes() {
+  prints PASS ./kernel "$1"
+  shows '^ *4096 '
+  grep '^figure: ' printed || true
+}
+
+names_its_callers() {
+  refuses NOT_LIVE ./kernel 1 "$1"
+  grep -Eo '0x[0-9a-f]+' printed >addresses
+  prints '^allocating_site$' addr2line -fe kernel $(cat addresses)
+  shows '^freeing_site$'
+}
+
+host=$1 bits=-m64
+case $host in
+course-x86_64) build=build_course flags="-fPIC -mno-sse" ;;
+course-native) build=build_course flags=-fpie ;;
+course-x86)
+  build=build_course bits=-m32
+  flags="-m32 -fno-pic -fno-omit-frame-pointer -march=i386 -fcf-protection=none"
+  ;;
+xv6-riscv) build=build_xv6 flags=$xv6_riscv xv6_has="$xv6_has push_off pop_off consputc" ;;
+xv6-x86) build=build_xv6 flags=$xv6_x86 bits=-m32 xv6_has="$xv6_has pushcli popcli cprintf" ;;
+*) die "no such host: $host" ;;
+esac
+
+check "$host builds" $build
+for cpus in 1 2 8; do check "$host on $cpus CPUs" passes $cpus; done
+check "$host panics on a double free" refuses NOT_LIVE ./kernel 1 small
+[ $host = course-x86_64 ] && check "$host spares the red zone" prints PASS ./kernel 1 storm
+if [ $host = xv6-riscv ]; then
+  check "$host links for rv64" links_for_riscv
+  check "$host links with KCSAN" links_with_kcsan
+  check "$host builds without junk" $build -DKALLOC_JUNK=0
+  check "$host runs without junk" passes 2
+fi
+
+if [ $host != course-native ]; then
+  check "$host builds for debugging" $build -DQUARRY_DEBUG=1
+  check "$host runs for debugging" passes 2
+  for size in small large; do check "$host names the callers, $size" names_its_callers $size; done
+fi
+finish

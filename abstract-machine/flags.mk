@@ -7,9 +7,10 @@ am_flags.native :=
 am_flags.x86_64-qemu := --target=x86_64-unknown-none-elf -mno-red-zone -mgeneral-regs-only \
   -DAM_HAS_THREADS=1
 # The last macro keeps gcc's <limits.h> from looking for the C library's.
-am_flags.riscv64-qemu := -march=rv64imac -mabi=lp64 -mcmodel=medany -DAM_HAS_THREADS=1 \
+am_flags.riscv64-qemu := -march=rv64imac_zicsr -mabi=lp64 -mcmodel=medany -DAM_HAS_THREADS=1 \
   -D_LIBC_LIMITS_H_
 
 am_cflags = -std=c11 -ffreestanding -I$(AM_HOME)/include $(am_flags.$(1)) -DAM_ARCH=\"$(1)\" \
   -DAM_INLINE_HEADER=\"../$(1)/inline.h\"
-am_tidy_flags = $(if $(filter riscv64-qemu,$(1)),--target=riscv64-unknown-elf) $(am_cflags)
+am_tidy_flags = $(if $(filter riscv64-qemu,$(1)),--target=riscv64-unknown-elf) \
+  $(subst _zicsr,,$(am_cflags))

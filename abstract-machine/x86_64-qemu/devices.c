@@ -17,7 +17,7 @@ enum { IPI_NMI = 0x400, IPI_INIT = 0x4500, IPI_START = 0x4600, IPI_OTHERS = 0xc0
 enum { IPI_SELF = 0x40000, IPI_BUSY = 0x1000 };
 enum { HPET_ABILITIES = 0, HPET_CONTROL = 0x10 / 8, HPET_COUNTER = 0xf0 / 8 };
 enum { PORT_PIC1_MASK = 0x21, PORT_PIC2_MASK = 0xa1, PORT_EXIT = 0xf4, PORT_UART = 0x3f8 };
-enum { UART_STATUS = 5, UART_READY = 0x20 };
+enum { UART_STATUS = 5, UART_SENT = 0x40 };
 
 static volatile uint32_t *apic;
 static volatile uint64_t *hpet;
@@ -98,8 +98,8 @@ void am_nap(void) {
 uint64_t am_clock_ns(void) { return hpet[HPET_COUNTER] * hpet_ns; }
 
 void am_uart_put(char ch) {
-  while (!(in8(PORT_UART + UART_STATUS) & UART_READY)) continue;
   out8(PORT_UART, ch);
+  while (!(in8(PORT_UART + UART_STATUS) & UART_SENT)) continue;
 }
 
 /* The device doubles the value, and adds one. */

@@ -40,10 +40,12 @@ check() {
   esac
 }
 
-# Staying in the foreground lets Ctrl-C reach the machine. A limit of 0 is none.
+# The machine stays in this process group, and ends when this script is told to. A limit of 0 is none.
 limited() {
   status=0
-  timeout --foreground -k 5 "$AM_LIMIT" "$@" </dev/null || status=$?
+  trap 'kill $! 2>/dev/null; wait; exit 130' INT TERM HUP
+  timeout --foreground -k 5 "$AM_LIMIT" "$@" </dev/null &
+  wait $! || status=$?
   [ $status != 124 ] || { echo "hang: no halt within $AM_LIMIT s" >&2; exit 124; }
 }
 

@@ -51,6 +51,14 @@ FURTHER = [
 ]
 
 
+def ordered(trace: str) -> Workload:
+    return Workload(trace, "ordered", 4, trace)
+
+
+def parse(output: str) -> Reading:
+    return {name: float(value) for name, value in map(str.split, output.splitlines())}
+
+
 def events_file(trace: str) -> Path:
     return BUILD / f"{trace}.events"
 
@@ -72,8 +80,7 @@ def run(worker: Path, meter: str, workload: Workload, length: Length,
         return None
     if done.returncode:
         raise Failure(f"{done.stderr}exit status {done.returncode}: {' '.join(command)}")
-    return {name: float(value)
-            for name, value in (line.rsplit(" ", 1) for line in done.stdout.splitlines())}
+    return parse(done.stdout)
 
 
 def must_run(worker: Path, meter: str, workload: Workload, length: Length,

@@ -6,7 +6,11 @@
 
 enum { MOST_CPUS = 256 };
 
+#if __STDC_HOSTED__
 extern _Thread_local unsigned this_cpu __attribute__((tls_model("local-exec")));
+#else
+static const unsigned this_cpu = 0; /* bench/kernel has one */
+#endif
 
 /* Runs entry on each CPU, and returns when all have finished. */
 void cpus_run(unsigned count, void (*entry)(void));

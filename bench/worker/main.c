@@ -8,7 +8,6 @@
 #include "meter.h"
 #include "workload.h"
 
-struct job job;
 struct allocator metered;
 
 /* A phase ends after so many slices, or with the slice in which its time runs out. */
@@ -69,14 +68,6 @@ static void run_cpu(void) {
   struct outcome outcome = run_phase(measured);
   if (this_cpu == 0) meter->report(&outcome);
   barrier();
-}
-
-static const struct workload *find_workload(const char *name) {
-  const struct workload *lists[] = {synthetic_workloads, crowded_workloads, trace_workloads, NULL};
-  for (const struct workload **list = lists; *list; list++)
-    for (const struct workload *found = *list; found->name; found++)
-      if (!strcmp(found->name, name)) return found;
-  die("no workload is called '%s'", name);
 }
 
 static const struct meter *find_meter(const char *name) {

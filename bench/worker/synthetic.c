@@ -9,9 +9,9 @@ enum { STEPS = 1 << 17, BATCH = 4096, LIVE = 8192, RING = 1024, CHUNK = 64 };
 static struct step *steps;
 
 static struct player {
-  _Alignas(128) void *blocks[LIVE];
-  size_t batches;
   _Alignas(128) size_t handled; /* handoff: blocks allocated, or freed */
+  size_t batches;
+  _Alignas(128) void *blocks[LIVE];
 } * players;
 
 static size_t size_page(struct rng *rng) {

@@ -25,6 +25,8 @@ struct workload {
 /* Each ends with a NULL name. */
 extern const struct workload synthetic_workloads[], crowded_workloads[], trace_workloads[];
 
+const struct workload *find_workload(const char *name);
+
 struct step {
   uint32_t slot, size;
 };

@@ -1,0 +1,108 @@
+"""The measures that are counts, and come out the same in every run."""
+import os
+import subprocess
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import workers
+from results import Results
+from timed import peaks
+from workers import BUILD, ROOT, TRACES, Failure, Length, Reading, Workload
+
+MACHINES = ("x86_64-qemu", "riscv64-qemu")
+SIMULATED_CPUS = (4, 64, 256)
+SHARING_WORKLOADS = ("churn", "mixed", "pages", "handoff", "spawn")
+
+
+def pool(results: Results) -> Iterator[str]:
+    """The pool's lock in a second pass over each trace, and its peak in the first."""
+    for trace in TRACES:
+        yield trace
+        _, rounded = peaks(trace)
+        for name in ("quarry-gcc", "course-gcc"):
+            worker = BUILD / f"{name}-simulated"
+            for workload in (Workload(trace, "replay", 1, trace), workers.ordered(trace)):
+                warm = workers.must_run(worker, "tally", workload, Length(warm_slices=1, slices=1))
+                results.add("pool", trace, name, {
+                    f"locks_per_200_calls_on_{workload.cpus}":
+                    200 * warm["pool_locks"] / warm["calls"]})
+            cold = workers.must_run(worker, "tally", workers.ordered(trace),
+                                    Length(warm_slices=0, slices=1))
+            results.add("pool", trace, name, {"peak_held": cold["peak_held"],
+                                              "peak_in_powers_of_two": rounded})
+
+
+def instructions_by_heap(worker: Path, kind: str, small_mib: int = 64) -> Reading:
+    small, large = (sum(workers.instructions(worker, Workload(kind, kind, heap_mib=mib))) / 2
+                    for mib in (small_mib, 10 * small_mib))
+    return {"small_heap": small, "large_heap": large}
+
+
+def heap_size(results: Results) -> Iterator[str]:
+    for kind in ("holes", "large-holes"):
+        for name in ("quarry-gcc", "quarry-clang"):
+            yield f"{kind}, {name}"
+            results.add("heap_size", kind, name, instructions_by_heap(BUILD / name, kind))
+
+
+def boot(machine: str, workload: Workload) -> Reading:
+    settings = {"ARCH": machine, "smp": "1", "mem": "160M", "AM_QEMU_FLAGS": "-icount shift=0",
+                "mainargs": f"{workload.kind} {workload.trace}"}
+    done = subprocess.run([ROOT / "abstract-machine/run.sh", "run", BUILD / machine / "icount.elf"],
+                          capture_output=True, text=True,
+                          env={"PATH": os.environ.get("PATH", os.defpath), **settings})
+    if done.returncode:
+        raise Failure(f"{done.stdout}{done.stderr}{machine} failed on {workload.name}")
+    start = done.stdout.index("one_allocs")  # the firmware may have spoken first
+    return workers.parse(done.stdout[start:])
+
+
+def kernel_instructions(machine: str, workload: Workload) -> Reading:
+    """A function of one instruction shows what the counting costs; one of ten proves it exact."""
+    counts = boot(machine, workload)
+    reading = {}
+    for call in ("alloc", "free"):
+        one, ten, pmm = (counts[f"{name}_{call}_instructions"] / counts[f"{name}_{call}s"]
+                         for name in ("one", "ten", "pmm"))
+        if ten - one != 9:
+            raise Failure(f"{machine} counts {ten - one + 1} instructions in a function of 10")
+        reading[call] = pmm - one + 1
+    return reading
+
+
+def kernels(results: Results) -> Iterator[str]:
+    for workload in workers.HEADLINE:
+        for machine in MACHINES if workload.cpus == 1 else ():
+            yield f"{workload.name}, {machine}"
+            results.add("kernels", workload.name, machine, kernel_instructions(machine, workload))
+
+
+def function_at(worker: Path, address: int) -> str:
+    """The innermost function of the source, even if it was inlined."""
+    return subprocess.run(["addr2line", "-f", "-e", worker, hex(address)], check=True, text=True,
+                          capture_output=True).stdout.split()[0]
+
+
+def shared_writes(worker: Path, name: str, cpus: int) -> Reading:
+    """Per 1,000 calls: in all, by the function that wrote, and to the one busiest line."""
+    kind, trace = ("ordered", name) if name in TRACES else (name, "-")
+    counts = workers.must_run(worker, "sharing", Workload(name, kind, cpus, trace, 32 * cpus),
+                              Length(warm_slices=1, slices=1, batches_per_slice=3))
+    writes: Counter[str] = Counter()
+    for site, count in counts.items():
+        if site.startswith("0x"):
+            writes["in " + function_at(worker, int(site, 16))] += int(count)
+    figures = {"all": sum(writes.values()), "busiest_line": counts["busiest_line"], **writes}
+    if counts["busiest_line"]:
+        writer = function_at(worker, int(counts["busiest_site"]))
+        figures["busiest_line in " + writer] = counts["busiest_line"]
+    return {figure: 1000 * count / counts["calls"] for figure, count in figures.items()}
+
+
+def sharing(results: Results) -> Iterator[str]:
+    for name in SHARING_WORKLOADS:
+        for cpus in SIMULATED_CPUS:
+            yield f"{name}, {cpus} CPUs"
+            results.add("sharing", f"{name}-{cpus}", "quarry-gcc",
+                        shared_writes(BUILD / "quarry-gcc-sharing", name, cpus))

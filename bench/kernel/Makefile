@@ -1,0 +1,11 @@
+# Run from the project's root, after `make bench-events`.
+AM_NAME := icount
+AM_BUILD = build/bench/$(ARCH)
+AM_SRCS := kernel/framework/main.c kernel/src/pmm.c $(wildcard bench/kernel/*.[cS]) \
+  $(patsubst %,bench/worker/%.c,workload synthetic crowded traces)
+AM_CFLAGS := -Ikernel/framework -Ikernel/include -Iports/am -Iinclude -Isrc -Iharness
+# The kernel has a workload.h of its own.
+AM_CFLAGS += -iquote bench/worker
+include abstract-machine/am.mk
+
+$(call am_object,bench/kernel/embedded.S): $(wildcard build/bench/*.events)

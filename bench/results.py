@@ -1,0 +1,57 @@
+"""Every figure of a run, and the CSV file that holds them."""
+import csv
+from pathlib import Path
+
+from workers import Reading
+
+COLUMNS = ("measure", "workload", "allocator", "figure", "value")
+
+LABELS = {
+    "quarry-gcc": "Quarry, gcc",
+    "quarry-clang": "Quarry, clang",
+    "course-gcc": "pmm.c, gcc",
+    "course-clang": "pmm.c, clang",
+    "tcmalloc": "tcmalloc",
+    "mimalloc": "mimalloc",
+    "jemalloc": "jemalloc",
+    "glibc": "glibc",
+    "one-list": "one list",
+    "per-cpu-lists": "per-CPU lists",
+    "three-lock-slabs": "three-lock slabs",
+    "floor": "floor",
+}
+
+
+class Results:
+    """Readings by measure, workload and allocator. What cannot be served has no reading."""
+
+    def __init__(self) -> None:
+        self.readings: dict[tuple[str, str, str], Reading] = {}
+
+    def add(self, measure: str, workload: str, allocator: str, reading: Reading) -> None:
+        self.readings.setdefault((measure, workload, allocator), {}).update(reading)
+
+    def get(self, measure: str, workload: str, allocator: str) -> Reading:
+        return self.readings.get((measure, workload, allocator), {})
+
+    def workloads(self, measure: str) -> list[str]:
+        return list(dict.fromkeys(key[1] for key in self.readings if key[0] == measure))
+
+    def allocators(self, measure: str) -> list[str]:
+        found = list(dict.fromkeys(key[2] for key in self.readings if key[0] == measure))
+        return [name for name in LABELS if name in found] + [n for n in found if n not in LABELS]
+
+    def write(self, path: Path) -> None:
+        with path.open("w", newline="", encoding="utf-8") as file:
+            out = csv.writer(file)
+            out.writerow(COLUMNS)
+            for key, reading in self.readings.items():
+                out.writerows((*key, figure, f"{value:.10g}") for figure, value in reading.items())
+
+    @staticmethod
+    def read(path: Path) -> "Results":
+        results = Results()
+        with path.open(newline="", encoding="utf-8") as file:
+            for measure, workload, allocator, figure, value in list(csv.reader(file))[1:]:
+                results.add(measure, workload, allocator, {figure: float(value)})
+        return results

@@ -1,0 +1,145 @@
+"""The results as Markdown."""
+from collections.abc import Callable, Iterable
+
+import targets
+from results import LABELS, Results
+from workers import HEADLINE, Reading
+
+Row = list[str]
+
+
+def table(head: Row, rows: Iterable[Row], text_columns: int = 1) -> str:
+    """Padded, so that it reads as well in a terminal."""
+    lines = [head, *rows]
+    widths = [max(3, *(len(line[i]) for line in lines)) for i in range(len(head))]
+    rule = [("" if i < text_columns else ":").rjust(width, "-") for i, width in enumerate(widths)]
+    return "\n".join(
+        "| " + " | ".join(cell.ljust(width) if i < text_columns else cell.rjust(width)
+                          for i, (cell, width) in enumerate(zip(line, widths))) + " |"
+        for line in (head, rule, *lines[1:]))
+
+
+def figure(value: float) -> str:
+    """About three significant digits."""
+    if value == 0 or value >= 99.95:
+        return f"{value:,.0f}"
+    return f"{value:.1f}" if value >= 9.995 else f"{value:.2f}" if value >= 0.1 else f"{value:.3f}"
+
+
+def grid(results: Results, measure: str, cell: Callable[[Reading], str],
+         footer: Iterable[Row] = ()) -> str:
+    """A row for each workload, a column for each allocator."""
+    names = results.allocators(measure)
+    rows = [[workload, *(cell(reading) if (reading := results.get(measure, workload, name)) else "–"
+                         for name in names)] for workload in results.workloads(measure)]
+    return table(["", *(LABELS.get(name, name) for name in names)], [*rows, *footer])
+
+
+def time(results: Results) -> str:
+    speeds = (targets.headline_speed(results, name, "tcmalloc") for name in LABELS)
+    footer = ["**speed**", *(f"**{speed:.2f}**" if speed else "–" for speed in speeds)]
+    runs = results.get("time", "pair", "floor")["runs"]
+    return f"""### Time
+
+Nanoseconds per alloc and free, best of {runs:.0f} interleaved runs. `-2` means on two CPUs. Speed
+is over tcmalloc's, as the geometric mean of the first {len(HEADLINE)} rows. – is a workload that
+the design cannot serve.
+
+{grid(results, "time", lambda r: figure(r["best"]), [footer])}
+
+The spread: by how many percent the median run and the worst run were slower than the best.
+
+{grid(results, "time", lambda r: " / ".join(f"{100 * (r[run] / r['best'] - 1):.0f}"
+                                            for run in ("median", "worst")))}"""
+
+
+def latency(results: Results) -> str:
+    return f"""### Latency
+
+Nanoseconds per call at the 99.9th / 99.99th percentile. Each includes a reading of the clock, which
+the floor shows.
+
+{grid(results, "latency", lambda r: f"{r['p99.9']:,.0f} / {r['p99.99']:,.0f}")}"""
+
+
+def resident(results: Results) -> str:
+    return f"""### Memory
+
+Peak resident memory, bookkeeping included, over peak requested. Each trace is replayed in recorded
+order on 4 threads.
+
+{grid(results, "resident", lambda r: f"{r['over_requested']:.2f}")}"""
+
+
+def pool(results: Results) -> str:
+    rows = ([trace, LABELS[name], *(figure(r[f"locks_per_200_calls_on_{n}"]) for n in (1, 4)),
+             *(f"{size / 1024:,.0f}" for size in (
+                 r["peak_held"], r["peak_in_powers_of_two"],
+                 targets.allowed_peak(r["peak_in_powers_of_two"])))]
+            for trace in results.workloads("pool") for name in results.allocators("pool")
+            for r in [results.get("pool", trace, name)])
+    return f"""### The pool
+
+Its lock per 200 calls in a second pass over the trace, and KiB taken from it in a first on 4 CPUs.
+
+{table(["", "", "Lock, 1 CPU", "Lock, 4 CPUs", "Peak taken", "Peak in powers of two", "Allowed"],
+       rows, 2)}"""
+
+
+def locks(results: Results) -> str:
+    return f"""### Locks
+
+Locks taken / spins, per 1,000 calls, on 1, 2, 4 and 8 threads. With more threads than cores, most
+spins are waits for a holder that is off its core.
+
+{grid(results, "locks", lambda r: f"{figure(r['locks'])} / {figure(r['spins'])}")}"""
+
+
+def heap_size(results: Results) -> str:
+    return f"""### Heap size
+
+Instructions per call in a fragmented heap of 64 MiB / 640 MiB.
+
+{grid(results, "heap_size", lambda r: f"{r['small_heap']:.1f} / {r['large_heap']:.1f}")}"""
+
+
+def kernels(results: Results) -> str:
+    return f"""### In the kernels
+
+Instructions per `pmm->alloc` / `pmm->free` under `-icount`, with the masking of interrupts and the
+slow paths included.
+
+{grid(results, "kernels", lambda r: f"{r['alloc']:.1f} / {r['free']:.1f}")}"""
+
+
+def writers(reading: Reading, prefix: str) -> str:
+    counts = {name.removeprefix(prefix): count for name, count in reading.items()
+              if name.startswith(prefix)}
+    return ", ".join(f"`{name}`" + (f" {100 * counts[name] / reading['all']:.0f}%"
+                                    if len(counts) > 1 else "")
+                     for name in sorted(counts, key=counts.__getitem__, reverse=True)[:3])
+
+
+def sharing(results: Results) -> str:
+    rows = ([name, writers(r, "in "), writers(r, "busiest_line in "), figure(r["all"]),
+             figure(r["busiest_line"])]
+            for name in results.workloads("sharing")
+            for r in [results.get("sharing", name, "quarry-gcc")])
+    return f"""### Shared cache lines
+
+Writes to a line that another CPU holds, per 1,000 calls, on 4, 64 and 256 simulated CPUs.
+
+{table(["", "Written most by", "Busiest line's writer", "All lines", "Busiest line"], rows, 3)}"""
+
+
+def verdicts(results: Results) -> str:
+    rows = [[v.what, v.target, v.measured, "met" if v.met else "**missed**"]
+            for v in targets.verdicts(results)]
+    return "### Targets\n\n" + table(["", "Target", "Measured", ""], rows, 4) if rows else ""
+
+
+def report(results: Results) -> str:
+    sections = [section(results) for section in (time, latency, resident, pool, locks, heap_size,
+                                                 kernels, sharing)
+                if results.workloads(section.__name__)]
+    return "\n\n".join([*sections, verdicts(results)]).rstrip() + "\n"

@@ -1,0 +1,143 @@
+/* The meter of a worker whose allocator was compiled with -fsanitize=thread: these hooks stand in
+ * for the sanitizer's library, and follow every load and store through a model of the caches.
+ *
+ * A write is shared if another CPU has touched its line since this CPU last wrote it: hardware
+ * would have to take the line from that CPU. Caches never evict, which can only add to the count.
+ * For simulated CPUs only, so nothing here needs to be atomic. */
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "cpus.h"
+#include "meter.h"
+#include "random.h"
+#include "system.h"
+
+enum { LINE = 64, LINES = 1 << 23, SITES = 1 << 12, SEVERAL = MOST_CPUS };
+
+/* A cache line, or a place in the code. */
+struct entry {
+  uintptr_t key;
+  uint32_t shared_writes;
+  uint16_t holder; /* of a line: a CPU, or SEVERAL */
+  uint16_t writer; /* of a line: the site of its last shared write */
+};
+
+static struct table {
+  struct entry *entries;
+  size_t size, used;
+} lines = {.size = LINES}, sites = {.size = SITES};
+
+static enum { BOOTING, WARMING, COUNTING } stage;
+
+static struct entry *find(struct table *table, uintptr_t key) {
+  /* Neighbours stay together, which spares the real caches. */
+  size_t slot = (rng_hash(key / 16) + key % 16) % table->size;
+  while (table->entries[slot].key && table->entries[slot].key != key)
+    slot = (slot + 1) % table->size;
+  struct entry *entry = &table->entries[slot];
+  if (entry->key) return entry;
+  if (++table->used > table->size / 2) die("too many cache lines to follow");
+  *entry = (struct entry){.key = key, .holder = this_cpu};
+  return entry;
+}
+
+static void load(const void *address, size_t size) {
+  if (stage == BOOTING) return;
+  for (uintptr_t at = (uintptr_t)address / LINE; at * LINE < (uintptr_t)address + size; at++) {
+    struct entry *line = find(&lines, at);
+    if (line->holder != this_cpu) line->holder = SEVERAL;
+  }
+}
+
+static void store(const void *address, size_t size, const void *code) {
+  if (stage == BOOTING) return;
+  for (uintptr_t at = (uintptr_t)address / LINE; at * LINE < (uintptr_t)address + size; at++) {
+    struct entry *line = find(&lines, at);
+    if (line->holder != this_cpu && stage == COUNTING) {
+      struct entry *site = find(&sites, (uintptr_t)code - 1);
+      site->shared_writes++;
+      line->shared_writes++;
+      line->writer = site - sites.entries;
+    }
+    line->holder = this_cpu;
+  }
+}
+
+#define STORE(address, size) store(address, size, __builtin_return_address(0))
+
+#define UPDATE_HOOK(bits, name, result)                                                            \
+  uint##bits##_t __tsan_atomic##bits##_##name(uint##bits##_t *at, uint##bits##_t value) {          \
+    uint##bits##_t old = *at;                                                                      \
+    STORE(at, sizeof old);                                                                         \
+    *at = result;                                                                                  \
+    return old;                                                                                    \
+  }
+
+/* Even a compare-and-swap that fails takes the line. */
+#define SWAP_HOOK(bits, name)                                                                      \
+  bool __tsan_atomic##bits##_##name(uint##bits##_t *at, uint##bits##_t *expected,                  \
+                                    uint##bits##_t value) {                                        \
+    STORE(at, sizeof value);                                                                       \
+    return __atomic_compare_exchange_n(at, expected, value, false, 0, 0);                          \
+  }
+
+#define PLAIN_HOOKS(bytes)                                                                         \
+  void __tsan_read##bytes(const void *at) { load(at, bytes); }                                     \
+  void __tsan_write##bytes(const void *at) { STORE(at, bytes); }
+
+/* The callers also pass memory orders, which one thread can ignore. */
+#define HOOKS(bytes, bits)                                                                         \
+  PLAIN_HOOKS(bytes)                                                                               \
+  uint##bits##_t __tsan_atomic##bits##_load(const uint##bits##_t *at) {                            \
+    load(at, bytes);                                                                               \
+    return *at;                                                                                    \
+  }                                                                                                \
+  UPDATE_HOOK(bits, store, value)                                                                  \
+  UPDATE_HOOK(bits, exchange, value)                                                               \
+  UPDATE_HOOK(bits, fetch_add, old + value)                                                        \
+  UPDATE_HOOK(bits, fetch_sub, old - value)                                                        \
+  UPDATE_HOOK(bits, fetch_or, old | value)                                                         \
+  UPDATE_HOOK(bits, fetch_xor, old ^ value)                                                        \
+  UPDATE_HOOK(bits, fetch_and, (old & value))                                                      \
+  SWAP_HOOK(bits, compare_exchange_weak)                                                           \
+  SWAP_HOOK(bits, compare_exchange_strong)
+
+HOOKS(1, 8)
+HOOKS(2, 16)
+HOOKS(4, 32)
+HOOKS(8, 64)
+PLAIN_HOOKS(16)
+
+void __tsan_read_range(const void *at, size_t size) { load(at, size); }
+void __tsan_write_range(const void *at, size_t size) { STORE(at, size); }
+void __tsan_atomic_thread_fence(void) {}
+void __tsan_atomic_signal_fence(void) {}
+void __tsan_init(void) {}
+
+static void open_tables(void) {
+  lines.entries = map_scratch(LINES * sizeof *lines.entries);
+  sites.entries = map_scratch(SITES * sizeof *sites.entries);
+}
+
+static void *first_alloc(size_t size) {
+  if (stage == BOOTING) stage = WARMING;
+  return metered.alloc(size);
+}
+
+static void start(void) { stage = COUNTING; }
+
+static void report(const struct outcome *outcome) {
+  struct entry busiest = {0};
+  for (size_t i = 0; i < LINES; i++)
+    if (lines.entries[i].shared_writes > busiest.shared_writes) busiest = lines.entries[i];
+  printf("calls %" PRIu64 "\nbusiest_line %" PRIu32 "\nbusiest_site %" PRIuPTR "\n",
+         2 * outcome->pairs, busiest.shared_writes,
+         busiest.shared_writes ? sites.entries[busiest.writer].key : 0);
+  for (const struct entry *site = sites.entries; site < sites.entries + SITES; site++)
+    if (site->key) printf("%#" PRIxPTR " %" PRIu32 "\n", site->key, site->shared_writes);
+}
+
+const struct meter meters[] = {
+    {"sharing", open_tables, first_alloc, .start = start, .report = report},
+    {0},
+};

@@ -1,0 +1,61 @@
+/* An allocator that writes down what a workload asks of it, so that tests can hold each workload to
+ * its definition. For simulated CPUs. Each block is one byte, and none is ever reused. */
+#include <stdio.h>
+
+#include "cpus.h"
+#include "system.h"
+
+enum { MOST_BLOCKS = 1 << 22 };
+
+static char *blocks;
+static struct record {
+  size_t size; /* 0 once freed */
+  unsigned cpu;
+} * records;
+
+static size_t allocs, frees, crossed, in_order, live_bytes, peak_bytes, peak_blocks;
+static size_t smallest = SIZE_MAX, largest, to_128, to_2048, pages, from_8192;
+
+static void note_size(size_t size) {
+  if (size < smallest) smallest = size;
+  if (size > largest) largest = size;
+  to_128 += size <= 128;
+  to_2048 += size > 128 && size <= 2048;
+  pages += size == 4096;
+  from_8192 += size >= 8192;
+}
+
+static void *audit_alloc(size_t size) {
+  if (allocs == MOST_BLOCKS) die("too many blocks");
+  records[allocs++] = (struct record){size, this_cpu};
+  note_size(size);
+  if ((live_bytes += size) > peak_bytes) peak_bytes = live_bytes;
+  if (allocs - frees > peak_blocks) peak_blocks = allocs - frees;
+  return &blocks[allocs - 1];
+}
+
+static void audit_free(void *block) {
+  size_t index = (uintptr_t)block - (uintptr_t)blocks;
+  if (index >= allocs || !records[index].size) die("a block that is not live was freed");
+  if (!blocks[index]) die("a block's first byte was never written");
+  crossed += records[index].cpu != this_cpu;
+  in_order += index == frees++;
+  live_bytes -= records[index].size;
+  records[index].size = 0;
+}
+
+static __attribute__((destructor)) void report(void) {
+  printf("allocs %zu\nfrees %zu\ncrossed %zu\nin_order %zu\n", allocs, frees, crossed, in_order);
+  printf("peak_bytes %zu\npeak_blocks %zu\n", peak_bytes, peak_blocks);
+  printf("smallest %zu\nlargest %zu\nto_128 %zu\nto_2048 %zu\npages %zu\nfrom_8192 %zu\n", smallest,
+         largest, to_128, to_2048, pages, from_8192);
+}
+
+struct allocator allocator_start(void *base, size_t size, unsigned cpus) {
+  (void)size, (void)cpus;
+  blocks = base;
+  records = map_scratch(MOST_BLOCKS * sizeof *records);
+  return (struct allocator){audit_alloc, audit_free, .bounded = false};
+}
+
+void allocator_tally(struct tally *tally) { (void)tally; }

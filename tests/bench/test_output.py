@@ -1,0 +1,72 @@
+"""From made-up readings: the verdicts, the tables, the CSV and the charts."""
+import tempfile
+import unittest
+from pathlib import Path
+from xml.etree import ElementTree
+
+import charts
+import tables
+import targets
+import timed
+import workers
+from results import LABELS, Results
+
+
+def passing() -> Results:
+    """Quarry takes 4 ns everywhere, and the others 10."""
+    results = Results()
+    for workload in workers.HEADLINE + workers.FURTHER:
+        for name in LABELS:
+            if not timed.may_refuse(name, workload):
+                ns = 4 if name.startswith(("quarry", "course")) else 10
+                results.add("time", workload.name, name,
+                            {"best": ns, "median": 1.1 * ns, "worst": 2 * ns, "runs": 9})
+    for trace in workers.TRACES:
+        results.add("pool", trace, "quarry-gcc", {
+            "locks_per_200_calls_on_1": 1, "locks_per_200_calls_on_4": 1,
+            "peak_held": 3 << 20, "peak_in_powers_of_two": 1 << 20})
+    results.add("heap_size", "holes", "quarry-gcc", {"small_heap": 100, "large_heap": 149})
+    return results
+
+
+def missed(results: Results) -> list[int]:
+    return [row for row, verdict in enumerate(targets.verdicts(results)) if not verdict.met]
+
+
+class Output(unittest.TestCase):
+    def test_each_target_can_be_missed_alone(self) -> None:
+        self.assertEqual(missed(passing()), [])
+        every = [workload.name for workload in workers.HEADLINE]
+        for row, (measure, names, allocator, reading) in enumerate([
+                ("time", every, "tcmalloc", {"best": 3.9}),
+                ("time", every, "mimalloc", {"best": 4.9}),
+                ("time", ["net"], "quarry-clang", {"best": 20.1}),
+                ("time", every, "jemalloc", {"best": 2.9}),
+                ("time", every, "three-lock-slabs", {"best": 7.9}),
+                ("time", ["mixed-2"], "quarry-gcc", {"best": 4.5}),
+                ("pool", ["files"], "quarry-gcc", {"locks_per_200_calls_on_4": 1.01}),
+                ("pool", ["spawn"], "quarry-gcc", {"peak_held": 3.16 * 2**20}),
+                ("heap_size", ["holes"], "quarry-gcc", {"large_heap": 150})]):
+            results = passing()
+            for name in names:
+                results.add(measure, name, allocator, reading)
+            self.assertEqual(missed(results), [row])
+            self.assertEqual(tables.report(results).count("**missed**"), 1)
+
+    def test_the_mean_is_geometric_and_needs_all_eleven(self) -> None:
+        results = passing()
+        results.add("time", "pair", "glibc", {"best": 10 / 2**11})
+        results.add("time", "net-2", "glibc", {"best": 1e9})
+        self.assertAlmostEqual(targets.headline_speed(results, "glibc", "tcmalloc") or 0, 2)
+        self.assertIsNone(targets.headline_speed(results, "one-list", "tcmalloc"))
+
+    def test_the_csv_holds_every_figure(self) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            passing().write(Path(folder, "results.csv"))
+            self.assertEqual(Results.read(Path(folder, "results.csv")).readings, passing().readings)
+
+    def test_the_charts_show_the_figures(self) -> None:
+        words = {name: list(ElementTree.fromstring(svg).itertext())
+                 for name, svg in charts.draw_all(passing()).items()}
+        self.assertEqual(words["speed.svg"].count("2.50"), 4)
+        self.assertEqual(words["time.svg"].count("4.00"), 4 * 15)

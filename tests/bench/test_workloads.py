@@ -1,0 +1,72 @@
+"""Each workload does what docs/benchmarks.md says."""
+import unittest
+
+import timed
+import workers
+from workers import BUILD, Length, Workload
+
+# From the recording: the percentage freed on another CPU, and the two peaks in KiB.
+RECORDED = {"spawn": (20, 1468, 1589), "files": (13, 8257, 8856), "net": (31, 3082, 3319)}
+
+
+def audit(workload: Workload) -> workers.Reading:
+    return workers.must_run(BUILD / "auditor", "time", workload, Length(warm_slices=1, slices=1))
+
+
+def named(name: str) -> Workload:
+    return next(each for each in workers.HEADLINE + workers.FURTHER if each.name == name)
+
+
+class Workloads(unittest.TestCase):
+    def expect(self, name: str, **facts: float) -> workers.Reading:
+        seen = audit(named(name))
+        self.assertEqual({fact: seen[fact] for fact in facts}, facts)
+        return seen
+
+    def test_eleven_make_the_headline(self) -> None:
+        self.assertEqual([(each.kind, each.cpus) for each in workers.HEADLINE], [
+            ("pair", 1), ("batch", 1), ("churn", 1), ("mixed", 1), ("pages", 1),
+            ("churn", 2), ("mixed", 2), ("handoff", 2), *[("replay", 1)] * 3])
+
+    def test_pair(self) -> None:
+        self.expect("pair", smallest=64, largest=64, peak_blocks=1, frees=131072)
+
+    def test_batch_and_pages(self) -> None:
+        self.expect("batch", smallest=1, largest=128, peak_blocks=4096, in_order=131072)
+        self.expect("pages", smallest=4096, largest=4096, peak_blocks=4096, in_order=131072)
+
+    def test_churn(self) -> None:
+        seen = self.expect("churn", smallest=1, largest=128, peak_blocks=8192, frees=131072)
+        self.assertLess(seen["in_order"], 100)
+        self.expect("churn-2", peak_blocks=2 * 8192, crossed=0, frees=2 * 131072)
+
+    def test_mixed(self) -> None:
+        seen = self.expect("mixed", peak_blocks=8192)
+        shares = {"to_128": (80, 0.4), "to_2048": (8, 0.3), "pages": (11.9, 0.3),
+                  "from_8192": (0.1, 0.03)}
+        for sizes, (percent, within) in shares.items():
+            self.assertAlmostEqual(100 * seen[sizes] / seen["allocs"], percent, delta=within)
+        self.assertEqual(sum(seen[sizes] for sizes in shares), seen["allocs"])
+        self.assertTrue(120 << 10 < seen["largest"] <= 128 << 10)
+
+    def test_handoff(self) -> None:
+        seen = self.expect("handoff-2", smallest=1, largest=128, crossed=131072, in_order=131072)
+        self.assertTrue(64 <= seen["peak_blocks"] <= 1024)
+
+    def test_traces_match_their_recording(self) -> None:
+        for trace, (percent, requested, rounded) in RECORDED.items():
+            peaks = timed.peaks(trace)
+            self.assertAlmostEqual(peaks[0] / 1024, requested, delta=1)
+            self.assertAlmostEqual(peaks[1] / 1024, rounded, delta=1)
+            alone = self.expect(trace, peak_bytes=peaks[0], crossed=0)
+            self.assertEqual(alone["frees"], alone["allocs"])
+            ordered = audit(workers.ordered(trace))
+            self.assertEqual(ordered["peak_bytes"], peaks[0])
+            self.assertAlmostEqual(100 * ordered["crossed"] / ordered["frees"], percent, delta=1)
+            self.expect(f"{trace}-2", crossed=ordered["crossed"], frees=alone["frees"])
+
+    def test_a_refusal_is_never_timed(self) -> None:
+        once = Length(warm_slices=0, slices=1)
+        self.assertIsNone(workers.run(BUILD / "one-list-counting", "time", named("mixed"), once))
+        with self.assertRaisesRegex(workers.Failure, "floor refused a request of full"):
+            workers.must_run(BUILD / "floor", "time", named("full"), once)

@@ -1,0 +1,84 @@
+#include "reference.h"
+
+#include <string.h>
+
+const struct region *reference_region(const struct reference *r, const char *base, size_t size) {
+  for (const struct region *region = r->regions; region < r->regions + r->region_count; region++)
+    if (size && base < region->base + region->size && region->base < base + size) return region;
+  return NULL;
+}
+
+size_t reference_rank(const struct reference *r, const char *address) {
+  size_t low = 0, high = r->block_count;
+  while (low < high) {
+    const size_t middle = (low + high) / 2;
+    if (r->blocks[middle].base < address)
+      low = middle + 1;
+    else
+      high = middle;
+  }
+  return low;
+}
+
+const struct block *reference_block(const struct reference *r, const char *address) {
+  const size_t rank = reference_rank(r, address + 1);
+  if (rank == 0) return NULL;
+  const struct block *block = &r->blocks[rank - 1];
+  return address < block->base + block->size ? block : NULL;
+}
+
+size_t reference_alignment(const struct quarry_request *request) {
+  const size_t plain = plain_alignment(request->size);
+  return request->align > plain ? request->align : plain;
+}
+
+bool reference_meets(const char *base, const struct quarry_request *request) {
+  return (uintptr_t)base % reference_alignment(request) == 0 &&
+         (!request->below || (uintptr_t)base + request->size <= request->below);
+}
+
+void reference_add(struct reference *r, char *base, const struct quarry_request *request,
+                   unsigned char fill) {
+  const size_t size = test_size_of(r->heap, base), rank = reference_rank(r, base);
+  const struct region *region = reference_region(r, base, 1);
+  require(region && base + size <= region->base + region->size);
+  require(reference_meets(base, request));
+  require(!request->below || (uintptr_t)base + size <= request->below);
+  require(size >= request->size);
+  require(!reference_block(r, base) && reference_rank(r, base + size) == rank);
+  require(r->block_count < COUNT(r->blocks));
+  memmove(&r->blocks[rank + 1], &r->blocks[rank], (r->block_count++ - rank) * sizeof *r->blocks);
+  r->blocks[rank] = (struct block){base, size, fill};
+  memset(base, fill, size);
+}
+
+void reference_remove(struct reference *r, const char *base) {
+  const size_t rank = reference_rank(r, base);
+  memmove(&r->blocks[rank], &r->blocks[rank + 1], (--r->block_count - rank) * sizeof *r->blocks);
+}
+
+struct tour {
+  const struct block *next, *end;
+};
+
+static bool expect_block(void *context, const struct quarry_block *block) {
+  struct tour *tour = context;
+  require(tour->next < tour->end);
+  require(block->base == tour->next->base && block->size == tour->next->size);
+  tour->next++;
+  return true;
+}
+
+void reference_compare(const struct reference *r) {
+  uint64_t total = 0, live = 0;
+  for (size_t i = 0; i < r->region_count; i++) total += r->regions[i].size;
+  for (size_t i = 0; i < r->block_count; i++) live += r->blocks[i].size;
+  struct tour tour = {r->blocks, r->blocks + r->block_count};
+  quarry_walk(r->heap, expect_block, &tour);
+  require(tour.next == tour.end);
+  require(quarry_stat(r->heap, QUARRY_BYTES_TOTAL) == total);
+  require(quarry_stat(r->heap, QUARRY_BYTES_LIVE) == live);
+  require(quarry_stat(r->heap, QUARRY_BLOCKS_LIVE) == r->block_count);
+  require(quarry_stat(r->heap, QUARRY_FAILED_ALLOCS) == r->failed_allocs);
+  test_audit(r->heap);
+}

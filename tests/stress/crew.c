@@ -1,0 +1,79 @@
+#include "crew.h"
+
+#include <stdlib.h>
+
+/* The size requested, for the block at each even address of the room. quarry_lookup could tell, but
+ * its lock would order the threads and hide races from TSan. */
+static uint32_t *sizes;
+
+static uint32_t *size_of(const struct crew *crew, const void *block) {
+  return &sizes[((uintptr_t)block - crew->checker.ranges[0].base) / 2];
+}
+
+char *crew_start(struct crew *crew, size_t size, size_t room, const struct quarry_config *config) {
+  char *memory = test_memory(room);
+  *crew = (struct crew){.heap = test_heap_at(memory, size, config), .checker.edge = 32};
+  checker_add_range(&crew->checker, memory, room, test_reserve(checker_shadow_size(room)));
+  sizes = (uint32_t *)test_reserve(room / 2 * sizeof *sizes);
+  return memory;
+}
+
+static void (*job)(struct worker *worker);
+
+static void *run_worker(void *context) {
+  struct worker *worker = context;
+  test_port_thread(worker->cpu);
+  crew_meet(worker->crew);
+  job(worker);
+  require(test_port.masked == 0);
+  return NULL;
+}
+
+void crew_run(struct crew *crew, void (*work)(struct worker *worker)) {
+  pthread_t threads[CREW];
+  struct worker workers[CREW];
+  job = work;
+  require(pthread_barrier_init(&crew->barrier, NULL, CREW) == 0);
+  for (unsigned cpu = 0; cpu < CREW; cpu++) {
+    workers[cpu] = (struct worker){crew, cpu, rng_seed(crew->size, cpu)};
+    require(pthread_create(&threads[cpu], NULL, run_worker, &workers[cpu]) == 0);
+  }
+  for (unsigned cpu = 0; cpu < CREW; cpu++) require(pthread_join(threads[cpu], NULL) == 0);
+  pthread_barrier_destroy(&crew->barrier);
+  for (size_t i = 0; i < COUNT(crew->slots); i++) crew_free(crew, crew->slots[i]);
+  memset(crew->slots, 0, sizeof crew->slots);
+}
+
+void crew_meet(struct crew *crew) { pthread_barrier_wait(&crew->barrier); }
+
+unsigned crew_steps(unsigned plain) {
+  const char *scale = getenv("STRESS_SCALE");
+  return (test_quick ? plain / 8 : plain) * (scale ? strtoul(scale, NULL, 10) : 1);
+}
+
+static void require_sound(enum check_result result, const void *block, size_t size) {
+  if (result) test_fail("the block of %zu bytes at %p %s", size, block, check_result_text(result));
+}
+
+void *crew_alloc(struct crew *crew, const struct quarry_request *request) {
+  const bool plain = !request->align && !request->below && !request->flags;
+  const size_t size = request->size, owed = plain_alignment(size);
+  void *block = plain ? quarry_alloc(crew->heap, size) : quarry_alloc_with(crew->heap, request);
+  if (!block) return NULL;
+  const size_t align = request->align > owed ? request->align : owed;
+  require_sound(checker_claim(&crew->checker, block, size, align), block, size);
+  *size_of(crew, block) = size;
+  return block;
+}
+
+void crew_free(struct crew *crew, void *block) {
+  if (!block) return;
+  const size_t size = *size_of(crew, block);
+  require_sound(checker_release(&crew->checker, block, size), block, size);
+  quarry_free(crew->heap, block);
+}
+
+void *crew_swap(struct worker *worker, unsigned slots, void *block) {
+  void **slot = &worker->crew->slots[rng_below(&worker->rng, slots)];
+  return __atomic_exchange_n(slot, block, __ATOMIC_ACQ_REL);
+}

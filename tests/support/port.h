@@ -1,0 +1,42 @@
+/* Simulated CPUs. Each thread is whichever CPU it says it is, and the port fails the test when the
+ * core breaks one of its rules. */
+#ifndef TEST_PORT_H
+#define TEST_PORT_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/* How the core was built. These are variables so that a test is compiled once for many builds. */
+extern const bool test_fenced;
+extern const bool test_debug;
+extern const bool test_padded; /* debug or ASan: blocks are padded, and free memory is off limits */
+
+struct test_port {
+  unsigned cpu;
+  unsigned masked;      /* how deeply */
+  bool threaded;        /* other threads are running: spinning is no deadlock, fences are real */
+  unsigned long calls;  /* of any port function */
+  unsigned long fences; /* of quarry_port_fence */
+  unsigned long spins;  /* since interrupts were masked */
+  void (*on_failure)(void); /* does not return; without it a failure aborts */
+
+  /* Runs, masked, wherever an interrupt could: just before the core masks, and as it unmasks. */
+  void (*interrupt)(void *context);
+  void *interrupt_context;
+};
+extern _Thread_local struct test_port test_port;
+
+/* Makes the calling thread a CPU that runs beside others. */
+void test_port_thread(unsigned cpu);
+
+/* Runs body. Returns the message of the panic or failure that ended it, or NULL if it returned.
+ * The message lasts until the next call. */
+const char *test_catch(void (*body)(void *context), void *context);
+
+_Noreturn void test_fail(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/* An assertion that needs no cmocka, for threads, fuzzers and shared helpers. */
+#define require(condition)                                                                         \
+  ((condition) ? (void)0 : test_fail("%s:%d: not true: %s", __FILE__, __LINE__, #condition))
+
+#endif

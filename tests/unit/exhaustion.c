@@ -1,0 +1,200 @@
+/* Promises 2 and 3: NULL means full, and nothing leaks away. */
+#include "documented.h"
+#include "inspect.h"
+#include "test.h"
+
+static struct qr_counters counters(quarry_t *heap) {
+  struct qr_counters now;
+  qr_inspect_counters(heap, &now);
+  return now;
+}
+
+/* Leaves blocks of every size in a CPU's cache, and some in its queue of remote frees. */
+static void warm_up(quarry_t *heap, unsigned cpu, unsigned other) {
+  const size_t sizes[] = {CLASS_SIZES, 2 * PAGE, 3 * PAGE, 5 * PAGE, 8 * PAGE};
+  for (size_t i = 0; i < COUNT(sizes); i++) {
+    void *local = alloc_on(heap, cpu, sizes[i]), *remote = quarry_alloc(heap, sizes[i]);
+    assert_true(local && remote);
+    quarry_free(heap, local);
+    free_on(heap, other, remote);
+  }
+}
+
+TEST_EACH(one_cpu_takes_back_what_sleeping_cpus_hold, size, CLASS_SIZES, 3 * PAGE, 9 * PAGE) {
+  quarry_t *heap = test_heap(MIB, 4), *fresh = test_heap(MIB, 4);
+  for (unsigned cpu = 0; cpu < 4; cpu++) warm_up(heap, cpu, (cpu + 1) % 4);
+  quarry_trim(fresh);
+  const size_t count = test_fill(heap, size).count, at_boot = test_fill(fresh, size).count;
+  /* A small block may have stood in a larger one's place, and runs may be laid out otherwise. */
+  assert_in_range(count, size == PAGE ? at_boot : at_boot - at_boot / 4, at_boot + at_boot / 4);
+  assert_true(test_padded || quarry_stat(heap, QUARRY_BYTES_FREE) <= (size > PAGE ? MIB / 4 : 0));
+}
+
+TEST_EACH_IF(!test_padded, the_last_free_block_is_found, size, CLASS_SIZES) {
+  quarry_t *heap = test_heap(256 * KIB, 3);
+  const struct test_blocks blocks = test_fill(heap, size);
+  struct rng rng = rng_seed(size, 0);
+  for (unsigned round = 0; round < 200; round++) {
+    char *block = blocks.at[rng_below(&rng, blocks.count)];
+    free_on(heap, rng_below(&rng, 3), block);
+    assert_ptr_equal(alloc_on(heap, rng_below(&rng, 3), size), block);
+    if (round % 4 == 0) assert_null(alloc_on(heap, rng_below(&rng, 3), size));
+  }
+  test_audit(heap);
+}
+
+/* The heap is full of blocks of `filler` bytes, but for one page. */
+static void check_one_free_page(size_t filler, size_t size) {
+  quarry_t *heap = test_heap(512 * KIB, 3);
+  test_port.cpu = 0;
+  const struct test_blocks blocks = test_fill(heap, filler);
+  test_fill(heap, PAGE);
+  char *page = blocks.at[blocks.count / 2];
+  test_port.cpu = size % 3;
+  if (filler == PAGE) {
+    quarry_free(heap, page);
+  } else {
+    assert_ptr_equal(quarry_realloc(heap, page, REQUEST(.size = filler - PAGE)), page);
+    page += filler - PAGE;
+  }
+  for (unsigned cpu = 0; cpu < 3; cpu++) {
+    char *block = alloc_on(heap, cpu, size);
+    assert_aligned(block, plain_alignment(size));
+    assert_true(block >= page && block + size <= page + PAGE);
+    test_audit(heap);
+    free_on(heap, 1, block);
+  }
+  assert_ptr_equal(quarry_alloc(heap, PAGE), page);
+}
+
+UNPADDED_TEST_EACH(one_free_page_serves_any_small_request, size, 1, CLASS_SIZES, 3000) {
+  check_one_free_page(PAGE, size);
+  check_one_free_page(11 * PAGE, size);
+}
+
+/* Returns a heap whose only free memory is `pages` pages, starting `first` pages into it. */
+static quarry_t *heap_with_hole(char *memory, size_t first, size_t pages) {
+  quarry_t *heap = test_heap_at(memory, MIB, CONFIG(.cpus = 2));
+  const size_t all = quarry_stat(heap, QUARRY_BYTES_FREE) / PAGE;
+  assert_non_null(alloc_on(heap, 0, (all - first - pages) * PAGE - 1));
+  char *hole = quarry_alloc(heap, pages * PAGE - 1);
+  assert_ptr_equal(quarry_alloc(heap, first * PAGE - 1), memory);
+  assert_ptr_equal(hole, memory + first * PAGE);
+  quarry_free(heap, hole);
+  test_port.cpu = 1;
+  return heap;
+}
+
+UNPADDED_TEST_EACH(a_run_of_size_plus_alignment_is_enough, pages, 1, 2, 3, 7, 8, 9, 16, 33) {
+  char *memory = test_memory(MIB);
+  for (size_t align = 1; align <= 32; align *= 2) {
+    const size_t natural = plain_alignment(pages * PAGE) / PAGE;
+    const size_t run = pages + (align > natural ? align : natural);
+    for (size_t first = 48; first < 80; first++) {
+      const struct quarry_request request = {.size = pages * PAGE, .align = align * PAGE};
+      quarry_t *heap = heap_with_hole(memory, first, run < 9 ? 9 : run);
+      assert_aligned(quarry_alloc_with(heap, &request), align * PAGE);
+    }
+  }
+}
+
+UNPADDED_TEST_EACH(an_aligned_run_of_the_next_power_of_two_is_enough, pages, 9, 16, 17, 32, 64) {
+  char *memory = test_memory(MIB);
+  const size_t run = pmm_alignment(pages);
+  const struct quarry_request request = {.size = pages * PAGE, .align = run * PAGE};
+  for (size_t first = run; first + run <= 192; first += run)
+    assert_ptr_equal(quarry_alloc_with(heap_with_hole(memory, first, run), &request),
+                     memory + first * PAGE);
+}
+
+/* CPU 0 keeps one block in every slab, so none can go back to the pool. */
+UNPADDED_TEST_EACH(a_dry_cpu_steals_many_slabs_at_once, size, 64, 1024, PAGE) {
+  quarry_t *heap = test_heap(4 * MIB, 2);
+  const struct test_blocks blocks = test_fill(heap, size);
+  size_t freed = 0;
+  for (size_t i = 0; i < blocks.count; i++) {
+    if ((uintptr_t)blocks.at[i] % SLAB == SLAB - size) continue;
+    quarry_free(heap, blocks.at[i]);
+    freed++;
+  }
+  const uint64_t steals = counters(heap).steals;
+  for (size_t i = 0; i < freed / 3; i++) assert_non_null(alloc_on(heap, 1, size));
+  assert_int_equal(counters(heap).steals, steals + 1);
+  for (size_t i = 0; i < freed / 3; i++) assert_non_null(alloc_on(heap, 0, size));
+  assert_int_equal(counters(heap).steals, steals + 1);
+  assert_int_equal(test_fill(heap, size).count, freed - freed / 3 * 2);
+  test_audit(heap);
+}
+
+static struct test_blocks fill_with_a_mix(quarry_t *heap, unsigned cpus, uint64_t seed) {
+  enum { MOST = 20000 };
+  struct test_blocks blocks = {(char **)test_reserve(MOST * sizeof(char *)), 0};
+  struct rng rng = rng_seed(seed, 1);
+  while (blocks.count < MOST) {
+    const size_t size = size_wide(&rng);
+    blocks.at[blocks.count++] = alloc_on(heap, rng_below(&rng, cpus), size % (2 * MIB) + 1);
+  }
+  return blocks;
+}
+
+TEST_EACH_IF(!test_padded, as_many_pages_and_16_mib_blocks_as_at_boot, cpus, 1, 3, 8) {
+  quarry_t *heap = test_heap_at(test_reserve(80 * MIB) + 3 * PAGE, 67 * MIB, CONFIG(.cpus = cpus));
+  const struct quarry_request huge = {.size = 16 * MIB, .align = 16 * MIB};
+  const size_t pages = test_capacity(heap, PAGE), plain = test_capacity(heap, 16 * MIB);
+  assert_int_equal(plain, 4);
+  for (unsigned round = 0; round < 3; round++) {
+    test_free_scattered(heap, fill_with_a_mix(heap, cpus, round), cpus, round);
+    if (round == 0) assert_int_equal(test_capacity(heap, PAGE), pages);
+    if (round == 1) assert_int_equal(test_capacity(heap, 16 * MIB), plain);
+  }
+  for (unsigned i = 0; i < 3; i++) assert_non_null(quarry_alloc_with(heap, &huge));
+  test_audit(heap);
+}
+
+TEST(as_many_pages_as_at_boot_in_a_small_heap) {
+  quarry_t *heap = test_heap(2 * MIB + 3 * PAGE, 4);
+  const size_t pages = test_capacity(heap, PAGE);
+  test_free_scattered(heap, fill_with_a_mix(heap, 4, 1), 4, 1);
+  assert_int_equal(test_capacity(heap, PAGE), pages);
+}
+
+TEST_EACH_IF(!test_padded, what_a_cpu_parks_is_bounded, scattered, false, true) {
+  const size_t sizes[] = {CLASS_SIZES, 2 * PAGE, 3 * PAGE, 4 * PAGE, 5 * PAGE,
+                          6 * PAGE,    7 * PAGE, 8 * PAGE, 9 * PAGE};
+  quarry_t *heap = test_heap_at(test_reserve(256 * MIB), 256 * MIB, CONFIG(.cpus = 2));
+  char **at = (char **)test_reserve(8 * MIB);
+  for (size_t i = 0; i < COUNT(sizes); i++) {
+    const size_t bytes = sizes[i] < 32 ? sizes[i] * (test_quick ? 32 : 256) * KIB : 8 * MIB;
+    const struct test_blocks blocks = {at, bytes / sizes[i]};
+    for (size_t j = 0; j < blocks.count; j++) assert_non_null(at[j] = quarry_alloc(heap, sizes[i]));
+    if (scattered)
+      test_free_scattered(heap, blocks, 1, i);
+    else
+      test_free_all(heap, blocks);
+  }
+  assert_in_range(counters(heap).held, 0, MOST_PARKED);
+}
+
+UNPADDED_TEST(trim_returns_what_every_cpu_holds_and_says_how_much) {
+  quarry_t *heap = test_heap(8 * MIB, 3);
+  assert_int_equal(quarry_trim(heap), 0);
+  for (unsigned cpu = 0; cpu < 3; cpu++) warm_up(heap, cpu, (cpu + 1) % 3);
+  const size_t held = counters(heap).held;
+  assert_true(held >= 3 * 12 * SLAB);
+  assert_int_equal(quarry_trim(heap), held);
+  assert_int_equal(counters(heap).held, 0);
+  assert_int_equal(quarry_trim(heap), 0);
+  test_audit_empty(heap);
+}
+
+TEST_EACH(trim_leaves_live_blocks_alone, size, SAMPLE_SIZES) {
+  quarry_t *heap = test_heap(2 * MIB, 2);
+  char *block = alloc_on(heap, 1, size);
+  test_garbage(block, size);
+  warm_up(heap, 1, 0);
+  assert_int_not_equal(quarry_trim(heap), 0);
+  const struct test_blocks others = test_fill(heap, size);
+  for (size_t i = 0; i < others.count; i++) memset(others.at[i], 0, size);
+  assert_true(test_is_garbage(block, size));
+  assert_int_equal(test_size_of(heap, block), size);
+}

@@ -1,0 +1,117 @@
+/* Promise 6, and the rest of what the core owes its port. The port itself fails any test in which
+ * a state is restored out of turn, or the CPU's number is read with interrupts on. */
+#include "quarry_port.h"
+#include "test.h"
+
+static bool visit(void *context, const struct quarry_block *block) { return context != block; }
+static void discard(void *context, const char *text) { assert_ptr_not_equal(context, text); }
+
+/* Everything but walk, which needs a heap at rest; with successes, failures and faults. */
+static void call_everything(quarry_t *heap) {
+  const size_t sizes[] = {SAMPLE_SIZES};
+  for (size_t i = 0; i < COUNT(sizes); i++) {
+    char *block = quarry_alloc(heap, sizes[i]);
+    assert_non_null(block);
+    test_garbage(block, sizes[i]);
+    assert_non_null(quarry_page_tag(heap, block));
+    quarry_free(heap, block + 1);
+    block = quarry_realloc(heap, block, REQUEST(.size = 2 * sizes[i], .align = 2 * PAGE));
+    assert_true(test_size_of(heap, block) >= 2 * sizes[i] && test_is_garbage(block, sizes[i]));
+    quarry_free(heap, block);
+  }
+  assert_null(quarry_alloc_with(heap, REQUEST(.size = 8, .below = 1, .flags = QUARRY_RECLAIM)));
+  assert_int_equal(quarry_add_region(heap, heap, MIB), QUARRY_OVERLAP);
+  assert_int_equal(quarry_check(heap), QUARRY_OK);
+  assert_int_not_equal(quarry_stat(heap, QUARRY_BYTES_FREE), 0);
+  quarry_report(heap, discard, NULL);
+  quarry_trim(heap);
+}
+
+static quarry_t *forgiving_heap(void) {
+  static struct test_faults faults;
+  return test_heap_with(2 * MIB, CONFIG(.cpus = 2, .page_tag_size = 4, .context = &faults,
+                                        .on_fault = test_record_fault));
+}
+
+static void forbidden(void *context) { test_fail("an interrupt came in on heap %p", context); }
+
+TEST(no_call_switches_interrupts_on) {
+  quarry_t *heap = forgiving_heap();
+  const uintptr_t state = quarry_port_irq_save();
+  test_port.interrupt = forbidden;
+  test_port.interrupt_context = heap;
+  call_everything(heap);
+  quarry_walk(heap, visit, NULL);
+  assert_int_equal(quarry_add_region(heap, test_memory(MIB), MIB), QUARRY_OK);
+  test_capacity(heap, 64);
+  test_port.interrupt = NULL;
+  quarry_port_irq_restore(state);
+}
+
+static unsigned interrupts;
+
+static void handler(void *heap) {
+  interrupts++;
+  call_everything(heap);
+}
+
+/* With `moves`, the interrupted thread wakes on the other CPU each time. */
+static void moving_handler(void *heap) {
+  handler(heap);
+  test_port.cpu ^= interrupts % 3 != 0;
+}
+
+TEST_EACH(any_call_may_interrupt_any_other, moves, false, true) {
+  quarry_t *heap = forgiving_heap();
+  const size_t pages = test_capacity(heap, PAGE);
+  interrupts = 0;
+  test_port.interrupt = moves ? moving_handler : handler;
+  test_port.interrupt_context = heap;
+  call_everything(heap);
+  assert_int_equal(quarry_add_region(heap, test_memory(MIB), MIB), QUARRY_OK);
+  test_port.interrupt = NULL;
+  assert_true(interrupts >= 50);
+  assert_true(test_capacity(heap, PAGE) > pages);
+  test_audit_empty(heap);
+}
+
+TEST_IF(test_fenced && !test_padded, local_work_needs_no_fence) {
+  const size_t sizes[] = {SAMPLE_SIZES};
+  quarry_t *heap = test_heap(8 * MIB, 2);
+  char *blocks[200];
+  for (size_t i = 0; i < COUNT(blocks); i++) blocks[i] = alloc_on(heap, 1, sizes[i % COUNT(sizes)]);
+  test_free_all(heap, (struct test_blocks){blocks, COUNT(blocks)});
+  assert_int_equal(test_port.fences, 0);
+  test_port.cpu = 0;
+  assert_int_not_equal(quarry_trim(heap), 0);
+  assert_int_not_equal(test_port.fences, 0);
+}
+
+TEST_EACH_IF(!test_fenced, without_a_fence_any_cpu_number_is_folded, cpus, 1, 3, 4) {
+  const unsigned numbers[] = {0, 2, 3, 4, 7, 255, 256, 65536, 1u << 31, ~0u - 1, ~0u};
+  const size_t sizes[] = {SAMPLE_SIZES};
+  quarry_t *heap = test_heap(2 * MIB, cpus);
+  for (size_t i = 0; i < COUNT(numbers) * COUNT(numbers); i++) {
+    void *block = alloc_on(heap, numbers[i / COUNT(numbers)], sizes[i % COUNT(sizes)]);
+    assert_non_null(block);
+    free_on(heap, numbers[i % COUNT(numbers)], block);
+  }
+  assert_int_not_equal(test_capacity(heap, PAGE), 0);
+  test_audit_empty(heap);
+}
+
+static void *victim;
+static void alloc_small(void *heap) { quarry_alloc(heap, 8); }
+static void free_victim(void *heap) { quarry_free(heap, victim); }
+
+TEST_EACH_IF(test_fenced, with_a_fence_a_cpu_number_out_of_range_panics, cpu, 3, 4, 65536, ~0u) {
+  void (*const calls[])(void *heap) = {alloc_small, free_victim};
+  for (size_t i = 0; i < COUNT(calls); i++) {
+    quarry_t *heap = test_heap(MIB, 3);
+    victim = alloc_on(heap, 2, 8);
+    test_port.cpu = cpu;
+    const char *message = test_catch(calls[i], heap);
+    assert_non_null(message);
+    assert_true(strstr(message, "panic: quarry: ") == message && strstr(message, "CPU"));
+  }
+}

@@ -1,0 +1,121 @@
+/* quarry_realloc. */
+#include "test.h"
+
+static void *resize(quarry_t *heap, void *block, size_t size) {
+  return quarry_realloc(heap, block, REQUEST(.size = size));
+}
+
+static char *filled(quarry_t *heap, size_t size) {
+  char *block = quarry_alloc(heap, size);
+  assert_non_null(block);
+  test_garbage(block, size);
+  return block;
+}
+
+#define SIZES 1, 2, 3, 24, 64, 2049, PAGE, PAGE + 1, 3 * PAGE, SLAB, SLAB + 1, 16 * PAGE, 75 * PAGE
+
+TEST_EACH(realloc_keeps_the_contents_from, from, SIZES) {
+  const size_t sizes[] = {SIZES};
+  quarry_t *heap = test_heap(4 * MIB, 2);
+  for (size_t i = 0; i < 2 * COUNT(sizes); i++) {
+    const size_t to = sizes[i / 2];
+    test_port.cpu = 0;
+    char *before = filled(heap, from), *block = filled(heap, from), *after = filled(heap, from);
+    test_port.cpu = i % 2;
+    assert_aligned(block = resize(heap, block, to), plain_alignment(to));
+    assert_true(test_is_garbage(block, from < to ? from : to));
+    assert_true(test_size_of(heap, block) >= to);
+    memset(block, 0, test_size_of(heap, block));
+    assert_true(test_is_garbage(before, from) && test_is_garbage(after, from));
+    test_free_all(heap, (struct test_blocks){(char *[]){before, block, after}, 3});
+    test_audit_empty(heap);
+  }
+}
+
+TEST(realloc_of_null_allocates) {
+  quarry_t *heap = test_heap(MIB, 1);
+  assert_aligned(quarry_realloc(heap, NULL, REQUEST(.size = 10, .align = 512)), 512);
+  assert_null(resize(heap, NULL, 0));
+  assert_null(quarry_realloc(heap, NULL, REQUEST(.size = 10, .flags = QUARRY_ZERO)));
+  assert_int_equal(quarry_stat(heap, QUARRY_BLOCKS_LIVE), 1);
+}
+
+TEST_EACH(a_refused_realloc_leaves_the_block, size, SAMPLE_SIZES) {
+  const struct quarry_request refused[] = {
+      {.size = 0},
+      {.size = size, .flags = QUARRY_ZERO},
+      {.size = size, .flags = 4},
+      {.size = size, .align = 3},
+      {.size = size, .below = 1},
+      {.size = 2 * MIB},
+      {.size = SIZE_MAX},
+      {.size = SIZE_MAX - PAGE + 2},
+  };
+  quarry_t *heap = test_heap(MIB, 1);
+  char *block = filled(heap, size);
+  for (size_t i = 0; i < COUNT(refused); i++) {
+    assert_null(quarry_realloc(heap, block, &refused[i]));
+    assert_int_equal(test_size_of(heap, block), size);
+    assert_true(test_is_garbage(block, size));
+  }
+  quarry_free(heap, block);
+  test_audit_empty(heap);
+}
+
+UNPADDED_TEST_EACH(realloc_stays_within_the_block, size, SAMPLE_SIZES) {
+  quarry_t *heap = test_heap(MIB, 1);
+  char *block = filled(heap, size - 3);
+  assert_ptr_equal(resize(heap, block, size), block);
+  assert_ptr_equal(resize(heap, block, size - 1), block);
+}
+
+UNPADDED_TEST_EACH(realloc_shrinks_in_a_full_heap, size, SAMPLE_SIZES) {
+  quarry_t *heap = test_heap(MIB, 1);
+  char *block = filled(heap, size);
+  for (size_t other = PAGE; other > 1; other /= 2) test_fill(heap, other);
+  assert_ptr_equal(resize(heap, block, 3), block);
+  assert_true(test_is_garbage(block, 3));
+  test_audit(heap);
+}
+
+UNPADDED_TEST(a_large_block_shrinks_and_grows_in_place) {
+  quarry_t *heap = test_heap(MIB, 1);
+  char *block = filled(heap, 201 * PAGE);
+  assert_ptr_equal(resize(heap, block, 11 * PAGE), block);
+  assert_int_equal(test_size_of(heap, block), 11 * PAGE);
+  assert_int_equal(test_capacity(heap, 190 * PAGE), 1);
+  assert_ptr_equal(resize(heap, block, 201 * PAGE), block);
+  assert_int_equal(test_size_of(heap, block), 201 * PAGE);
+  assert_true(test_is_garbage(block, 11 * PAGE));
+  test_audit(heap);
+}
+
+UNPADDED_TEST(growth_stops_at_a_neighbour_and_at_the_bookkeeping) {
+  quarry_t *heap = test_heap(MIB, 1);
+  char *high = filled(heap, 20 * PAGE), *low = filled(heap, 20 * PAGE);
+  assert_ptr_equal(low + 20 * PAGE, high);
+  assert_ptr_not_equal(resize(heap, low, 21 * PAGE), low);
+  assert_ptr_not_equal(resize(heap, high, 21 * PAGE), high);
+  assert_int_equal(quarry_stat(heap, QUARRY_BYTES_LIVE), 42 * PAGE);
+  test_audit(heap);
+}
+
+TEST_EACH(realloc_moves_to_meet_new_constraints, size, SAMPLE_SIZES) {
+  char *memory = test_memory(4 * MIB);
+  quarry_t *heap = test_heap_at(memory, 4 * MIB, NULL);
+  char *block = quarry_realloc(heap, filled(heap, size), REQUEST(.size = size, .align = MIB));
+  assert_aligned(block, MIB);
+  block = quarry_realloc(heap, block, REQUEST(.size = size, .below = (uintptr_t)memory + MIB / 2));
+  assert_true(block >= memory && block + size <= memory + MIB / 2);
+  assert_true(test_is_garbage(block, size));
+  assert_int_equal(quarry_stat(heap, QUARRY_BLOCKS_LIVE), 1);
+}
+
+UNPADDED_TEST(growth_in_place_respects_below) {
+  char *memory = test_memory(MIB);
+  quarry_t *heap = test_heap_at(memory, MIB, NULL);
+  const uintptr_t below = (uintptr_t)memory + MIB / 2;
+  char *block = quarry_alloc_with(heap, REQUEST(.size = 10 * PAGE, .below = below));
+  block = quarry_realloc(heap, block, REQUEST(.size = 11 * PAGE, .below = below));
+  assert_true(block && (uintptr_t)block + 11 * PAGE <= below);
+}

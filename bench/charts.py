@@ -1,5 +1,5 @@
 """The results as SVG charts. Each is a grid of panels, and each panel a column of bars."""
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from html import escape
 from statistics import median
@@ -8,19 +8,25 @@ import targets
 from counted import SHARING_WORKLOADS, SIMULATED_CPUS
 from results import LABELS, Results
 from tables import figure
-from workers import Reading
+from workers import FURTHER, HEADLINE
 
 WIDTH, MARGIN, LABEL_WIDTH, VALUE_WIDTH, ROW = 900, 20, 112, 56, 18
-GREY = "#9aa3ad"
-COLOURS = {"Quarry": "#1f6fb5", "pmm.c": "#7db4e0", "floor": "#dde1e5", "one": "#d9a441",
-           "per-CPU": "#d9a441", "three-lock": "#d9a441"}
+BLUE, GREY, GOLD, RED = "#1f6fb5", "#9aa3ad", "#d9a441", "#c8553d"
+COLOURS = {"quarry-gcc": BLUE, "quarry-clang": BLUE, "course-gcc": "#7db4e0",
+           "course-clang": "#7db4e0", "one-list": GOLD, "per-cpu-lists": GOLD,
+           "three-lock-slabs": GOLD, "floor": "#dde1e5"}
 
 
 @dataclass(frozen=True)
 class Bar:
     label: str
     value: float | None
+    colour: str = BLUE
     whisker: float | None = None
+
+
+def bar_of(allocator: str, value: float | None, whisker: float | None = None) -> Bar:
+    return Bar(LABELS[allocator], value, COLOURS.get(allocator, GREY), whisker)
 
 
 def text(x: float, y: float, words: str, style: str = "") -> str:
@@ -29,12 +35,10 @@ def text(x: float, y: float, words: str, style: str = "") -> str:
 
 def draw_bar(bar: Bar, x: float, y: float, room: float, top: float) -> Iterator[str]:
     if bar.value is None:
-        yield text(x + 4, y + 11, "cannot serve", f'fill="{GREY}" font-style="italic"')
+        yield text(x + 4, y + 11, "sits out", f'fill="{GREY}" font-style="italic"')
         return
     end = x + room * min(bar.value, top) / top
-    colour = COLOURS["Quarry"] if bar.label.endswith("CPUs") else COLOURS.get(
-        bar.label.replace(",", " ").split()[0], GREY)
-    yield f'<path d="M{x:.1f} {y}H{end:.1f}v13H{x:.1f}z" fill="{colour}"/>'
+    yield f'<path d="M{x:.1f} {y}H{end:.1f}v13H{x:.1f}z" fill="{bar.colour}"/>'
     if bar.value > top:
         yield f'<path d="M{end - 14:.1f} {y + 14}l5 -15" stroke="white" stroke-width="4"/>'
     elif bar.whisker:
@@ -75,29 +79,41 @@ def chart(title: str, note: str, panels: dict[str, list[Bar]], columns: int,
         *draw_panels(panels, columns, height, one_scale), "</svg>\n"])
 
 
-def panels_of(results: Results, measure: str, value: str,
-              whisker: Callable[[Reading], float | None] = lambda _: None) -> dict[str, list[Bar]]:
-    return {workload: [Bar(LABELS[name], reading.get(value), whisker(reading))
+def panels_of(results: Results, measure: str, value: str) -> dict[str, list[Bar]]:
+    return {workload: [bar_of(name, reading.get(value), reading.get("median"))
                        for name in results.allocators(measure)
                        for reading in [results.get(measure, workload, name)]]
             for workload in results.workloads(measure)}
 
 
 def speed(results: Results) -> str:
-    means = {LABELS[name]: mean for name in LABELS if name != "floor"
+    means = {name: mean for name in LABELS if name != "floor"
              if (mean := targets.headline_speed(results, name, "tcmalloc"))}
-    bars = [Bar(label, means[label]) for label in sorted(means, key=lambda label: -means[label])]
+    bars = [bar_of(name, means[name]) for name in sorted(means, key=lambda name: -means[name])]
     return chart("Speed relative to tcmalloc",
                  "Longer is faster. Quarry: the fenced path. pmm.c: the course drop-in, with a "
                  "spinlock and masking. Both check every free.",
                  {"Geometric mean of eleven workloads": bars}, 1)
 
 
+def workloads(results: Results) -> str:
+    def bars(ours: str, rival: str) -> list[Bar]:
+        speeds = targets.speeds(results, ours, rival, HEADLINE + FURTHER)
+        return [Bar(name, speed, BLUE if speed >= 1 else RED) for name, speed in speeds.items()]
+
+    return chart("Quarry's speed relative to each peer, workload by workload",
+                 "The fenced path. Longer is faster; red is where Quarry loses. -2: on two CPUs. "
+                 "A slash cuts a long bar.",
+                 {f"{rival} ({cc} build)": bars(f"quarry-{cc}", rival)
+                  for rival in ("tcmalloc", "mimalloc") for cc in ("gcc", "clang")},
+                 4, one_scale=True)
+
+
 def time(results: Results) -> str:
     return chart("Nanoseconds per alloc and free",
                  "Shorter is faster. Bars are the best run, whiskers the median; a slash cuts a "
                  "long bar. -2: on two CPUs. Each panel has its own scale.",
-                 panels_of(results, "time", "best", lambda reading: reading.get("median")), 4)
+                 panels_of(results, "time", "best"), 4)
 
 
 def latency(results: Results) -> str:
@@ -123,7 +139,7 @@ def sharing(results: Results) -> str:
 
 def draw_all(results: Results) -> dict[str, str]:
     """By file name, for the measures that were taken."""
-    needs = {speed: "time", time: "time", latency: "latency", memory: "resident",
-             sharing: "sharing"}
+    needs = {speed: "time", workloads: "time", time: "time", latency: "latency",
+             memory: "resident", sharing: "sharing"}
     return {f"{draw.__name__}.svg": draw(results) for draw, measure in needs.items()
             if results.workloads(measure)}

@@ -6,6 +6,7 @@ from results import LABELS, Results
 from workers import HEADLINE, Reading
 
 Row = list[str]
+LONGEST_NS = 2**18 - 1  # the last bucket of the latency meter
 
 
 def table(head: Row, rows: Iterable[Row], text_columns: int = 1) -> str:
@@ -21,6 +22,8 @@ def table(head: Row, rows: Iterable[Row], text_columns: int = 1) -> str:
 
 def figure(value: float) -> str:
     """About three significant digits."""
+    if 0 < value < 0.001:
+        return "<0.001"
     if value == 0 or value >= 99.95:
         return f"{value:,.0f}"
     return f"{value:.1f}" if value >= 9.995 else f"{value:.2f}" if value >= 0.1 else f"{value:.3f}"
@@ -53,13 +56,17 @@ The spread: by how many percent the median run and the worst run were slower tha
                                             for run in ("median", "worst")))}"""
 
 
+def nanoseconds(value: float) -> str:
+    return f"over {LONGEST_NS - 1:,}" if value >= LONGEST_NS else f"{value:,.0f}"
+
+
 def latency(results: Results) -> str:
     return f"""### Latency
 
 Nanoseconds per call at the 99.9th / 99.99th percentile. Each includes a reading of the clock, which
 the floor shows.
 
-{grid(results, "latency", lambda r: f"{r['p99.9']:,.0f} / {r['p99.99']:,.0f}")}"""
+{grid(results, "latency", lambda r: f"{nanoseconds(r['p99.9'])} / {nanoseconds(r['p99.99'])}")}"""
 
 
 def resident(results: Results) -> str:
@@ -132,10 +139,23 @@ Writes to a line that another CPU holds, per 1,000 calls, on 4, 64 and 256 simul
 {table(["", "Written most by", "Busiest line's writer", "All lines", "Busiest line"], rows, 3)}"""
 
 
+def unsteady(results: Results) -> list[str]:
+    """Workloads on which even the floor's times scatter, or suffer from a second CPU."""
+    floors = {each.name: results.get("time", each.name, "floor") for each in HEADLINE}
+    return [name for name, floor in floors.items() if floor and floor["median"] > 1.5 * min(
+        floor["best"], (floors.get(name.removesuffix("-2")) or floor)["best"])]
+
+
 def verdicts(results: Results) -> str:
     rows = [[v.what, v.target, v.measured, "met" if v.met else "**missed**"]
             for v in targets.verdicts(results)]
-    return "### Targets\n\n" + table(["", "Target", "Measured", ""], rows, 4) if rows else ""
+    if not rows:
+        return ""
+    warning = ""
+    if names := unsteady(results):
+        warning = (f"\n\n**The machine was busy:** the floor was unsteady on {', '.join(names)}. "
+                   "Measure again before trusting the times.")
+    return "### Targets\n\n" + table(["", "Target", "Measured", ""], rows, 4) + warning
 
 
 def report(results: Results) -> str:

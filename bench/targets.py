@@ -3,7 +3,7 @@ from dataclasses import dataclass
 from statistics import geometric_mean
 
 from results import Results
-from workers import HEADLINE, TRACES
+from workers import HEADLINE, TRACES, Workload
 
 
 @dataclass(frozen=True)
@@ -14,10 +14,11 @@ class Verdict:
     met: bool
 
 
-def speeds(results: Results, allocator: str, rival: str) -> dict[str, float]:
-    """Speed over the rival's, on each headline workload that both serve."""
+def speeds(results: Results, allocator: str, rival: str,
+           among: list[Workload] = HEADLINE) -> dict[str, float]:
+    """Speed over the rival's, on each workload that both serve."""
     cells = {each.name: [results.get("time", each.name, name) for name in (allocator, rival)]
-             for each in HEADLINE}
+             for each in among}
     return {name: theirs["best"] / ours["best"] for name, (ours, theirs) in cells.items()
             if ours and theirs}
 

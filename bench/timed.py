@@ -89,7 +89,7 @@ def locks(results: Results) -> Iterator[str]:
                 if may_refuse(name, workload):
                     continue
                 reading = workers.must_run(BUILD / f"{name}-counting", "tally", workload,
-                                           Length(warm_slices=1, slices=2, milliseconds=300))
+                                           Length(warm_slices=1, milliseconds=100))
                 results.add("locks", workload.name, name, {
                     figure: 1000 * reading[figure] / reading["calls"]
                     for figure in ("locks", "spins")})

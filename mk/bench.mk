@@ -96,8 +96,9 @@ bench-build: $(BENCH_COUNTED) $(BENCH_PEERS) $(BENCH_BASELINES) $(BENCH_BASELINE
   $(addprefix $(BENCH)/,floor course-gcc course-clang quarry-gcc-counting course-gcc-counting)
 
 ## bench: measure against other allocators; a few minutes, and the machine should be idle
-bench: bench-build | $(filter setup,$(MAKECMDGOALS))
+bench: | $(filter setup,$(MAKECMDGOALS))
 	$(call need,python3 binutils valgrind qemu-system-x86 qemu-system-misc)
+	@$(MAKE) $(if $(filter -j%,$(MAKEFLAGS)),,-j$$(nproc)) bench-build
 	@python3 bench/measure.py
 
 $(BENCH)/auditor: tests/bench/auditor.c $(BENCH_SIMULATOR)

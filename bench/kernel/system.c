@@ -11,6 +11,7 @@ extern const struct embedded_file {
 void die(const char *format, ...) {
   va_list arguments;
   va_start(arguments, format);
+  /* NOLINTNEXTLINE(clang-analyzer-valist.Uninitialized): misfires when given several files */
   vprintf(format, arguments);
   va_end(arguments);
   putch('\n');

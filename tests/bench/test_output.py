@@ -60,6 +60,13 @@ class Output(unittest.TestCase):
         self.assertAlmostEqual(targets.headline_speed(results, "glibc", "tcmalloc") or 0, 2)
         self.assertIsNone(targets.headline_speed(results, "one-list", "tcmalloc"))
 
+    def test_a_busy_machine_is_named(self) -> None:
+        self.assertNotIn("busy", tables.report(passing()))
+        for name, floor in (("net", {"median": 16.0}), ("churn-2", {"best": 16, "median": 16})):
+            results = passing()
+            results.add("time", name, "floor", floor)
+            self.assertIn(f"unsteady on {name}.", tables.report(results))
+
     def test_the_csv_holds_every_figure(self) -> None:
         with tempfile.TemporaryDirectory() as folder:
             passing().write(Path(folder, "results.csv"))

@@ -47,7 +47,8 @@ def main() -> int:
     patience = int(sys.argv[1])
     output, status = run(sys.argv[2:], patience)
     tally = re.search(rb"^\d+ passed, (\d+) failed$", output, re.M)
-    if status == CANNOT_RUN or (tally and status is not None and bool(status) == (tally[1] != b"0")):
+    told = tally and bool(status) == (tally[1] != b"0")
+    if status is not None and (told or status == CANNOT_RUN):
         return status
     if output and not output.endswith(b"\n"):
         print()

@@ -19,3 +19,20 @@ build/map/replay: tools/map/replay.c harness/trace_reader.c tools/map/quarry_por
 	$(call need,gcc libc6-dev zlib1g-dev)
 	@mkdir -p $(@D)
 	@gcc -O1 $(WARN) $(MAP_FLAGS) tools/map/replay.c harness/trace_reader.c src/quarry.c -lz -o $@
+
+build/map/reader-test: tests/trace/reader.c harness/trace_reader.c $(wildcard harness/*.h)
+	$(call need,gcc libcmocka-dev zlib1g-dev)
+	@mkdir -p $(@D)
+	@gcc -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all $(WARN) $(MAP_FLAGS) \
+	  $(filter %.c,$^) -lcmocka -lz -no-pie -o $@
+
+SUITES += suite-trace suite-map
+suite-trace: build/map/reader-test
+	@tests/support/tally.sh run $<.log $< && tests/support/tally.sh sum $<.log
+
+suite-map: build/map/replay
+	@PYTHONPATH=tests/kernel python3 -B tests/map/pictures.py
+
+TIDY += tidy-map
+tidy-map:
+	$(call tidy,$(wildcard harness/*.c tools/map/*.c tools/trace/*.c tests/trace/*.c),$(MAP_FLAGS))

@@ -32,3 +32,15 @@ soak:
 	  length=0:$(RUN_SOAK_SECONDS); [ "$$arch" != native ] || length=$(RUN_SOAK_OPERATIONS):0; \
 	  $(RUN_MAKE) boot ARCH="$$arch" $(if $(smp),,smp=8) mainargs=soak:$$length TRACE= || exit; \
 	done
+
+SUITES += suite-kernel
+TIDY += tidy-kernel
+.PHONY: suite-kernel tidy-kernel
+
+suite-kernel:
+	$(call need,python3)
+	@python3 -B tests/kernel/boots.py
+
+tidy-kernel:
+	$(call tidy,$(filter kernel/%,$(KERNEL_SOURCES)) tests/kernel/faulty_pmm.c, \
+	  $(call am_tidy_flags,x86_64-qemu) $(KERNEL_FLAGS))

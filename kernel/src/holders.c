@@ -4,7 +4,7 @@
 enum { SLOTS = 4096, SPARE_PLACES = 1 << 16 };
 
 static struct slot {
-  bool busy;
+  int busy;
   struct block block;
 } table[SLOTS];
 
@@ -19,11 +19,11 @@ void holders_init(void) {
 /* It never waits for a slot: the holder may be the code that this handler interrupted. */
 void swap_block(struct actor *self, struct block block, unsigned slots) {
   struct slot *slot = &table[rng_below(&self->rng, slots)];
-  if (!__atomic_exchange_n(&slot->busy, true, __ATOMIC_ACQUIRE)) {
+  if (!__atomic_exchange_n(&slot->busy, 1, __ATOMIC_ACQUIRE)) {
     struct block old = slot->block;
     slot->block = block;
     block = old;
-    __atomic_store_n(&slot->busy, false, __ATOMIC_RELEASE);
+    __atomic_store_n(&slot->busy, 0, __ATOMIC_RELEASE);
   }
   drop(self, block);
 }

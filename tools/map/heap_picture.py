@@ -23,7 +23,7 @@ INK, FAINT, RULE, PAPER = "#1c2330", "#5b6472", "#d3d8df", "#ffffff"
 COLOURS: dict[int | str, str] = {
     2: "#8e3b8f", 4: "#bb4a9b", 8: "#e0609a", 16: "#e5534b", 32: "#f08033", 64: "#f2ab27",
     128: "#d9c72b", 256: "#98c13d", 512: "#45ab5f", 1024: "#21ab9f", 2048: "#45b8dc",
-    4096: "#5b8fdf", "large": "#3b3f8f", "cached": "#c3b8e6", "free": "#eef0f3",
+    4096: "#74a3ec", "large": "#3b3f8f", "cached": "#c3b8e6", "free": "#eef0f3",
     "bookkeeping": "#6b7280",
 }
 NAMES: dict[int | str, str] = {"large": "large blocks", "cached": "cached runs",
@@ -40,6 +40,10 @@ def amount(size: float, digits: int = 3) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def percent(part: int, whole: int) -> str:
+    return "<1%" if 0 < 100 * part < whole else f"{100 * part // whole}%"
 
 
 def name_of(group: int | str) -> str:
@@ -80,7 +84,8 @@ def describe(extent: Extent) -> str:
 def describe_mix(span: Span) -> str:
     held, used = span.shares()
     parts = [f"{name_of(group)}: {amount(held[group])}" if isinstance(group, str) else
-             f"{name_of(group)} slabs: {amount(held[group])}, {used[group] / held[group]:.0%} full"
+             f"{name_of(group)} slabs: {amount(held[group])}, "
+             f"{percent(used[group], held[group])} full"
              for group in COLOURS if held[group]]
     return "\n".join([f"{amount(span.end - span.start)} at +{span.start:#x}", *parts])
 
@@ -91,13 +96,14 @@ def label(box: Box, extent: Extent) -> list[str]:
         names = [name_of(extent.group), name_of(extent.group).replace(" KiB", "K").rstrip(" B")]
     else:
         names = [f"{amount(extent.size)} {extent.kind}", amount(extent.size)]
-    size = min(16, box.height * 0.6, 16 if box.width > 45 else 13)
+    size = min(16, box.height * 0.75, 16 if box.width > 45 else 13)
     fill = PAPER if extent.kind in ("large", "bookkeeping") else INK
-    return [text(box.x + box.width / 2, box.y + box.height / 2 + 0.35 * size, name, size, fill,
-                 "middle") for name in names if size >= 10 and 0.63 * size * len(name) < box.width][:1]
+    x, y = box.x + box.width / 2, box.y + box.height / 2 + 0.35 * size
+    return [text(x, y, name, size, fill, "middle")
+            for name in names if size >= 10 and 0.63 * size * len(name) < box.width][:1]
 
 
-def tile(box: Box, span: Span) -> str:
+def tile(box: Box, span: Span, named: set[Extent]) -> str:
     """Memory in use rises from the bottom in full colour; a slab's free blocks are pale."""
     held, used = span.shares()
     groups = [group for group in reversed(COLOURS) if held[group] and group != "free"]
@@ -112,7 +118,11 @@ def tile(box: Box, span: Span) -> str:
             shapes.append(rect(box._replace(y=top, height=height), fill))
     if len(span.extents) != 1:
         return hover(describe_mix(span), shapes)
-    return hover(describe(span.extents[0]), shapes + label(box, span.extents[0]))
+    extent = span.extents[0]
+    if extent not in named and (name := label(box, extent)):
+        named.add(extent)  # one that spans rows is named once
+        shapes += name
+    return hover(describe(extent), shapes)
 
 
 def draw_strip(replay: Replay) -> Iterator[str]:
@@ -127,12 +137,13 @@ def draw_strip(replay: Replay) -> Iterator[str]:
         yield hover(describe_mix(span), [rect(box, COLOURS[group])])
 
 
-def draw_row(replay: Replay, layout: Layout, row: Span, box: Box, gap: float) -> Iterator[str]:
+def draw_row(replay: Replay, layout: Layout, row: Span, box: Box, gap: float,
+             named: set[Extent]) -> Iterator[str]:
     scale = box.width / max(layout.row_bytes, row.end - row.start)
     for span in layout.tiles(replay, row):
         width = (span.end - span.start) * scale
         yield tile(box._replace(x=box.x + (span.start - row.start) * scale,
-                                width=max(width - gap, width / 2)), span)
+                                width=max(width - gap, width / 2)), span, named)
     if row.end - row.start > layout.row_bytes:
         for x in (box.x + 0.25 * box.width, box.x + 0.75 * box.width):
             yield (f'<path d="M{x:.1f} {box.y:.1f}h9l-12 {box.height:.1f}h-9z" fill="{PAPER}" '
@@ -148,9 +159,10 @@ def draw_grid(replay: Replay) -> Iterator[str]:
     pitch = min(GRID.height / len(layout.rows), 90)
     gap = 3 if pitch > 30 else 2 if pitch > 14 else 1
     labelled = 0.0
+    named: set[Extent] = set()
     for index, row in enumerate(layout.rows):
         box = GRID._replace(y=GRID.y + index * pitch, height=pitch - gap)
-        yield from draw_row(replay, layout, row, box, gap)
+        yield from draw_row(replay, layout, row, box, gap, named)
         if box.y - labelled >= 30:
             labelled = box.y
             offset = f"{row.start / (1 << 20):g} MiB" if row.start else "0"
@@ -174,7 +186,7 @@ def draw_legend(replay: Replay) -> Iterator[str]:
         if count:
             cells.append(amount(held[group]))
         if count and isinstance(group, int):
-            cells.append(f"{used[group] / held[group]:.0%}")
+            cells.append(percent(used[group], held[group]))
         yield rect(Box(LEGEND.x, y - 17, 22, 22), colour)
         yield from legend_line(y, cells, INK if count else FAINT, 16)
 
@@ -203,26 +215,26 @@ def draw_chart(replay: Replay) -> Iterator[str]:
     for size in ticks(replay.peak.held, (1 << shift for shift in itertools.count()), 4):
         yield rect(Box(CHART.x, y_of(size), CHART.width, 1), RULE)
         yield text(CHART.x - 12, y_of(size) + 5, amount(size) if size else "0", 15, FAINT, "end")
-    for event in ticks(events, (n * 10**power for power in itertools.count() for n in (1, 2, 5)), 8):
+    for event in ticks(events, (n * 10**e for e in itertools.count() for n in (1, 2, 5)), 8):
         if x_of(event) < CHART.x + CHART.width - 110:
             yield text(x_of(event), bottom + 24, f"{event:,}", 15, FAINT, "middle")
     yield text(CHART.x + CHART.width, bottom + 24, "events", 15, FAINT, "end")
     for index, (what, words, colour) in enumerate((("held", "held: taken from the pool", "#d9772b"),
                                                    ("requested", "requested", "#2f5fae"))):
         yield area(what, tint(colour), colour)
-        yield rect(Box(CHART.x + 270 * index, CHART.y - 27, 26, 4), colour)
-        yield text(CHART.x + 270 * index + 34, CHART.y - 19, words)
-    yield mark_peak(x_of(replay.peak.events), replay.peak)
+        yield rect(Box(CHART.x + 300 * index, CHART.y - 27, 26, 4), colour)
+        yield text(CHART.x + 300 * index + 34, CHART.y - 19, words)
+    yield from mark_peak(x_of(replay.peak.events), replay.peak)
 
 
-def mark_peak(x: float, peak: Moment) -> str:
-    words = f"event {peak.events:,}: {peak.requested:,} bytes requested, {peak.held:,} held"
-    return hover(words, [
-        rect(Box(x - 0.75, CHART.y, 1.5, CHART.height), INK),
-        f'<circle cx="{x:.1f}" cy="{CHART.y}" r="5" fill="{INK}"/>',
-        text(min(max(x, CHART.x + 540), WIDTH - 130), CHART.y - 19,
-             "the peak, drawn above" if x >= CHART.x + 540 else "● the peak, drawn above", 17, INK,
-             "middle")])
+def mark_peak(x: float, peak: Moment) -> Iterator[str]:
+    def dot(x: float, y: float) -> str:
+        return f'<circle cx="{x:.1f}" cy="{y}" r="6" fill="{INK}"/>'
+
+    yield hover(f"event {peak.events:,}: {peak.requested:,} bytes requested, {peak.held:,} held",
+                [rect(Box(x - 0.75, CHART.y, 1.5, CHART.height), INK), dot(x, CHART.y)])
+    yield dot(CHART.x + 460, CHART.y - 25)
+    yield text(CHART.x + 476, CHART.y - 19, "the peak, drawn above")
 
 
 def draw(replay: Replay) -> str:

@@ -2,7 +2,7 @@
 #include <workload.h>
 
 /* Few enough slots that even the smallest machine always has a page to spare. */
-enum { WIDE_SLOTS = 256, WIDE_STEPS = 60000, CHURN_STEPS = 100000 };
+enum { WIDE_SLOTS = 256, WIDE_STEPS = 120000, CHURN_STEPS = 150000 };
 
 /* On an empty heap every size must be there, on both sides of every class boundary. */
 static void sweep_sizes(struct actor *self) {

@@ -1,0 +1,146 @@
+/* Plants the fault that $FAULT names between the native kernel and its allocator, to show that each
+ * of the kernel's checks can fail. Link with --wrap=quarry_check and --wrap=quarry_trim. */
+#include <workload.h>
+
+char *getenv(const char *name);
+enum quarry_status __real_quarry_check(quarry_t *heap);
+size_t __real_quarry_trim(quarry_t *heap);
+
+static const char *fault = "";
+static mod_pmm_t real;
+
+static bool planted(const char *name) { return strcmp(fault, name) == 0; }
+
+static void *misaligned(size_t size) { return (char *)real.alloc(2 * size) + size / 2; }
+
+static void *outside(size_t size) {
+  static _Alignas(4096) char page[4096];
+  return size == PAGE ? page : real.alloc(size);
+}
+
+/* Puts a small block in the last bytes of the page before it. */
+static void *overlapping(size_t size) {
+  static char *previous;
+  if (previous && size <= 16) return previous + PAGE - pmm_alignment(size);
+  char *block = real.alloc(size);
+  if (size == PAGE && !previous) previous = block;
+  return block;
+}
+
+static void *clobbering(size_t size) {
+  static char *previous;
+  if (previous) previous[size - 1] = 0;
+  return previous = real.alloc(size);
+}
+
+static void *null_once(size_t size) {
+  static unsigned calls;
+  return size <= PAGE && bump(calls, 1) == 1000 ? NULL : real.alloc(size);
+}
+
+static void *losing_a_page(size_t size) {
+  static bool was_full;
+  if (was_full) real.alloc(PAGE);
+  void *block = real.alloc(size);
+  was_full = !block;
+  return block;
+}
+
+static void *staying_full(size_t size) {
+  static bool was_full;
+  void *block = size == 16 && peek(was_full) ? NULL : real.alloc(size);
+  if (size == 16 && !block) poke(was_full, true);
+  return block;
+}
+
+static void *fragmenting(size_t size) {
+  static bool used;
+  if (size == 16) poke(used, true);
+  return size == LARGEST && peek(used) ? NULL : real.alloc(size);
+}
+
+static void *late_largest(size_t size) {
+  static unsigned calls;
+  return size == LARGEST && bump(calls, 1) == 0 ? NULL : real.alloc(size);
+}
+
+static void *locking(size_t size) {
+  real.free(real.alloc(64 * PAGE));
+  return real.alloc(size);
+}
+
+static void *unmasking(size_t size) {
+  void *block = real.alloc(size);
+  iset(true);
+  return block;
+}
+
+static void *hanging(size_t size) {
+  while (cpu_current() == 1) am_relax();
+  return real.alloc(size);
+}
+
+static void *crashing(size_t size) { return *(void *volatile *)((char *)heap.start - size); }
+
+static void *racing(size_t size) {
+  static volatile unsigned calls;
+  calls++;
+  return real.alloc(size);
+}
+
+static void *overflowing(size_t size) {
+  static char small[8];
+  char *volatile hidden = small;
+  hidden[sizeof small] = 1;
+  return real.alloc(size);
+}
+
+static void leaking(void *block) {
+  static unsigned calls;
+  if (bump(calls, 1) != 100) real.free(block);
+}
+
+static void masking(void *block) {
+  real.free(block);
+  iset(false);
+}
+
+static void forgiving(void *block) {
+  struct quarry_block found;
+  if (quarry_lookup(pmm_heap, block, &found)) real.free(block);
+}
+
+enum quarry_status __wrap_quarry_check(quarry_t *audited) {
+  return planted("corrupt") ? QUARRY_CORRUPT : __real_quarry_check(audited);
+}
+
+size_t __wrap_quarry_trim(quarry_t *trimmed) {
+  return planted("keeping") ? 0 : __real_quarry_trim(trimmed);
+}
+
+#define PLANT(call, function)                                                                      \
+  if (planted(#function)) pmm->call = function
+
+__attribute__((constructor)) static void plant(void) {
+  const char *name = getenv("FAULT");
+  if (name) fault = name;
+  real = *pmm;
+  PLANT(alloc, misaligned);
+  PLANT(alloc, outside);
+  PLANT(alloc, overlapping);
+  PLANT(alloc, clobbering);
+  PLANT(alloc, null_once);
+  PLANT(alloc, losing_a_page);
+  PLANT(alloc, staying_full);
+  PLANT(alloc, fragmenting);
+  PLANT(alloc, late_largest);
+  PLANT(alloc, locking);
+  PLANT(alloc, unmasking);
+  PLANT(alloc, hanging);
+  PLANT(alloc, crashing);
+  PLANT(alloc, racing);
+  PLANT(alloc, overflowing);
+  PLANT(free, leaking);
+  PLANT(free, masking);
+  PLANT(free, forgiving);
+}

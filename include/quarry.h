@@ -8,7 +8,19 @@
 
 #include <stdbool.h>
 #include <stddef.h>
+
+/* Without -ffreestanding, gcc's <stdint.h> defers to a C library, which xv6 for x86 builds without.
+ */
+#if defined(__i386__) && defined(__has_include)
+#if __has_include(<stdint-gcc.h>) && !__has_include(<gnu/stubs-32.h>)
+#define QR_STDINT <stdint-gcc.h>
+#endif
+#endif
+#ifdef QR_STDINT
+#include QR_STDINT
+#else
 #include <stdint.h>
+#endif
 
 #ifdef __cplusplus
 extern "C" {
@@ -117,8 +129,8 @@ void *quarry_realloc(quarry_t *heap, void *block, const struct quarry_request *r
  * is not the start of a live block is a fault: FOREIGN, INTERIOR or NOT_LIVE. */
 void quarry_free(quarry_t *heap, void *block);
 
-/* Finds the live block that holds an address; false if there is none. Takes the pool's lock, and
- * costs about the same in any heap. */
+/* Finds the live block that holds an address; false if there is none. Holds up no CPU's cache,
+ * and costs about the same in any heap. */
 bool quarry_lookup(quarry_t *heap, const void *address, struct quarry_block *block);
 
 /* The host's page_tag_size bytes for the page that holds an address: zero at first, never touched

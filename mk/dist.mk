@@ -1,0 +1,19 @@
+DIST_FRONTS := course/pmm.c xv6-riscv/kalloc.c xv6-x86/kalloc.c
+
+## dist: write the files to drop into a kernel, in build/dist
+.PHONY: dist
+dist: $(addprefix build/dist/,quarry.c quarry.h $(DIST_FRONTS))
+
+define dist_join
+$(call need,python3)
+@mkdir -p $(@D) && python3 tools/dist.py $< $(1) >$@.$$$$ && mv $@.$$$$ $@
+endef
+
+build/dist/quarry.h: include/quarry.h
+	@mkdir -p $(@D) && cp $< $@
+
+build/dist/quarry.c: src/quarry.c $(CORE) tools/dist.py
+	$(call dist_join,quarry.h quarry_port.h)
+
+$(addprefix build/dist/,$(DIST_FRONTS)): build/dist/%: ports/% $(wildcard ports/*/*.h) $(CORE) tools/dist.py
+	$(call dist_join)

@@ -1,0 +1,142 @@
+/* Allocation: from a size to a class or a run, and from the fast path to ever slower ones. */
+#ifndef QR_ALLOC_H
+#define QR_ALLOC_H
+
+#include "steal.h"
+
+/* The class of each size up to a page. A load beats x86's bsr, and RISC-V has no such instruction.
+ * Size 0 gets class 0, whose stack is always empty. */
+#define QR_X4(n) n, n, n, n
+#define QR_X16(n) QR_X4(n), QR_X4(n), QR_X4(n), QR_X4(n)
+#define QR_X64(n) QR_X16(n), QR_X16(n), QR_X16(n), QR_X16(n)
+#define QR_X256(n) QR_X64(n), QR_X64(n), QR_X64(n), QR_X64(n)
+#define QR_X1024(n) QR_X256(n), QR_X256(n), QR_X256(n), QR_X256(n)
+/* clang-format off */
+static const uint8_t qr_class_of[QR_PAGE + 1] = {
+    0, 1, 1, 2, 2, QR_X4(3), QR_X4(4), QR_X4(4), QR_X16(5), QR_X16(6), QR_X16(6), QR_X64(7),
+    QR_X64(8), QR_X64(8), QR_X256(9), QR_X256(10), QR_X256(10), QR_X1024(11),
+    QR_X1024(12), QR_X1024(12),
+};
+/* clang-format on */
+
+/* Of a size above 0; it cannot wrap. */
+static inline size_t qr_pages_for(size_t size) { return (size - 1) / QR_PAGE + 1; }
+
+/* What a block of this size must be aligned to, beyond what its class or its pages give it. */
+static inline size_t qr_alignment(size_t size, size_t align) {
+  return qr_max(align, qr_is_power_of_two(size) ? qr_min(size, QR_MAX_SELF_ALIGN) : 1);
+}
+
+/* Called inside the guard, which it leaves. */
+QR_INLINE void *qr_take_block(struct qr_cache *cache, unsigned shift) {
+  void *block = qr_cache_alloc(cache, shift);
+  if (!block && shift == QR_PAGE_SHIFT) block = qr_run_alloc(cache, &qr_lone_page);
+  qr_leave(cache);
+  if (!block) block = qr_steal_spares(cache, shift);
+  return block ? block : qr_last_block(cache, shift);
+}
+
+/* Likewise. */
+QR_INLINE void *qr_take_run(struct qr_cache *cache, const struct qr_want *want) {
+  void *block = qr_run_alloc(cache, want);
+  qr_leave(cache);
+  return block ? block : qr_last_run(cache, want);
+}
+
+/* Any request, with size above 0 and align a power of two or 0. */
+QR_INLINE void *qr_take(quarry_t *heap, size_t size, size_t align, uintptr_t below) {
+  uintptr_t irq = quarry_port_irq_save();
+  struct qr_cache *cache = qr_own_cache(heap);
+  void *block;
+  qr_enter(cache);
+  if (!below && qr_max(size, align) <= QR_PAGE) {
+    block = qr_take_block(cache, qr_class_of[qr_max(size, align)]);
+  } else {
+    struct qr_want want;
+    want.pages = qr_pages_for(size);
+    want.align = qr_pages_for(qr_alignment(size, align));
+    want.limit = below ? qr_page_of(below) : QR_NO_LIMIT;
+    block = qr_take_run(cache, &want);
+  }
+  quarry_port_irq_restore(irq);
+  return block;
+}
+
+QR_OUTLINE void *qr_fail(quarry_t *heap) {
+  uintptr_t irq = quarry_port_irq_save();
+  qr_lock_pool(heap);
+  heap->failures++;
+  qr_unlock_pool(heap);
+  quarry_port_irq_restore(irq);
+  return NULL;
+}
+
+/* The fast path ends in one of these three by a tail call, so it needs no frame of its own. */
+
+QR_OUTLINE void *qr_alloc_large(quarry_t *heap, size_t size) {
+  void *block = qr_take(heap, size, 0, 0);
+  return block ? block : qr_fail(heap);
+}
+
+QR_OUTLINE void *qr_alloc_entered(struct qr_cache *cache, unsigned shift, uintptr_t irq) {
+  void *block = NULL;
+  if (!shift)
+    qr_leave(cache);
+  else if (!(block = qr_take_block(cache, shift)))
+    qr_fail(cache->heap);
+  quarry_port_irq_restore(irq);
+  return block;
+}
+
+QR_OUTLINE void *qr_alloc_waiting(struct qr_cache *cache, unsigned shift, uintptr_t irq) {
+  qr_enter(cache);
+  return qr_alloc_entered(cache, shift, irq);
+}
+
+QR_INLINE void *qr_alloc(quarry_t *heap, size_t size) {
+  if (qr_unlikely(size > QR_PAGE)) return qr_alloc_large(heap, size);
+  uintptr_t irq = quarry_port_irq_save();
+  struct qr_cache *cache = qr_own_cache(heap);
+  unsigned shift = qr_class_of[size];
+  if (qr_unlikely(!qr_try_enter(cache))) return qr_alloc_waiting(cache, shift, irq);
+  void *block = qr_pop(cache, shift);
+  if (qr_unlikely(!block)) return qr_alloc_entered(cache, shift, irq);
+  qr_leave(cache);
+  quarry_port_irq_restore(irq);
+  return block;
+}
+
+/* Gives a live run its new length, if the pages behind it allow. */
+static bool qr_resize_run(quarry_t *heap, uintptr_t page, size_t pages, size_t new_pages) {
+  struct qr_region *region = qr_region_of(heap, qr_address_of(page));
+  uintptr_t irq = quarry_port_irq_save();
+  struct qr_cache *cache = qr_own_cache(heap);
+  qr_enter(cache);
+  qr_lock_pool(heap);
+  bool fits = new_pages < pages || qr_pool_has(region, page + pages, new_pages - pages);
+  if (new_pages < pages)
+    qr_pool_give(heap, region, page + new_pages, pages - new_pages);
+  else if (fits)
+    qr_pool_take(heap, region, page + pages, new_pages - pages);
+  if (fits) qr_run_mark_live(region, page, new_pages);
+  qr_unlock_pool(heap);
+  qr_leave(cache);
+  quarry_port_irq_restore(irq);
+  return fits;
+}
+
+/* Makes a live block of old_size writable bytes serve a request without moving, if it can. */
+static bool qr_resize(quarry_t *heap, uintptr_t block, size_t old_size,
+                      const struct quarry_request *request) {
+  size_t size = request->size, pages = qr_pages_for(size);
+  bool is_run =
+      old_size >= QR_PAGE &&
+      !qr_load(&qr_header(qr_region_of(heap, block), qr_page_of(block))->state, QR_RELAXED);
+  if (block & (qr_alignment(size, request->align) - 1)) return false;
+  if (!is_run) return size <= old_size && (!request->below || block + old_size <= request->below);
+  if (request->below && qr_page_of(block) + pages > qr_page_of(request->below)) return false;
+  return pages == old_size / QR_PAGE ||
+         qr_resize_run(heap, qr_page_of(block), old_size / QR_PAGE, pages);
+}
+
+#endif

@@ -1,0 +1,154 @@
+/* A CPU's size classes. The bitmaps are the truth; a stack of hints for each class saves searching
+ * them. Everything here needs the cache's guard. */
+#ifndef QR_CACHE_H
+#define QR_CACHE_H
+
+#include "slab.h"
+#include "spare.h"
+
+static inline void qr_set_home(struct qr_cache *cache, const struct qr_region *region) {
+  cache->home_base = qr_address_of(qr_header_page(region, region->slabs));
+  cache->home_size = qr_address_of(region->end_page) - cache->home_base;
+  cache->home_slabs = region->slabs;
+}
+
+QR_INLINE bool qr_is_home(const struct qr_cache *cache, uintptr_t address) {
+  return address - cache->home_base < cache->home_size;
+}
+
+QR_INLINE struct qr_slab *qr_home_header(const struct qr_cache *cache, uintptr_t address) {
+  return &cache->home_slabs[(address - cache->home_base) >> QR_SLAB_SHIFT];
+}
+
+/* The header of the slab that holds an address. */
+static inline struct qr_slab *qr_slab_at(struct qr_cache *cache, uintptr_t address) {
+  if (qr_unlikely(!qr_is_home(cache, address)))
+    qr_set_home(cache, qr_region_of(cache->heap, address));
+  return qr_home_header(cache, address);
+}
+
+/* The other way. A header lies in the same region as its slab. */
+static inline uintptr_t qr_slab_base(struct qr_cache *cache, const struct qr_slab *slab) {
+  if (qr_unlikely(((uintptr_t)slab - (uintptr_t)cache->home_slabs) / sizeof *slab >=
+                  cache->home_size / QR_SLAB))
+    qr_set_home(cache, qr_region_of(cache->heap, (uintptr_t)slab));
+  return cache->home_base + (size_t)(slab - cache->home_slabs) * QR_SLAB;
+}
+
+/* Allocates the newest hint; NULL if there is none. */
+QR_INLINE void *qr_pop(struct qr_cache *cache, size_t shift) {
+  struct qr_hint *top = cache->top[shift];
+  uintptr_t block = top->block;
+  if (qr_unlikely(!block)) return NULL;
+  qr_word *live = top->live;
+  cache->top[shift] = top - 1;
+  qr_store(live, *live | qr_bit(block >> shift), QR_RELAXED);
+  return (void *)block;
+}
+
+/* Frees a block of one of the cache's slabs that has no remote free pending. False, with nothing
+ * done, if no live block starts there or the stack is full. */
+QR_INLINE bool qr_push(struct qr_cache *cache, const struct qr_slab *slab, uintptr_t block) {
+  size_t shift = slab->shift;
+  uintptr_t number = block >> shift;
+  qr_word *live = qr_live_word(slab->live_origin, number), bits = *live;
+  struct qr_hint *top = cache->top[shift];
+  if (qr_unlikely(block & slab->offset_mask)) return false;
+  if (qr_unlikely(!(bits >> number % QR_WORD_BITS & 1))) return false;
+  if (qr_unlikely(top == cache->full[shift])) return false;
+  qr_store(live, bits & ~qr_bit(number), QR_RELAXED);
+  top[1].block = block;
+  top[1].live = live;
+  cache->top[shift] = top + 1;
+  return true;
+}
+
+static inline void qr_partial_link(struct qr_cache *cache, struct qr_slab *slab) {
+  slab->back = &cache->partial[slab->shift];
+  slab->next = *slab->back;
+  if (slab->next) slab->next->back = &slab->next;
+  *slab->back = slab;
+}
+
+static inline void qr_partial_unlink(struct qr_slab *slab) {
+  *slab->back = slab->next;
+  if (slab->next) slab->next->back = slab->back;
+}
+
+/* Makes count more of a slab's blocks available. An empty slab becomes a spare; one that is queued
+ * does so when it comes out of the inbox. */
+static inline void qr_settle(struct qr_cache *cache, struct qr_slab *slab, size_t count) {
+  bool listed = slab->available;
+  slab->available = (uint16_t)(slab->available + count);
+  if (slab->available == qr_slab_capacity(slab->shift) && qr_slab_retire(slab, cache)) {
+    if (listed) qr_partial_unlink(slab);
+    qr_spare_push(cache, slab);
+  } else if (count && !listed) {
+    qr_partial_link(cache, slab);
+  }
+}
+
+/* Drops all hints of a class. Neighbours on the stack often share a slab. */
+QR_OUTLINE void qr_flush(struct qr_cache *cache, unsigned shift) {
+  struct qr_hint *top = cache->top[shift];
+  while (top->block) {
+    struct qr_hint *first = top;
+    do top--;
+    while ((top->block ^ first->block) < QR_SLAB);
+    qr_settle(cache, qr_slab_at(cache, first->block), (size_t)(first - top));
+  }
+  cache->top[shift] = top;
+}
+
+/* Takes in what other CPUs have freed. */
+QR_OUTLINE void qr_collect(struct qr_cache *cache) {
+  qr_word head;
+  do head = qr_load(&cache->inbox, QR_RELAXED);
+  while (head && !qr_cas(&cache->inbox, head, 0));
+  for (struct qr_slab *slab = (struct qr_slab *)head, *next; slab; slab = next) {
+    next = slab->next_queued;
+    qr_settle(cache, slab, qr_slab_collect(slab, qr_slab_base(cache, slab)));
+  }
+}
+
+/* Fills an empty stack to half its depth, so that neither end is near, or with what there is. */
+QR_OUTLINE void qr_restock(struct qr_cache *cache, unsigned shift) {
+  struct qr_hint *bottom = cache->top[shift], *top = bottom;
+  size_t want = cache->heap->depth / 2;
+  while ((size_t)(top - bottom) < want) {
+    struct qr_slab *slab = cache->partial[shift];
+    if (!slab) {
+      if (!cache->spares || (size_t)(top - bottom) >= want / 2) break;
+      slab = qr_spare_pop(cache);
+      qr_slab_format(slab, qr_slab_base(cache, slab), shift, cache);
+      qr_partial_link(cache, slab);
+    }
+    top = qr_slab_harvest(slab, qr_slab_base(cache, slab), top, want - (size_t)(top - bottom));
+    if (!slab->available) qr_partial_unlink(slab);
+  }
+  cache->top[shift] = top;
+  qr_add(&cache->refills, 1);
+}
+
+/* A block from whatever the cache and the pool have for its class, or NULL. */
+QR_INLINE void *qr_cache_alloc(struct qr_cache *cache, unsigned shift) {
+  if (!cache->top[shift]->block) {
+    if (!cache->partial[shift]) qr_collect(cache);
+    if (!cache->partial[shift] && !cache->spares) qr_spares_fetch(cache);
+    if (!cache->partial[shift] && !cache->spares) return NULL;
+    qr_restock(cache, shift);
+    qr_spares_limit(cache);
+  }
+  return qr_pop(cache, shift);
+}
+
+/* Leaves the cache with nothing but slabs that hold live blocks. */
+static inline void qr_cache_drain(struct qr_cache *cache) {
+  qr_collect(cache);
+  for (unsigned shift = 1; shift < QR_CLASSES; shift++) qr_flush(cache, shift);
+  qr_spares_return(cache, 0);
+  qr_runs_return(cache);
+  cache->batch = 0;
+}
+
+#endif

@@ -1,0 +1,128 @@
+/* The whole pages that a CPU keeps, so that it seldom needs the pool's lock: empty slabs, and a few
+ * freed runs of up to 32 KB. Everything here needs the cache's guard. */
+#ifndef QR_SPARE_H
+#define QR_SPARE_H
+
+#include "pool.h"
+
+static inline void qr_spare_push(struct qr_cache *cache, struct qr_slab *slab) {
+  slab->next = cache->spares;
+  cache->spares = slab;
+  qr_add(&cache->spare_count, 1);
+}
+
+static inline struct qr_slab *qr_spare_pop(struct qr_cache *cache) {
+  struct qr_slab *slab = cache->spares;
+  cache->spares = slab->next;
+  qr_add(&cache->spare_count, -(qr_word)1);
+  return slab;
+}
+
+/* The batch doubles with each visit, and shrinks to one slab as the pool runs low. */
+static inline size_t qr_next_batch(struct qr_cache *cache) {
+  quarry_t *heap = cache->heap;
+  size_t share = (heap->pages - heap->held) / (4 * QR_SLAB_PAGES) / heap->config.cpus;
+  cache->batch = (unsigned)qr_max(qr_min(qr_min(2 * cache->batch, QR_MAX_BATCH), share), 1);
+  return cache->batch;
+}
+
+/* Fetches a batch of slabs for a cache that has none, the highest first in the list. */
+QR_OUTLINE void qr_spares_fetch(struct qr_cache *cache) {
+  static const struct qr_want want = {QR_SLAB_PAGES, QR_SLAB_PAGES, QR_NO_LIMIT};
+  quarry_t *heap = cache->heap;
+  struct qr_region *region = NULL;
+  struct qr_slab **tail = &cache->spares;
+  uintptr_t page = 0;
+  qr_lock_pool(heap);
+  for (size_t count = qr_next_batch(cache); count; count--) {
+    if (page && qr_pool_has(region, page - QR_SLAB_PAGES, QR_SLAB_PAGES))
+      page -= QR_SLAB_PAGES;
+    else if (!(page = qr_pool_find(heap, &want, &region)))
+      break;
+    qr_pool_take(heap, region, page, QR_SLAB_PAGES);
+    qr_run_set(region, page, QR_RUN_HELD, QR_SLAB_PAGES);
+    *tail = qr_header(region, page);
+    tail = &(*tail)->next;
+    qr_add(&cache->spare_count, 1);
+  }
+  *tail = NULL;
+  qr_unlock_pool(heap);
+}
+
+/* Gives all but the newest spare slabs back to the pool. */
+QR_OUTLINE void qr_spares_return(struct qr_cache *cache, size_t keep) {
+  if (cache->spare_count <= keep) return;
+  struct qr_slab **rest = &cache->spares;
+  qr_store(&cache->spare_count, keep, QR_RELAXED);
+  while (keep--) rest = &(*rest)->next;
+  qr_lock_pool(cache->heap);
+  for (struct qr_slab *slab = *rest; slab; slab = slab->next) {
+    struct qr_region *region = qr_region_of(cache->heap, (uintptr_t)slab);
+    qr_pool_give(cache->heap, region, qr_header_page(region, slab), QR_SLAB_PAGES);
+  }
+  qr_unlock_pool(cache->heap);
+  *rest = NULL;
+}
+
+static inline void qr_spares_limit(struct qr_cache *cache) {
+  if (cache->spare_count > QR_MAX_SPARES) qr_spares_return(cache, QR_MAX_SPARES - QR_MAX_BATCH);
+}
+
+QR_OUTLINE void qr_runs_return(struct qr_cache *cache) {
+  if (!cache->run_count) return;
+  qr_lock_pool(cache->heap);
+  while (cache->run_count) {
+    struct qr_run *run = &cache->runs[--cache->run_count];
+    qr_pool_give(cache->heap, qr_region_of(cache->heap, qr_address_of(run->page)), run->page,
+                 run->pages);
+  }
+  qr_unlock_pool(cache->heap);
+  cache->run_pages = 0;
+}
+
+/* Frees a live run: into the cache if it is short, else into the pool. */
+static inline void qr_run_free(struct qr_cache *cache, struct qr_region *region, uintptr_t page,
+                               size_t pages) {
+  if (pages > QR_SLAB_PAGES) {
+    qr_lock_pool(cache->heap);
+    qr_pool_give(cache->heap, region, page, pages);
+    qr_unlock_pool(cache->heap);
+    return;
+  }
+  qr_run_set(region, page, QR_RUN_HELD, pages);
+  if (cache->run_count == QR_MAX_RUNS || cache->run_pages + pages > QR_MAX_RUN_PAGES)
+    qr_runs_return(cache);
+  cache->runs[cache->run_count].page = page;
+  cache->runs[cache->run_count++].pages = pages;
+  cache->run_pages += (unsigned)pages;
+}
+
+static inline uintptr_t qr_run_reuse(struct qr_cache *cache, const struct qr_want *want) {
+  for (unsigned i = cache->run_count; i--;) {
+    struct qr_run *run = &cache->runs[i];
+    uintptr_t page = run->page;
+    if (run->pages != want->pages || !qr_fit(want, page, page + run->pages)) continue;
+    cache->run_pages -= (unsigned)run->pages;
+    run->page = cache->runs[--cache->run_count].page;
+    run->pages = cache->runs[cache->run_count].pages;
+    qr_run_set(qr_region_of(cache->heap, qr_address_of(page)), page, QR_RUN_LIVE, want->pages);
+    return page;
+  }
+  return 0;
+}
+
+/* A live run from the cache or the pool, or NULL. */
+QR_OUTLINE void *qr_run_alloc(struct qr_cache *cache, const struct qr_want *want) {
+  uintptr_t page = qr_run_reuse(cache, want);
+  if (page) return (void *)qr_address_of(page);
+  struct qr_region *region;
+  qr_lock_pool(cache->heap);
+  if ((page = qr_pool_find(cache->heap, want, &region))) {
+    qr_pool_take(cache->heap, region, page, want->pages);
+    qr_run_mark_live(region, page, want->pages);
+  }
+  qr_unlock_pool(cache->heap);
+  return (void *)qr_address_of(page);
+}
+
+#endif

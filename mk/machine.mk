@@ -12,8 +12,9 @@ suite-machine:
 	$(call need,python3 llvm)
 	@python3 tests/machine/test_machine.py
 
-MACHINE_SHARED.x86_64-qemu := $(AM_HOME)/common $(AM_HOME)/klib $(AM_HOME)/qemu tests/machine
+# clang-tidy 14 understands va_start only in the first file of a call.
+MACHINE_TIDY.x86_64-qemu := $(addprefix $(AM_HOME)/,klib/*.c common/*.c qemu/*.c)
+MACHINE_TIDY.riscv64-qemu := $(addprefix tests/machine/,klib.c events.c fence.c probe.c)
 
 $(AM_ARCHS:%=tidy-machine-%): tidy-machine-%:
-	$(call tidy,$(wildcard $(addsuffix /*.c,$(AM_HOME)/$* $(MACHINE_SHARED.$*))), \
-	  $(call am_tidy_flags,$*))
+	$(call tidy,$(MACHINE_TIDY.$*) $(AM_HOME)/$*/*.c,$(call am_tidy_flags,$*))

@@ -3,8 +3,8 @@
 #include <errno.h>
 #include <linux/membarrier.h>
 #include <pthread.h>
-#include <sched.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
@@ -88,6 +88,7 @@ int __wrap_main(void) {
   am_cpus = atoi(setting("smp", "4"));
   panic_on(am_cpus < 1 || am_cpus > AM_MAX_CPUS, "smp must be 1 to 8");
   map_heap((size_t)atoi(memory) << (strchr(memory, 'G') ? 30 : 20));
+  prctl(PR_SET_TIMERSLACK, 1); /* or each nap takes twice as long */
   /* If the host refuses, only a program that fences fails. */
   membarrier(MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED);
   am_catch_signals();

@@ -57,7 +57,7 @@ void am_start_cpus(void) {
   memcpy((void *)TRAMPOLINE, am_trampoline,
          (uintptr_t)am_trampoline_end - (uintptr_t)am_trampoline);
   send_ipi(0, IPI_OTHERS | IPI_INIT);
-  /* QEMU drops a start-up IPI that reaches a CPU before its INIT has; a running CPU ignores one. */
+  /* A CPU ignores a start-up IPI unless it is waiting for one, so they can be repeated. */
   while (!am_all_online()) {
     send_ipi(0, IPI_OTHERS | IPI_START | TRAMPOLINE / AM_PAGE);
     am_nap();

@@ -44,7 +44,7 @@ void am_init_devices(struct x86_devices found);
 void am_init_apic(void);
 void am_end_interrupt(void);
 void am_end_tick(void);
-void am_init_traps(int cpu);
+void am_init_traps(int number);
 #endif
 
 #endif

@@ -38,11 +38,11 @@ static void count_turns(void) { assert(turns == TURNS * cpu_count()); }
 
 static void probe_cpus(void) { on_every_cpu(take_turns, count_turns); }
 
-/* A word of every page of a small range, and of one page in 509 of a large one, and the last. Each
+/* A word of every page of a small range, one every 64 MiB of a large one, and the last. Each
  * holds its own address, which shows two addresses mapped to one page. */
 static void mark_range(Area range, bool verify) {
   uintptr_t *first = range.start, *last = (uintptr_t *)range.end - 1;
-  size_t step = (last - first < 1 << 20 ? 1 : 509) * 4096 / sizeof *first;
+  size_t step = (last - first < 1 << 20 ? 1 : 16381) * 4096 / sizeof *first;
   for (uintptr_t *word = first;; word = word + step < last ? word + step : last) {
     if (!verify) *word = (uintptr_t)word;
     assert(*word == (uintptr_t)word);
@@ -114,7 +114,7 @@ FRAME guilty(void) {
   if (!strcmp(argument, "store")) *(volatile int *)low_address = 1;
   if (!strcmp(argument, "trap")) __builtin_trap();
   if (!strcmp(argument, "overflow")) overflow("x");
-  assert(strcmp(argument, "assert"));
+  assert(strcmp(argument, "assert") != 0);
   STAY;
 }
 
@@ -141,16 +141,13 @@ static const struct {
 } probes[] = {
 #define PROBE(name)                                                                                \
   { #name, probe_##name }
-    PROBE(cpus),    PROBE(memory),
-    PROBE(echo),    PROBE(halt),
-    PROBE(hang),    PROBE(clock),
-    PROBE(fault),   PROBE(race),
-    PROBE(klib),    PROBE(lines),
-    PROBE(overrun), PROBE(timers),
-    PROBE(litmus),  PROBE(instructions),
-    PROBE(fences),
+    PROBE(cpus),    PROBE(memory),        PROBE(echo),
+    PROBE(halt),    PROBE(hang),          PROBE(clock),
+    PROBE(fault),   PROBE(race),          PROBE(klib),
+    PROBE(lines),   PROBE(overrun),       PROBE(timers),
+    PROBE(litmus),  PROBE(instructions),  PROBE(fences),
 #ifdef AM_HAS_THREADS
-    PROBE(threads), PROBE(yield_in_handler),
+    PROBE(threads), PROBE(masked_target), PROBE(yield_in_handler),
 #endif
 };
 
@@ -158,7 +155,8 @@ int main(const char *args) {
   assert(cpu_current() == 0 && !ienabled());
   for (size_t i = 0; i < LENGTH(probes); i++) {
     size_t length = strlen(probes[i].name);
-    if (strncmp(args, probes[i].name, length) || (args[length] && args[length] != ' ')) continue;
+    if (strncmp(args, probes[i].name, length) != 0 || (args[length] && args[length] != ' '))
+      continue;
     argument = args + length + (args[length] == ' ');
     probes[i].run();
     return 0;

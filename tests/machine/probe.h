@@ -17,6 +17,6 @@ _Noreturn void on_every_cpu(void (*body)(void), void (*verdict)(void));
 
 void probe_klib(void), probe_lines(void);
 void probe_timers(void), probe_threads(void), probe_yield_in_handler(void);
-void probe_litmus(void), probe_fences(void);
+void probe_litmus(void), probe_fences(void), probe_masked_target(void);
 
 #endif

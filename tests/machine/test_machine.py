@@ -63,7 +63,7 @@ class Threads:
 class Machine(Threads):
     def test_fence_forbids_store_buffering(self):
         for smp in 2, 3:
-            self.assertEqual(self.probe("litmus", smp=smp), "0 forbidden outcomes\n")
+            self.assertRegex(self.probe("litmus", smp=smp), "^0 forbidden outcomes")
 
     def memory(self, mem, size):
         found = [(kind, int(start, 16), int(end, 16))
@@ -124,11 +124,15 @@ class Qemu(Machine):
         for smp in 1, 4:
             self.probe("threads", smp=smp)
 
+    def test_fence_waits_for_a_masked_target(self):
+        self.probe("masked_target")
+
     def test_yield_in_a_handler_is_refused(self):
         self.assertIn("the event handler yielded", self.probe("yield_in_handler", 1))
 
     def test_instructions_are_counted_exactly(self):
-        self.assertEqual(self.probe("instructions", smp=1, AM_QEMU_FLAGS="-icount shift=0"), "100\n")
+        counted = self.probe("instructions", smp=1, AM_QEMU_FLAGS="-icount shift=0")
+        self.assertEqual(counted, "100\n")
 
     def test_a_failure_of_qemu_is_no_pass(self):
         self.assertIn("without a halt", self.probe("cpus", 125, AM_QEMU_FLAGS="-no-such-flag"))

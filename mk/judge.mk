@@ -1,0 +1,25 @@
+# The judge of any pmm.c, and its tests.
+.PHONY: judge suite-judge tidy-judge
+
+# What the user typed is never expanded: a path may hold any character.
+unexport PMM CHECK
+judge: export JUDGE_PMM = $(value PMM)
+judge: export JUDGE_CHECK = $(value CHECK)
+judge: export JUDGE_ARCH = $(if $(filter command,$(origin ARCH)),$(value ARCH))
+
+## judge: say what is wrong with anybody's allocator for the course
+##   PMM=pmm.c or a kernel/ folder [ARCH=native|x86_64-qemu|riscv64-qemu] [CHECK=name]
+judge:
+	$(call need,python3 gcc libc6-dev binutils)
+	@PYTHONPATH=tools python3 -B -m judge
+
+SUITES += suite-judge
+suite-judge: build/dist/course/pmm.c
+	$(call need,python3 gcc libc6-dev binutils)
+	@python3 tests/judge/test_judge.py
+
+TIDY += tidy-judge
+tidy-judge:
+	$(call tidy,$(wildcard tools/judge/player/*.c tests/judge/*.c tests/judge/kernel/src/*.c), \
+	  $(call am_tidy_flags,native) -Iharness -Ikernel/include -Ikernel/framework \
+	  -Itests/judge/kernel/include)

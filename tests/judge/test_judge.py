@@ -1,0 +1,223 @@
+"""Runs the judge on allocators with planted faults, on sound ones, and on bad input.
+
+With arguments, runs only the tests whose names hold one of them, and shows the judge's words.
+"""
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import traceback
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+KERNEL = ROOT / "tests/judge/kernel"
+BASELINES = ROOT / "bench/baselines"
+ENVIRONMENT = {name: value for name, value in os.environ.items()
+               if not name.startswith(("MAKE", "MFLAGS"))} | {"PWD": str(ROOT)}
+ONLY = sys.argv[1:]
+
+# A fault of faults.h, the check that must find it, the most calls in the sequence shown (None if
+# it is not shortened), and patterns that the account must hold.
+FAILURES = [
+    ("ALIGNS_TO_BASE", "sizes", 1, r"alignment: on CPU 0, alloc\(\d+\) returned 0x\w+, which is not"),
+    ("ALIGNS_TO_16", "blocks", 1, r"alloc\(33\) returned 0x\w+, which is not a multiple of 64"),
+    ("RUNS_PAST_HEAP", "full", 2, r"bounds: .* not inside the heap"),
+    ("CLASS_TOO_SMALL", "blocks", 3, r"alloc\(513\)"),
+    ("SLAB_ONE_TOO_MANY", "blocks", 3, r"alloc\(32\) up to"),
+    ("WRITES_NEIGHBOUR", "remote", 4, r"contents: .* was overwritten",
+     r"last written by CPU \d:\n +put at src/pmm.c:\d+ .*block\[-1\] = 0"),
+    ("TRUNCATES_SIZE", "sizes", 1, r"bounds: on CPU 0, alloc\(4294967296\) returned"),
+    ("WRAPS_SIZE", "sizes", 1, r"alloc\(18446744073709551615\) returned"),
+    ("TRUNCATES_ADDRESS", "blocks", 1, "bounds: ", "4,096 MiB of garbage"),
+    ("BIG_STATIC_TABLE", "static", None, "table: 2,097,152 bytes"),
+    ("TRUSTS_ZEROES", "garbage", 2, "does not happen on a heap of zeroes"),
+    ("CRASHES_ABOVE_PAGE", "sizes", 1, r"crash: on CPU 0 in alloc\(\), segmentation fault",
+     r"stack:\n +any_alloc at src/pmm.c:\d+ .*CRASHES_ABOVE_PAGE.*\n +kalloc at src/pmm.c"),
+    ("CRASHES_WHEN_TINY", "sizes", 1, "crash: .* arithmetic error", r"alloc\(8\) +<- fails"),
+    ("RECURSES", "sizes", 1, "crash: ", r"any_alloc at src/pmm.c"),
+    ("PANICS_WHEN_FULL", "full", 1, r"panic: on CPU 0 in alloc\(\), out of memory", "kalloc at"),
+    ("NULL_KEEPS_LOCK", "full", 2, r"CPU \d spins in alloc\(\):\n +lock at include/lock.h:\d+",
+     "buddy_alloc at src/buddy.c"),
+    ("KEEPS_SLABS", "reuse", None, "lost memory: .* got 0 blocks of 4 KiB"),
+    ("KEEPS_LARGE", "full", None, "lost memory: .* blocks of 16 MiB, freed them all"),
+    ("NEVER_MERGES", "reuse", None, "lost memory: "),
+    ("MERGES_ANY_SIZE", "blocks", 12, "overlap: |crash: "),
+    ("MERGES_PAST_LARGEST", "full", None, "lost memory: .* blocks of 16 MiB"),
+    ("LOSES_REMOTE_FREES", "remote", None, "lost memory: .* and CPU 1 freed them"),
+    ("FOUR_CPUS_ONLY", "remote", 1, "panic: on CPU [4-7] .* assertion failed"),
+    ("OPPOSITE_LOCK_ORDER", "races", 4, "hang: ", "the CPUs running at once",
+     r"spins in alloc\(\):\n.*\n +take at", r"spins in free\(\):\n.*\n +slab_free at"),
+    ("RELEASES_LOCKED_SLAB", "races", 12, "the CPUs running at once"),
+    ("TEST_THEN_SET", "races", 12, "the CPUs running at once"),
+    ("UNLOCKED_MERGE", "races", 12, "the CPUs running at once"),
+    ("UNLOCKED_COUNT", "races", 12, "the CPUs running at once"),
+    ("NULL_KEEPS_LOCK", "threads", None, "hang: ", "buddy_alloc at src/buddy.c"),
+]
+WARNINGS = [
+    ("UNLOCKED_STATISTIC", "tsan", None, r"(read|write) in begin at src/pmm.c:\d+ .*statistic\+\+"),
+    ("LEAVES_INTERRUPTS_ON", "interrupts", 2, "spins in an interrupt handler", "interrupt came here"),
+    ("TURNS_INTERRUPTS_ON", "interrupts", 2, "returned with interrupts on"),
+    ("TRUSTS_FREES", "bad-free", None, "a double free goes unnoticed"),
+    ("CRASHES_ON_NULL", "null", 1, r"free\(NULL\) +<- fails"),
+    ("TRUSTS_PAGE_ALIGNMENT", "ragged", 1, "alignment: "),
+    ("USES_HALF", "usable", None, r"hands out [56]\d% in blocks of 1 MiB"),
+    ("STRANDS_SLABS", "stranded", None, "stranded memory: "),
+]
+EMULATED = [
+    ("x86_64-qemu", "NULL_KEEPS_LOCK", "full", "hang: ", "buddy_alloc at src/buddy.c"),
+    ("riscv64-qemu", "CRASHES_ABOVE_PAGE", "sizes", "crash: ", "any_alloc at src/pmm.c"),
+]
+
+
+def run(command, status, **settings):
+    done = subprocess.run(command, cwd=ROOT, env=ENVIRONMENT | settings, timeout=400, text=True,
+                          errors="surrogateescape", stdout=subprocess.PIPE,
+                          stderr=subprocess.STDOUT, shell=isinstance(command, str))
+    if ONLY:
+        print(done.stdout)
+    assert done.returncode == status, f"exit status {done.returncode}:\n{done.stdout}"
+    return done.stdout
+
+
+def judge(path, status, check="", arch=""):
+    """Not through make, which turns every failure's status into 2."""
+    return run([sys.executable, "-B", "-m", "judge"], status, PYTHONPATH="tools",
+               JUDGE_PMM=str(path), JUDGE_CHECK=check, JUDGE_ARCH=arch)
+
+
+def expect(text, *patterns):
+    for pattern in patterns:
+        assert re.search(pattern, text, re.M), f"no {pattern!r} in:\n{text}"
+
+
+def plant(folder, fault):
+    kernel = Path(shutil.copytree(KERNEL, folder / "kernel"))
+    header = kernel / "include/faults.h"
+    header.write_text(f"#define FAULT {fault}\n{header.read_text()}")
+    return kernel
+
+
+def finds(verdict, fault, check, most_calls, patterns, folder, arch=""):
+    text = judge(plant(folder, fault), int(verdict == "FAIL"), check, arch)
+    expect(text, f"^{verdict} +{check} ", f"to repeat: make judge PMM=.* CHECK={check}$", *patterns)
+    calls = len(re.findall(r"^ +CPU \d  ", text, re.M)) - 1
+    assert most_calls is None or 1 <= calls <= most_calls, f"{calls} calls in:\n{text}"
+
+
+def quarry_passes_everything(_):
+    text = run(["make", "judge", "PMM=build/dist/course/pmm.c"], 0)
+    expect(text, r"^PASSED\.$", r"^ok +speed .* times Quarry's time")
+    assert len(re.findall("^ok ", text, re.M)) == 17 and "too slow" not in text, text
+
+
+def plain_buddy_passes(_):
+    expect(judge(ROOT / "tests/judge/one-lock-buddy.c", 0), r"^PASSED\. Warnings: interrupts, null\.$")
+
+
+def races_that_only_tsan_sees_are_warnings(folder):
+    expect(judge(plant(folder, "PLAIN_UNLOCK"), 0), r"^PASSED\. Warnings: tsan\.$",
+           r"^Judging src/pmm.c, src/buddy.c on native$")
+
+
+def three_lock_slabs_pass(_):
+    expect(judge(BASELINES / "three-lock-slabs.c", 0), r"^PASSED\. Warnings: bad-free\.$")
+
+
+def page_list_fails_only_on_sizes(name, _):
+    expect(judge(BASELINES / name, 1), r"^FAILED: sizes\.", r"alloc\(4097\) returned NULL")
+
+
+def sound_oddity_passes(fault, check, folder):
+    expect(judge(plant(folder, fault), 0, check), r"^PASSED\.$")
+
+
+def slowness_is_owned_up_to(folder):
+    expect(judge(plant(folder, "SLOW"), 0, "stranded"), "^slow +stranded", "Not judged: stranded")
+
+
+def garbage_hides_nothing_else(folder):
+    expect(judge(plant(folder, "TRUSTS_ZEROES"), 0, "sizes"), r"^PASSED\.$")
+
+
+def quarry_passes_under(arch, _):
+    expect(judge("build/dist/course/pmm.c", 0, "interrupts", arch), f" on {arch}$", r"^PASSED\.$")
+
+
+def snapshot(folder):
+    return {path: (path.stat().st_mtime_ns, path.is_file() and path.read_bytes())
+            for path in [folder, *folder.rglob("*")]}
+
+
+def odd_path_and_exact_repeat(folder):
+    odd = folder / os.fsdecode(b"-a b;'c' \"d\" $(shell false) `e` #%*,=:\\ \xe5\xae\x9e\xff")
+    kernel = plant(odd, "OPPOSITE_LOCK_ORDER")
+    before = snapshot(folder)
+    first = run(["make", "judge", f"PMM={kernel}/src/pmm.c", "CHECK=races"], 2)
+    expect(first, r"slab_free at src/pmm.c:\d+ +lock")
+    again = run(re.search("to repeat: (.*)", first)[1], 2)
+    assert again == first, f"{first}\nwas repeated as:\n{again}"
+    assert snapshot(folder) == before, "the judge changed the user's files"
+
+
+def compile_errors_are_shown(folder):
+    kernel = plant(folder, "NONE")
+    (kernel / "src/later.c").write_text("not C, and not needed\n")
+    judge(kernel, 0, "static")
+    (kernel / "src/buddy.c").write_text("\nint broken = ;\n")
+    expect(judge(kernel, 2), r"src/buddy.c:2:14: error: expected expression", "undefined: buddy_")
+    expect(judge(kernel / "src/buddy.c", 2), r"2 \| int broken = ;", "^NOT JUDGED")
+
+
+def bad_settings_are_named(folder):
+    expect(judge("", 2), "make judge PMM=")
+    expect(judge(folder / "nothing", 2), "nothing: no such file or folder")
+    expect(judge(folder, 2), "holds no pmm.c")
+    expect(judge(KERNEL, 2, arch="mips"), "ARCH=mips is not one of: native x86_64-qemu riscv64-qemu")
+    expect(judge(KERNEL, 2, check="all"), "CHECK=all is not one of: static garbage")
+    (folder / "pmm.c").write_text("int x;\n")
+    expect(judge(folder, 2), r"has no MODULE_DEF\(pmm\)")
+
+
+def all_tests():
+    tests = {test.__name__: test for test in (
+        quarry_passes_everything, plain_buddy_passes, races_that_only_tsan_sees_are_warnings,
+        three_lock_slabs_pass, odd_path_and_exact_repeat, slowness_is_owned_up_to,
+        garbage_hides_nothing_else, compile_errors_are_shown, bad_settings_are_named)}
+    for name in ("one-list.c", "per-cpu-lists.c"):
+        tests[name] = partial(page_list_fails_only_on_sizes, name)
+    for arch, fault, check, *patterns in EMULATED:
+        tests[f"{arch} {fault}"] = partial(finds, "FAIL", fault, check, None, patterns, arch=arch)
+        tests[f"{arch} Quarry"] = partial(quarry_passes_under, arch)
+    for fault, check in (("SLOW", "races"), ("CHATTY", "sizes"), ("ASM_LOCK", "races")):
+        tests[f"{fault} {check}"] = partial(sound_oddity_passes, fault, check)
+    for verdict, table in (("FAIL", FAILURES), ("warn", WARNINGS)):
+        for fault, check, most_calls, *patterns in table:
+            tests[f"{fault} {check}"] = partial(finds, verdict, fault, check, most_calls, patterns)
+    return {name: test for name, test in tests.items()
+            if not ONLY or any(word in name for word in ONLY)}
+
+
+def passes(name, test):
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            test(Path(folder))
+    except Exception:
+        print(f"FAILED {name}\n{traceback.format_exc(limit=-1)}", flush=True)
+        return False
+    return True
+
+
+def main():
+    tests = all_tests()
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        results = list(pool.map(passes, tests.keys(), tests.values()))
+    print(f"{sum(results)} passed, {results.count(False)} failed")
+    return 0 if results and all(results) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""The judge of any pmm.c: see docs/judge.md."""

@@ -1,0 +1,161 @@
+"""Compiles the allocator, hides all its names but `pmm`, and links it with the player."""
+import fcntl
+import os
+import shlex
+import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from .submission import ROOT, CannotJudge, Submission
+
+# What the allocator may call: as it is; through player/library.c; and only in name.
+SUPPLIED = set("""heap halt cpu_count cpu_current ienabled iset am_panic am_relax memcmp strlen
+    strcpy strncpy strcat strchr strcmp strncmp srand rand abs atoi sprintf snprintf vsprintf
+    vsnprintf _GLOBAL_OFFSET_TABLE_""".split())
+WRAPPED = set("putch printf vprintf atomic_xchg yield memset memmove memcpy ioe_read".split())
+ABSENT = set("""ioe_init ioe_write cte_init kcontext vme_init protect unprotect map ucontext
+    mpe_init malloc calloc realloc free""".split())
+
+# As the course compiles, but with warnings off and stacks that can be walked.
+COURSE_FLAGS = """-std=gnu11 -O2 -g -w -fcommon -fno-builtin -fno-pie -fno-stack-protector
+    -U_FORTIFY_SOURCE -fno-asynchronous-unwind-tables -fno-omit-frame-pointer
+    -fno-optimize-sibling-calls -ffunction-sections -fdata-sections
+    -D__ISA__="x86_64" -D__ARCH__=x86_64-qemu""".split()
+COUNTING = "-fsanitize-coverage=trace-pc"
+FLAVOURS = {
+    "timed": [],
+    "plain": [COUNTING],
+    "watched": [COUNTING, "-fsanitize=thread"],
+}
+# The course compiles with gcc, and some solutions need it. Each is a tool prefix and flags.
+TARGETS = {
+    "native": ("", ""),
+    "x86_64-qemu": ("x86_64-linux-gnu-", "-mno-red-zone -mgeneral-regs-only"),
+    "riscv64-qemu": ("riscv64-linux-gnu-",
+                     "-march=rv64imac -mabi=lp64 -mcmodel=medany -ffreestanding -D_LIBC_LIMITS_H_"),
+}
+COMPILE_LIMIT = 120  # seconds
+
+
+def clean_environment() -> dict[str, str]:
+    """Without the settings of the make that started the judge, or of the user's own machine."""
+    return {name: value for name, value in os.environ.items()
+            if not name.startswith(("MAKE", "MFLAGS", "AM_", "TSAN_"))
+            and name not in ("ARCH", "SAN", "smp", "mem", "mainargs")}
+
+
+def tool(*command: str | Path) -> str:
+    """Runs a program; if that fails, what it printed becomes the error."""
+    try:
+        done = subprocess.run(command, cwd=ROOT, env=clean_environment(), stdin=subprocess.DEVNULL,
+                              capture_output=True, timeout=COMPILE_LIMIT)
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise CannotJudge(f"cannot run {shlex.quote(str(command[0]))}: {error}") from error
+    if done.returncode != 0:
+        raise CannotJudge(os.fsdecode(done.stdout + done.stderr).rstrip())
+    return os.fsdecode(done.stdout)
+
+
+class Builder:
+    """Builds each image when it is first wanted. `folder` is relative to ROOT, for make's sake."""
+
+    def __init__(self, submission: Submission, arch: str, folder: Path) -> None:
+        self.submission, self.arch, self.folder = submission, arch, folder
+        self.prefix = TARGETS[arch][0]
+        self.made: set[Path] = set()
+        self.lock = threading.RLock()
+        (ROOT / folder).mkdir()
+        self.files = self.files_needed()
+
+    def compile(self, source: Path, flavour: str) -> Path:
+        number = (self.submission.main, *self.submission.helpers).index(source)
+        output = self.folder / f"{number}-{flavour}.o"
+        if output not in self.made:
+            language = "assembler-with-cpp" if source.suffix == ".S" else "c"
+            tool(self.prefix + "gcc", *COURSE_FLAGS, *TARGETS[self.arch][1].split(),
+                 *FLAVOURS[flavour], *self.submission.flags, "-c", "-x", language, source,
+                 "-o", output)
+            self.made.add(output)
+        return output
+
+    def names(self, path: Path, option: str) -> set[str]:
+        return set(tool(self.prefix + "nm", "-g", "-j", option, path).split())
+
+    def join(self, files: list[Path], flavour: str) -> Path:
+        """One object of all that `pmm` can reach."""
+        output = self.folder / f"joined-{flavour}.o"
+        tool(self.prefix + "ld", "-r", "-d", "--gc-sections", "-u", "pmm", "-o", output,
+             *(self.compile(file, flavour) for file in files))
+        return output
+
+    def offers(self, helper: Path) -> set[str] | CannotJudge:
+        try:
+            return self.names(self.compile(helper, "timed"), "--defined-only")
+        except CannotJudge as error:
+            return error
+
+    def files_needed(self) -> list[Path]:
+        """As from a library: a helper counts, and has to compile, only if something needs it."""
+        files = [self.submission.main]
+        offers: dict[Path, set[str] | CannotJudge] = {}
+        while True:
+            wanted = self.names(self.join(files, "timed"), "--undefined-only") - SUPPLIED - WRAPPED
+            if wanted and not offers:
+                with ThreadPoolExecutor(os.cpu_count()) as pool:
+                    helpers = self.submission.helpers
+                    offers = dict(zip(helpers, pool.map(self.offers, helpers)))
+            more = [file for file, names in offers.items()
+                    if file not in files and isinstance(names, set) and names & wanted]
+            if not more:
+                break
+            files.append(more[0])
+        self.refuse({name for name in wanted - ABSENT if not name.startswith("__")},
+                    [error for error in offers.values() if isinstance(error, CannotJudge)])
+        return files
+
+    def refuse(self, missing: set[str], errors: list[CannotJudge]) -> None:
+        if "pmm" in missing:
+            raise CannotJudge(f"{self.submission.main} has no MODULE_DEF(pmm)")
+        if not missing:
+            return
+        hint = "" if self.submission.helpers else " If another file does, name their folder as PMM."
+        raise CannotJudge("\n".join([*map(str, errors), (
+            f"undefined: {', '.join(sorted(missing))}. Neither the allocator's files nor the "
+            f"course's machine and klib define that.{hint}")]))
+
+    def sealed(self, flavour: str) -> Path:
+        output = self.folder / f"sealed-{flavour}.o"
+        if output not in self.made:
+            joined = self.join(self.files, flavour)
+            renamed = self.names(joined, "--undefined-only") & (WRAPPED | ABSENT)
+            tool(self.prefix + "objcopy", "--keep-global-symbol=pmm",
+                 *(f"--redefine-sym={name}=judge_{name}" for name in renamed), joined, output)
+            self.made.add(output)
+        return output
+
+    def image(self, flavour: str, tsan: bool = False) -> Path:
+        output = self.folder / f"{'tsan' if tsan else flavour}.elf"
+        if output not in self.made:
+            with self.lock:
+                self.link(output, flavour, tsan)
+        return ROOT / output
+
+    def link(self, output: Path, flavour: str, tsan: bool) -> None:
+        if output in self.made:
+            return
+        sealed = self.sealed(flavour)
+        with open(ROOT / "build/judge/lock", "w") as lock:  # other judges share the player's objects
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            tool("make", "-s", f"-j{os.cpu_count()}", "-f", "tools/judge/player.mk", "image",
+                 f"ARCH={self.arch}", f"SAN={'thread' if tsan else ''}", f"AM_OBJS={sealed}",
+                 f"AM_IMAGE={output}", f"ABSENT={' '.join(sorted(ABSENT))}")
+        self.made.add(output)
+
+    def static_size(self) -> tuple[int, list[tuple[int, str]]]:
+        """Bytes of code and data, and each symbol's, largest first."""
+        with self.lock:
+            sealed = self.sealed("timed")
+        total = int(tool(self.prefix + "size", "-B", sealed).splitlines()[1].split()[3])
+        rows = tool(self.prefix + "nm", "--size-sort", "-r", "-t", "d", sealed).splitlines()
+        return total, [(int(row.split()[0]), row.split()[2]) for row in rows]

@@ -1,0 +1,221 @@
+"""Puts a failure into words: the rule, the CPU, the allocator's own lines, and the calls."""
+import os
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from .build import Builder, tool
+from .play import Call, Outcome
+from .script import KIB, MIB, Garbage, Order, Step
+from .submission import ROOT
+
+OURS = tuple(f"{ROOT / folder}/" for folder in ("tools/judge", "harness", "abstract-machine"))
+MOST_FRAMES = 8
+MOST_STEPS = 24
+MOST_RACES = 3
+ORDERS = {Order.OLDEST_FIRST: "free them all", Order.NEWEST_FIRST: "free them all, newest first",
+          Order.EVERY_OTHER: "free every other one"}
+GARBAGE = {Garbage.NONE: "zeroes", Garbage.RANDOM: "garbage", Garbage.ONES: "0xff bytes"}
+
+
+class Frame(NamedTuple):
+    function: str
+    file: Path
+    line: int
+
+
+INTERRUPT = Frame("(an interrupt came here)", Path(), 0)
+
+
+def amount(size: int) -> str:
+    for unit, name in ((MIB, "MiB"), (KIB, "KiB")):
+        if size and size % unit == 0:
+            return f"{size // unit:,} {name}"
+    return f"{size:,} B"
+
+
+def indent(lines: list[str]) -> list[str]:
+    return ["  " + line for line in lines]
+
+
+def printable(text: str) -> str:
+    text = re.sub(r"\x1b\[[0-9;]*m", "", text)
+    return "".join(ch if ch.isprintable() else " " if ch.isspace() else "?" for ch in text).strip()
+
+
+def source_line(frame: Frame) -> str:
+    try:
+        line = frame.file.read_bytes().splitlines()[frame.line - 1]
+    except (OSError, IndexError):
+        return ""
+    text = printable(line.decode(errors="replace"))
+    return text if len(text) <= 70 else text[:67] + "..."
+
+
+def step_text(step: Step, names: dict[int, str]) -> str:
+    block = names.get(step.a, "?")
+    if step.op in ("a", "must"):
+        return f"{block} = alloc({step.b})"
+    if step.op in ("f", "bad"):
+        return f"free({block} + {step.b})" if step.b else f"free({block})"
+    if step.op == "fill":
+        return f"alloc({step.a}) " + (f"up to {step.b:,} times" if step.b else "until NULL")
+    if step.op == "ballast":
+        return f"alloc({MIB}) until NULL, then free the last {step.a // MIB}; the rest stay"
+    if step.op == "drain":
+        return ORDERS[Order(step.a)]
+    if step.op == "wild":
+        return f"free(heap.end + {step.a})" if step.a else "free(NULL)"
+    return "replace small blocks at random"
+
+
+def call_text(outcome: Outcome, call: Call | None) -> str:
+    if call is None:
+        return ""
+    if call.step < 0:
+        return " in init()"
+    if call.step >= len(outcome.script.steps):
+        return " after the last call"
+    op = outcome.script.steps[call.step].op
+    name = "free()" if op in ("f", "bad", "wild", "drain") else "alloc()"
+    return f" in an interrupt handler that cut into {name}" if call.interrupted else f" in {name}"
+
+
+def block_fault(outcome: Outcome) -> str:
+    address, size, detail = outcome.facts["block"]
+    returned = f"alloc({size}) returned {address:#x}"
+    if outcome.how == "alignment":
+        return f"{returned}, which is not a multiple of {detail}"
+    if outcome.how == "bounds":
+        start, end = outcome.facts["heap"]
+        return f"{returned}, and that block is not inside the heap [{start:#x}, {end:#x})"
+    if outcome.how == "overlap":
+        other = outcome.facts.get("other")
+        where = f"the live block of {other[1]} bytes at {other[0]:#x}" if other else "a live block"
+        return f"{returned}, which overlaps {where}"
+    if outcome.how == "contents":
+        return f"byte {detail} of the live block of {size} bytes at {address:#x} was overwritten"
+    if outcome.how == "refusal":
+        return f"alloc({size}) returned NULL although no block was live"
+    return f"a call returned with interrupts {'on' if detail else 'off'}, unlike its caller's"
+
+
+def headline(outcome: Outcome) -> str:
+    if outcome.how == "hang":
+        return "hang: no call ever returns"
+    if outcome.how == "timeout":
+        return "hang: the time limit ran out in code that calls nothing, such as a loop in asm"
+    if outcome.how == "silence":
+        return "crash: the machine stopped without a word"
+    if "block" in outcome.facts:
+        return f"{outcome.how}: on CPU {outcome.cpu}, {block_fault(outcome)}"
+    where = f"on CPU {outcome.cpu}{call_text(outcome, outcome.calls.get(outcome.cpu))}"
+    if outcome.how == "crash":
+        return f"crash: {where}, " + re.sub(r" \(cause \d+\)|, pc \w+", "", outcome.cause)
+    cause = printable(re.sub(r" \(.*:\d+\)$", "", outcome.cause))
+    return f"panic: {where}, {cause or 'the allocator called halt'}"
+
+
+def remark(outcome: Outcome, position: int, counts: list[int]) -> str:
+    step = outcome.script.steps[position]
+    for cpu, call in outcome.calls.items():
+        if call.step == position and outcome.failed:
+            verb = "fails" if cpu == outcome.cpu else "is under way"
+            nth = f"call {call.nth:,} " if step.op in ("fill", "drain", "ballast") else ""
+            return f"<- {nth}{'never returns' if outcome.how == 'hang' else verb}"
+    if position in outcome.addresses:
+        return f"{outcome.addresses[position]:#x}" if outcome.addresses[position] else "NULL"
+    return f"got {counts.pop(0):,}" if step.op == "fill" and counts else ""
+
+
+def sequence(outcome: Outcome) -> list[str]:
+    script = outcome.script
+    end = len(script.steps)
+    if outcome.failed and outcome.calls:
+        end = min(end, max(call.step for call in outcome.calls.values()) + 1)
+    blocks = [step.a for step in script.steps if step.op in ("a", "must")]
+    names = {block: f"p{number}" for number, block in enumerate(blocks, 1)}
+    counts = list(outcome.counts)
+    rows = [f"CPU {step.cpu}  {step_text(step, names):<30} {remark(outcome, at, counts)}".rstrip()
+            for at, step in enumerate(script.steps[:end])]
+    if len(rows) > MOST_STEPS:
+        rows[:-MOST_STEPS] = [f"... {len(rows) - MOST_STEPS:,} earlier calls"]
+    start = outcome.facts["heap"][0]
+    setting = (f"{script.cpus} CPU{'s' * (script.cpus > 1)}, {amount(script.heap.size)} of "
+               f"{GARBAGE[script.heap.garbage]} at {start:#x}")
+    setting += ", the CPUs running at once" if script.together else ""
+    setting += ", with interrupts that allocate" if script.interrupts else ""
+    return [f"calls ({setting}):", *indent(["CPU 0  init()", *rows])]
+
+
+class Explainer:
+    def __init__(self, builder: Builder) -> None:
+        self.builder = builder
+
+    def frames(self, image: Path, returns: list[int]) -> list[Frame]:
+        """The allocator's own, innermost first."""
+        if not returns:
+            return []
+        text = tool(self.builder.prefix + "addr2line", "-f", "-i", "-e", image,
+                    *(f"{address - 1:#x}" for address in returns))
+        found = re.findall(r"(?s)(\S+)\n(.*?):(\d+|\?)(?: \(discriminator \d+\))?\n", text)
+        frames = [Frame(function, Path(os.path.normpath(file)), int(line) if line != "?" else 0)
+                  for function, file, line in found if file.startswith("/")]
+        return [INTERRUPT if frame.function == "calls_interrupt" else frame for frame in frames
+                if frame.function == "calls_interrupt" or not str(frame.file).startswith(OURS)]
+
+    def place(self, frame: Frame) -> str:
+        if frame == INTERRUPT:
+            return frame.function
+        home = self.builder.submission.home
+        file = frame.file.relative_to(home) if frame.file.is_relative_to(home) else frame.file
+        return f"{frame.function} at {printable(str(file))}:{frame.line}"
+
+    def stack(self, title: str, image: Path, returns: list[int]) -> list[str]:
+        frames = self.frames(image, returns)[:MOST_FRAMES]
+        width = max((len(self.place(frame)) for frame in frames), default=0)
+        rows = [f"{self.place(frame):<{width}}   {source_line(frame)}".rstrip() for frame in frames]
+        return [title, *indent(rows)] if rows else []
+
+    def stacks(self, outcome: Outcome) -> list[str]:
+        lines = []
+        for cpu, returns in sorted(outcome.stacks.items()):
+            title = f"CPU {cpu} spins{call_text(outcome, outcome.calls.get(cpu))}:"
+            lines += self.stack(title if outcome.how == "hang" else "stack:", outcome.image, returns)
+        if "writer" in outcome.facts:
+            cpu, *returns = outcome.facts["writer"]
+            lines += self.stack(f"last written by CPU {cpu}:", outcome.image, returns)
+        return lines
+
+    def signature(self, outcome: Outcome) -> tuple[object, ...]:
+        """Equal for two failures at the same lines. Those with no stack are never taken for one."""
+        stacks = {tuple(self.frames(outcome.image, returns)) for returns in outcome.stacks.values()}
+        return (outcome.how, frozenset(stacks)) if any(stacks) else (id(outcome),)
+
+    def explain(self, outcome: Outcome) -> list[str]:
+        said = [printable(line) for line in outcome.said.splitlines() if line.strip()][-3:]
+        printed = ["it last printed:", *indent(said)] if said and outcome.how == "halt" else []
+        return printed + self.stacks(outcome) + sequence(outcome)
+
+    def races(self, outcomes: list[Outcome]) -> list[list[str]]:
+        """TSan's reports, one for each pair of the allocator's lines."""
+        found: dict[frozenset[Frame], list[str]] = {}
+        for outcome in outcomes:
+            for report in outcome.text.split("WARNING: ThreadSanitizer: data race")[1:]:
+                if len(found) < MOST_RACES:
+                    found.setdefault(*self.race(outcome.image, report))
+                    found.pop(frozenset(), None)
+        return list(found.values())
+
+    def race(self, image: Path, report: str) -> tuple[frozenset[Frame], list[str]]:
+        lines: list[str] = []
+        places = set()
+        accesses = re.findall(r"(?i)((?:atomic )?(?:read|write)) of size \d+ at .*\n((?: +#.*\n)*)",
+                              report)
+        for kind, stack in accesses[:2]:
+            returns = [int(pc, 16) + 1 for pc in re.findall(r"tsan\.elf\+(0x\w+)", stack)]
+            for frame in self.frames(image, returns)[:1]:
+                places.add(frame)
+                lines.append(f"{'  and ' if lines else ''}{kind.lower()} in {self.place(frame)}"
+                             f"   {source_line(frame)}")
+        return frozenset(places), lines

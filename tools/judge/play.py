@@ -1,0 +1,181 @@
+"""Plays one script in a process of its own, under a time limit, and reads what the player told."""
+import os
+import re
+import resource
+import signal
+import subprocess
+import tempfile
+import threading
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from .build import Builder, clean_environment
+from .script import MIB, Script, Step
+from .submission import ROOT, CannotJudge
+
+# The player finds hangs by counting work. These are for what it cannot count, and the first is
+# in seconds of CPU time, which a busy host does not use up.
+CPU_LIMIT = {False: 20, True: 60}
+WALL_LIMIT = 300
+LONGEST_TEXT = {False: 120_000, True: 1023}  # of a script, natively and under QEMU
+PLAYER_RAM = 160 * MIB
+
+stopping = threading.Event()
+
+
+class Call(NamedTuple):
+    step: int  # -1 is pmm->init
+    nth: int
+    interrupted: bool
+
+
+@dataclass
+class Outcome:
+    script: Script
+    image: Path
+    how: str = "silence"  # done, tired, or the name of a fault
+    cpu: int = 0
+    work: int = 0
+    longest: int = 0  # work in one call
+    seconds: float = 0  # of CPU time
+    pages: int = 0  # that the process touched
+    cause: str = ""  # the machine's words for an exception or a panic
+    said: str = ""  # the end of what the allocator printed
+    text: str = ""
+    facts: dict[str, list[int]] = field(default_factory=dict)  # heap, block, other, writer
+    counts: list[int] = field(default_factory=list)
+    steps: list[Step] = field(default_factory=list)
+    calls: dict[int, Call] = field(default_factory=dict)  # by CPU
+    stacks: dict[int, list[int]] = field(default_factory=dict)  # by CPU: return addresses
+    addresses: dict[int, int] = field(default_factory=dict)  # by step
+
+    @property
+    def failed(self) -> bool:
+        return self.how not in ("done", "tired")
+
+    def note(self, word: str, rest: list[str]) -> None:
+        if word == "said":
+            self.said = bytes.fromhex("".join(rest)).decode(errors="replace")
+        elif word == "step":
+            self.steps.append(Step(rest[0], *map(int, rest[1:])))
+        elif word == "end":
+            self.how = rest[0]
+            self.cpu, self.work, self.longest = map(int, rest[1:])
+        else:
+            self.note_numbers(word, [int(number) for number in rest])
+
+    def note_numbers(self, word: str, numbers: list[int]) -> None:
+        if word == "count":
+            self.counts += numbers
+        elif word == "call":
+            self.calls[numbers[0]] = Call(numbers[1], numbers[2], bool(numbers[3]))
+        elif word == "stack":
+            self.stacks[numbers[0]] = numbers[1:]
+        elif word == "got":
+            self.addresses[numbers[0]] = numbers[1]
+        else:
+            self.facts[word] = numbers
+
+    def note_last_words(self) -> None:
+        """The machine's own report tells an exception from a panic, and has the better stack."""
+        words = re.search(r"(exception|panic) on CPU (\d): (.*)(?s:.*?)backtrace:([ 0-9a-fx]*)",
+                          self.text)
+        if not words or self.how not in ("halt", "silence"):
+            return
+        crashed = words[1] == "exception"
+        self.how, self.cpu, self.cause = "crash" if crashed else "halt", int(words[2]), words[3]
+        stack = [int(address, 16) for address in words[4].split()]
+        if crashed and stack:
+            stack[0] += 1  # the faulting instruction, made to look like a return address
+        self.stacks[self.cpu] = stack
+
+    def read(self, text: str) -> None:
+        self.text = text
+        for word, rest in re.findall(r"@@ (\w+) ([-\w ]*)\r?\n", text):
+            self.note(word, rest.split())
+        self.note_last_words()
+
+
+def cpu_seconds(pid: int) -> float:
+    """Of a process and its descendants."""
+    try:
+        fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    except OSError:
+        return 0
+    own = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    return own + sum(cpu_seconds(int(child)) for child in children)
+
+
+def supervise(child: "subprocess.Popen[bytes]", cpu_limit: int) -> tuple[bool, resource.struct_rusage]:
+    """Waits for the child. Says whether it ended within its limit, and what it used."""
+    deadline = time.monotonic() + WALL_LIMIT
+    overdue = threading.Event()
+    ended = threading.Event()
+
+    def guard() -> None:
+        while not ended.wait(0.25):
+            if cpu_seconds(child.pid) > cpu_limit:
+                overdue.set()
+            if overdue.is_set() or stopping.is_set() or time.monotonic() > deadline:
+                os.killpg(child.pid, signal.SIGKILL)
+                return
+
+    watcher = threading.Thread(target=guard)
+    watcher.start()
+    os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOWAIT)  # its id stays ours for the guard
+    ended.set()
+    watcher.join()
+    _, status, usage = os.wait4(child.pid, 0)
+    child.returncode = os.waitstatus_to_exitcode(status)
+    if stopping.is_set() or time.monotonic() > deadline:
+        raise CannotJudge(f"a check got almost no CPU time in {WALL_LIMIT} s: the host is too busy")
+    return not overdue.is_set(), usage
+
+
+class Player:
+    def __init__(self, builder: Builder) -> None:
+        self.builder = builder
+        self.emulated = builder.arch != "native"
+
+    def fits(self, script: Script) -> bool:
+        return len(script.text()) <= LONGEST_TEXT[self.emulated]
+
+    def repeats_exactly(self, script: Script) -> bool:
+        return not script.together or not (self.emulated or script.threads)
+
+    def image(self, script: Script) -> Path:
+        if any(step.op == "time" for step in script.steps):
+            return self.builder.image("timed")
+        switched = (script.together or script.interrupts) and not script.threads
+        watched = not self.emulated and (switched or script.tsan or script.watch != 0)
+        return self.builder.image("watched" if watched else "plain", script.tsan)
+
+    def environment(self, script: Script) -> dict[str, str]:
+        ram = script.heap.offset + script.heap.size + PLAYER_RAM if self.emulated else 64 * MIB
+        return clean_environment() | {
+            "ARCH": self.builder.arch, "smp": str(script.cpus), "mem": f"{ram // MIB}M",
+            "mainargs": script.text(), "AM_LIMIT": str(2 * WALL_LIMIT),
+            "TSAN_OPTIONS": "halt_on_error=0:symbolize=0:report_signal_unsafe=0",
+        }
+
+    def play(self, script: Script) -> Outcome:
+        outcome = Outcome(script, self.image(script))
+        launcher = ["abstract-machine/run.sh", "run"] if self.emulated or script.tsan else []
+        with tempfile.TemporaryFile() as output:
+            child = subprocess.Popen([*launcher, str(outcome.image)], cwd=ROOT,
+                                     env=self.environment(script), stdin=subprocess.DEVNULL,
+                                     stdout=output, stderr=output, start_new_session=True)
+            in_time, usage = supervise(child, CPU_LIMIT[self.emulated])
+            outcome.seconds, outcome.pages = usage.ru_utime + usage.ru_stime, usage.ru_minflt
+            output.seek(max(0, output.tell() - 16 * MIB))
+            outcome.read(output.read().decode(errors="replace"))
+        if not in_time and outcome.how == "silence":
+            outcome.how = "timeout"
+        elif outcome.how == "unmapped" or child.returncode == -signal.SIGKILL:
+            raise CannotJudge(f"the host has no room for a heap of {script.heap.size // MIB} MiB")
+        elif not script.listing and "heap" not in outcome.facts:
+            raise CannotJudge(f"the machine did not start:\n{outcome.text.rstrip()}")
+        return outcome

@@ -1,0 +1,69 @@
+/* Stands in for TSan's runtime, so that code compiled for it can lose its CPU at any access. */
+#include "player.h"
+
+enum { ATOMIC_WORK = 4 };
+
+void __tsan_init(void) {}
+void __tsan_func_entry(void *caller) { (void)caller; }
+void __tsan_func_exit(void) {}
+
+void __tsan_read_range(void *address, size_t size) {
+  (void)address;
+  (void)size;
+  judge_work(1);
+}
+
+void __tsan_write_range(void *address, size_t size) {
+  judge_work(1);
+  watch_write(address, size);
+}
+
+#define PLAIN(size)                                                                                \
+  void __tsan_read##size(void *address) { __tsan_read_range(address, size); }                      \
+  void __tsan_write##size(void *address) { __tsan_write_range(address, size); }
+
+PLAIN(1)
+PLAIN(2) PLAIN(4) PLAIN(8) PLAIN(16)
+
+/* One CPU runs at a time, so whatever lies between two calls of judge_work is atomic. */
+#define UPDATE(bits, type, name, result)                                                           \
+  type __tsan_atomic##bits##_##name(type *address, type value) {                                   \
+    judge_work(ATOMIC_WORK);                                                                       \
+    watch_write(address, sizeof value);                                                            \
+    type old = *address;                                                                           \
+    *address = (type)(result);                                                                     \
+    return old;                                                                                    \
+  }
+
+#define COMPARE(bits, type, name)                                                                  \
+  bool __tsan_atomic##bits##_##name(type *address, type *expected, type value) {                   \
+    judge_work(ATOMIC_WORK);                                                                       \
+    bool equal = *address == *expected;                                                            \
+    *expected = *address;                                                                          \
+    if (equal) *address = value;                                                                   \
+    return equal;                                                                                  \
+  }
+
+#define ATOMICS(bits, type)                                                                        \
+  type __tsan_atomic##bits##_load(const type *address) {                                           \
+    judge_work(1);                                                                                 \
+    return *address;                                                                               \
+  }                                                                                                \
+  UPDATE(bits, type, store, value)                                                                 \
+  UPDATE(bits, type, exchange, value)                                                              \
+  UPDATE(bits, type, fetch_add, old + value)                                                       \
+  UPDATE(bits, type, fetch_sub, old - value)                                                       \
+  UPDATE(bits, type, fetch_and, (old & value))                                                     \
+  UPDATE(bits, type, fetch_or, old | value)                                                        \
+  UPDATE(bits, type, fetch_xor, old ^ value)                                                       \
+  UPDATE(bits, type, fetch_nand, ~(old & value))                                                   \
+  COMPARE(bits, type, compare_exchange_strong)                                                     \
+  COMPARE(bits, type, compare_exchange_weak)
+
+    ATOMICS(8, uint8_t) ATOMICS(16, uint16_t) ATOMICS(32, uint32_t) ATOMICS(64, uint64_t)
+        ATOMICS(128, __uint128_t)
+
+            void __tsan_atomic_thread_fence(void) {
+  judge_work(1);
+}
+void __tsan_atomic_signal_fence(void) {}

@@ -1,0 +1,30 @@
+/* The stage under QEMU: the player's tables come off the top of RAM, and the heap lies below. */
+#include "player.h"
+
+enum { PAGE = 4096 };
+
+void *stage_table(size_t size) { return heap.end = (char *)heap.end - ROUNDUP(size, PAGE); }
+
+void *stage_zeroes(size_t size) { return memset(stage_table(size), 0, size); }
+
+static Context *ignore(Event event, Context *context) {
+  (void)event;
+  return context;
+}
+
+Area stage_heap(void) {
+  uintptr_t start = ROUNDUP(heap.start, 32 * MIB) + script.offset, end = start + script.size;
+  panic_on(end > (uintptr_t)heap.end, "the machine is too small for the script's heap");
+  fill_garbage((uint64_t *)start, script.size);
+  return RANGE(start, end);
+}
+
+void stage_start(void (*entry)(void)) {
+  cte_init(ignore);
+  mpe_init(entry);
+  panic("mpe_init returned");
+}
+
+void stage_wait(void) { am_relax(); }
+void stage_work(unsigned amount, uint64_t stalled) { jostle(amount, stalled); }
+uint64_t stage_clock_ns(void) { return am_clock_ns(); }

@@ -1,0 +1,73 @@
+/* Runs all the CPUs on one thread, one at a time. The seed alone decides when each loses its turn
+ * and for how long, so a run repeats exactly, whatever else the host is doing. */
+#define _GNU_SOURCE
+#include <setjmp.h>
+#include <sys/mman.h>
+#include <ucontext.h>
+
+#include "player.h"
+
+enum { STACK = 256 << 10, GUARD = 64 << 10, LONGEST_TURN = 1 << 16 };
+
+static struct {
+  ucontext_t start;
+  jmp_buf resume; /* unlike swapcontext, a jump makes no system call */
+  bool started, interrupts_on;
+  uint64_t wake;
+} cpus[AM_MAX_CPUS];
+
+static struct rng rng;
+static uint64_t now;
+static int64_t turn; /* work left before the next switch */
+
+/* As likely to have any one number of bits as another: mostly short, sometimes very long. */
+static uint32_t draw_span(unsigned bits) {
+  return 1 + rng_below(&rng, 1u << rng_below(&rng, bits));
+}
+
+static _Noreturn void resume(int number) {
+  am_this_cpu.number = number;
+  iset(cpus[number].interrupts_on);
+  if (cpus[number].started) _longjmp(cpus[number].resume, 1);
+  cpus[number].started = true;
+  setcontext(&cpus[number].start);
+  panic("cannot start a CPU");
+}
+
+static __attribute__((noinline)) void switch_to(int number) {
+  cpus[cpu_current()].interrupts_on = ienabled();
+  if (!_setjmp(cpus[cpu_current()].resume)) resume(number);
+}
+
+void lockstep_switch(void) {
+  int old = cpu_current(), next = old;
+  cpus[old].wake = now + draw_span(12);
+  for (int i = 0; i < cpu_count(); i++)
+    if (cpus[i].wake < cpus[next].wake) next = i;
+  if (now < cpus[next].wake) now = cpus[next].wake;
+  turn = draw_span(5 + script.seed % 4 * 2);
+  if (next != old) switch_to(next);
+}
+
+/* A call that has gone on for long gets long turns: it is spinning, or searching under a lock. */
+void lockstep_work(unsigned amount, uint64_t stalled) {
+  turn -= amount;
+  if (turn > 0) return;
+  lockstep_switch();
+  turn += stalled / 512 < LONGEST_TURN ? stalled / 512 : LONGEST_TURN;
+}
+
+void lockstep_start(void (*entry)(void)) {
+  rng = rng_seed(script.seed, 0);
+  for (int i = 0; i < cpu_count(); i++) {
+    char *stack = stage_zeroes(GUARD + STACK);
+    mprotect(stack, GUARD, PROT_NONE);
+    getcontext(&cpus[i].start);
+    cpus[i].start.uc_stack = (stack_t){.ss_sp = stack + GUARD, .ss_size = STACK};
+#ifdef __x86_64__
+    cpus[i].start.uc_mcontext.gregs[REG_RBP] = 0; /* where a backtrace ends */
+#endif
+    makecontext(&cpus[i].start, entry, 0);
+  }
+  resume(0);
+}

@@ -1,0 +1,126 @@
+"""Scripts for the player: a machine, a heap, and the calls to make."""
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import NamedTuple
+
+KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
+PAGE = 4 * KIB
+LARGEST = 16 * MIB  # that an allocator must serve
+
+
+class Garbage(IntEnum):
+    NONE = 0
+    RANDOM = 1
+    ONES = 2
+
+
+class Order(IntEnum):
+    OLDEST_FIRST = 0
+    NEWEST_FIRST = 1
+    EVERY_OTHER = 2
+
+
+class Mix(IntEnum):
+    """Those of harness/sizes.h. Where a mix is wanted, any larger number is that one size."""
+    SMALL = 0
+    KERNEL = 1
+    WIDE = 2
+
+
+class Heap(NamedTuple):
+    offset: int  # from a multiple of 32 MiB
+    size: int
+    garbage: Garbage = Garbage.RANDOM
+
+
+COURSE = Heap(3 * MIB, 125 * MIB)  # what the course's machine has by default
+SMALLEST = Heap(5 * MIB + 3 * PAGE, 64 * MIB)
+ROUND = Heap(0, 64 * MIB, Garbage.ONES)
+UNEVEN = Heap(31 * MIB + 7 * PAGE, 97 * MIB + 5 * PAGE)
+HUGE = Heap(3 * MIB, 4 * GIB)
+RAGGED = Heap(MIB + 16, 64 * MIB + 1000)
+
+
+class Step(NamedTuple):
+    """One word of a script.
+
+    a ID SIZE        allocate block ID
+    must ID SIZE     the same, and NULL is a fault if no block is live
+    f ID             free block ID once it has been allocated, if the script allocates it at all
+    fill SIZE MOST   allocate until NULL, or MOST times if that is not 0, and tell the count
+    ballast ROOM     take the heap in blocks of 1 MiB, and give only ROOM bytes back
+    drain ORDER      free what the fills took
+    bad ID OFFSET    free the address of block ID plus OFFSET, whether it is live or not
+    wild OFFSET      free the address OFFSET past the heap's end, or NULL if that is 0
+    time             tell the picoseconds that an alloc and a free take
+
+    The player turns these into runs of the first three:
+    each             allocate and free every boundary size, one at a time
+    all LARGEST      hold every boundary size at once
+    churn            see churn()
+    """
+    op: str
+    cpu: int
+    a: int = 0
+    b: int = 0
+    c: int = 0
+
+    def word(self) -> str:
+        numbers = [int(number) for number in (self.cpu, self.a, self.b, self.c)]
+        while numbers and numbers[-1] == 0:
+            numbers.pop()
+        return ":".join([self.op, *map(str, numbers)])
+
+
+def churn(calls: int, mix: int, most_live: int, seed: int = 0) -> Step:
+    """Random calls on every CPU, which end with all their blocks freed."""
+    return Step("churn", calls, mix, most_live, seed)
+
+
+def fill(size: int, cpu: int = 0, most: int = 0) -> Step:
+    return Step("fill", cpu, size, most)
+
+
+def drain(cpu: int = 0, order: Order = Order.OLDEST_FIRST) -> Step:
+    return Step("drain", cpu, order)
+
+
+def ballast(room: int) -> Step:
+    return Step("ballast", 0, room)
+
+
+def pair(op: str, size: int, cpu: int, block: int) -> tuple[Step, Step]:
+    return Step(op, cpu, block, size), Step("f", cpu, block)
+
+
+@dataclass(frozen=True)
+class Script:
+    steps: tuple[Step, ...]
+    heap: Heap
+    cpus: int = 2
+    together: bool = False  # calls on different CPUs may overlap in time
+    interrupts: bool = False
+    threads: bool = False  # natively, real threads instead of CPUs in lockstep
+    tsan: bool = False
+    seed: int = 0
+    # These two are in work: basic blocks, and memory accesses where CPUs may switch at them.
+    patience: int = 256_000_000
+    budget: int = 300_000_000
+    watch: int = 0
+    listing: bool = False
+
+    def text(self) -> str:
+        settings = {
+            **self.heap._asdict(), "together": self.together, "interrupts": self.interrupts,
+            "lockstep": not self.threads, "seed": self.seed, "patience": self.patience,
+            "budget": self.budget, "watch": self.watch, "list": self.listing,
+        }
+        words = [f"{name}:{int(value)}" for name, value in settings.items() if value]
+        return " ".join(words + [step.word() for step in self.steps])
+
+    def on_zeroes(self) -> "Script":
+        return replace(self, heap=self.heap._replace(garbage=Garbage.NONE))
+
+
+def script(heap: Heap, cpus: int, *steps: Step) -> Script:
+    return Script(steps, heap, cpus)

@@ -1,0 +1,130 @@
+"""Cuts a failing script down to the fewest calls that fail in the same way."""
+from dataclasses import replace
+from typing import Iterator
+
+from .play import Outcome, Player
+from .script import Script, Step
+
+SEEDS = 6  # schedules tried on each shorter script, where calls overlap; more as it gets short
+MOST_PLAYS = 1500
+MOST_SECONDS = 6  # of CPU time
+
+
+def units(steps: tuple[Step, ...]) -> list[list[int]]:
+    """The steps' positions, with each free joined to its allocation."""
+    groups: dict[tuple[str, int], list[int]] = {}
+    for position, step in enumerate(steps):
+        key = ("block", step.a) if step.op in ("a", "must", "f") else ("step", position)
+        groups.setdefault(key, []).append(position)
+    return list(groups.values())
+
+
+class Shrinker:
+    def __init__(self, player: Player, failure: Outcome) -> None:
+        self.player, self.best = player, failure
+        self.plays, self.seconds = 0, 0.0
+        # While searching, a call far longer than any that ended is taken for the hang.
+        self.patience = min(failure.script.patience, 8 * failure.script.cpus * failure.longest)
+
+    def spent(self) -> bool:
+        return self.plays >= MOST_PLAYS or self.seconds >= MOST_SECONDS
+
+    def schedules(self, script: Script) -> Iterator[Script]:
+        yield script
+        if script.together or script.interrupts:
+            seeds = SEEDS * (4 if len(script.steps) <= 16 else 1) if len(script.steps) < 500 else 2
+            for number in range(1, seeds):
+                yield replace(script, seed=self.plays + number)
+
+    def attempt(self, script: Script) -> bool:
+        for variant in self.schedules(replace(script, patience=self.patience)):
+            if self.spent() or not self.player.fits(variant):
+                return False
+            outcome = self.player.play(variant)
+            self.plays += 1
+            self.seconds += outcome.seconds
+            if outcome.how == self.best.how:
+                self.best = outcome
+                return True
+        return False
+
+    def attempt_without(self, positions: set[int]) -> bool:
+        steps = self.best.script.steps
+        kept = tuple(step for position, step in enumerate(steps) if position not in positions)
+        return len(kept) < len(steps) and self.attempt(replace(self.best.script, steps=kept))
+
+    def cut_tail(self) -> None:
+        last = max((call.step for call in self.best.calls.values()), default=0)
+        self.attempt_without(set(range(last + 1, len(self.best.script.steps))))
+
+    def cut_blocks(self) -> None:
+        width = len(units(self.best.script.steps))
+        while width > 1 and not self.spent():
+            width, start = (width + 1) // 2, 0
+            while start < len(groups := units(self.best.script.steps)) and not self.spent():
+                if not self.attempt_without({at for group in groups[start:start + width]
+                                             for at in group}):
+                    start += width
+            self.cut_tail()
+
+    def cut_steps(self) -> None:
+        for position in reversed(range(len(self.best.script.steps))):
+            self.attempt_without({position})
+
+    def simplify(self) -> None:
+        """Shows whether it takes a race, and whether it takes more than one CPU."""
+        if self.best.script.together:
+            self.attempt(replace(self.best.script, together=False))
+        script = self.best.script
+        if not script.together and len({step.cpu for step in script.steps}) > 1:
+            self.attempt(replace(script, steps=tuple(s._replace(cpu=0) for s in script.steps)))
+
+    def cut_size(self) -> None:
+        """Finds the least size that is refused."""
+        served = 0
+        while (last := self.best.script.steps[-1]).b > served + 1 and not self.spent():
+            size = (served + last.b) // 2
+            steps = (*self.best.script.steps[:-1], last._replace(b=size))
+            if not self.attempt(replace(self.best.script, steps=steps)):
+                served = size
+
+    def shrink(self) -> None:
+        self.cut_tail()
+        self.simplify()
+        size = len(self.best.script.steps) + 1
+        while len(self.best.script.steps) < size and not self.spent():
+            size = len(self.best.script.steps)
+            self.cut_blocks()
+            self.cut_steps()
+        self.simplify()
+        if self.best.how == "refusal" and len(self.best.script.steps) == 1:
+            self.cut_size()
+
+
+def spelt_out(player: Player, failure: Outcome) -> Outcome:
+    """The same failure, with one step in its script for each that the player made."""
+    steps = player.play(replace(failure.script, listing=True)).steps
+    return replace(failure, script=replace(failure.script, steps=tuple(steps)))
+
+
+def shortest(player: Player, failure: Outcome) -> Outcome:
+    """Takes a failure that is spelt out."""
+    if failure.how in ("timeout", "silence"):
+        return failure
+    shrinker = Shrinker(player, failure)
+    shrinker.shrink()
+    best = shrinker.best
+    if best.how != "hang" or best is failure or not player.repeats_exactly(best.script):
+        return best
+    confirmed = player.play(replace(best.script, patience=failure.script.patience))
+    return confirmed if confirmed.how == "hang" else failure
+
+
+def with_writer(player: Player, failure: Outcome) -> Outcome:
+    """Plays it again to learn which of the allocator's lines last wrote to the damaged byte."""
+    if failure.how != "contents" or player.emulated or failure.script.threads:
+        return failure
+    address, _, offset = failure.facts["block"]
+    script = replace(failure.script, watch=address + offset)
+    again = player.play(script) if player.fits(script) else failure
+    return again if again.facts.get("block") == failure.facts["block"] else failure

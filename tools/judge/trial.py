@@ -1,0 +1,79 @@
+"""What the checks share: one allocator, and the ways to question it."""
+from dataclasses import dataclass, field
+from typing import Callable
+
+from .explain import Explainer
+from .play import Outcome, Player
+from .script import COURSE, KIB, PAGE, Mix, Script, Step, churn, pair, script
+
+FIRST_CALLS = (*pair("must", 64, 0, 0), *pair("must", PAGE, 1, 1), churn(600, Mix.SMALL, 200),
+               churn(600, Mix.KERNEL, 200), Step("all", 0, 128 * KIB))
+
+
+@dataclass
+class Finding(Exception):
+    """What a check holds against the allocator. Without words, the outcome's own fault."""
+    outcome: Outcome | None = None
+    words: str = ""
+    details: list[str] = field(default_factory=list)
+    shrinkable: bool = True
+
+
+class TooSlow(Exception):
+    """The allocator used up a script's budget before the check had its answer."""
+
+
+class Trial:
+    def __init__(self, player: Player, reference: Callable[[], Player]) -> None:
+        self.player, self.reference = player, reference
+        self.explainer = Explainer(player.builder)
+        self.played: dict[Script, Outcome] = {}
+        first = script(COURSE, 2, *FIRST_CALLS)
+        self.on_garbage = self.outcome(first, False)
+        self.on_zeroes = self.outcome(first, True) if self.on_garbage.failed else self.on_garbage
+        # Then the other checks get zeroes, so as to find what else is wrong.
+        self.needs_zeroes = progress(self.on_zeroes) > progress(self.on_garbage)
+
+    def scaled(self, calls: int) -> int:
+        """Under QEMU, to pass the turn from one CPU to another is slow."""
+        return calls // 4 if self.player.emulated else calls
+
+    def outcome(self, plan: Script, zeroes: bool) -> Outcome:
+        plan = plan.on_zeroes() if zeroes else plan
+        if plan not in self.played:
+            self.played[plan] = self.player.play(plan)
+        return self.played[plan]
+
+    def play(self, plan: Script) -> Outcome:
+        outcome = self.outcome(plan, self.needs_zeroes)
+        if outcome.failed:
+            raise Finding(outcome)
+        return outcome
+
+    def counts(self, plan: Script) -> list[int]:
+        outcome = self.play(plan)
+        if outcome.how == "tired":
+            raise TooSlow()
+        return outcome.counts
+
+    def expect(self, plan: Script, enough: Callable[[list[int]], bool], words: str) -> None:
+        counts = self.counts(plan)
+        if not enough(counts):
+            raise Finding(self.play(plan), words.format(*counts, last=counts[-1]), shrinkable=False)
+
+    def each(self, *parts: Callable[[], object]) -> str:
+        """Goes on past the parts that the allocator is too slow for, and owns up to them."""
+        skipped = 0
+        for part in parts:
+            try:
+                part()
+            except TooSlow:
+                skipped += 1
+        if skipped == len(parts):
+            raise TooSlow()
+        return f"too slow for {skipped} of the {len(parts)} parts" if skipped else ""
+
+
+def progress(outcome: Outcome) -> float:
+    call = outcome.calls.get(outcome.cpu)
+    return float("inf") if not outcome.failed else call.step if call else -1

@@ -1,14 +1,14 @@
 # Lines and branches of the release core that the tests reach, at -O0 and with both guards. Only
 # tests with one thread count, so the figures are the same on every run.
-COVERAGE_BUILDS := $(TESTS_OUT)/cover-fence $(TESTS_OUT)/cover-lock
+COVERAGE_BUILDS = $(TESTS_OUT)/cover-fence $(TESTS_OUT)/cover-lock
 COVERAGE_PROGRAMS = $(foreach program,unit misuse model,$(COVERAGE_BUILDS:%=%/$(program)))
-COVERAGE_PAGE := $(TESTS_OUT)/coverage/index.html
+COVERAGE_PAGE = $(TESTS_OUT)/coverage/index.html
 
 SUITES += suite-coverage
 .PHONY: coverage suite-coverage
 
 ## coverage: fail if the tests reach under 98% of the core's lines or 95% of its branches
-coverage: $(COVERAGE_PROGRAMS)
+coverage:
 	$(call need,gcovr)
 	@rm -rf $(COVERAGE_BUILDS:%=%/*.gcda) $(dir $(COVERAGE_PAGE))
 	@mkdir -p $(dir $(COVERAGE_PAGE))

@@ -10,10 +10,10 @@ static struct quarry_fault in_block(const struct scene *s, enum quarry_status wh
 
 /* ---- Double frees ---- */
 
-/* The heap knows a freed block for as long as it keeps it apart from the pool. */
+/* The heap knows a freed block while a CPU caches it, unless it could be a spare slab. */
 static struct quarry_fault freed_by(struct scene *s, unsigned cpu, size_t offset) {
   free_on(s->heap, cpu, s->block);
-  if (s->size > SLAB) return fault(QUARRY_NOT_LIVE, s->block + offset);
+  if (s->size >= SLAB) return fault(QUARRY_NOT_LIVE, s->block + offset);
   return in_block(s, QUARRY_NOT_LIVE, offset);
 }
 

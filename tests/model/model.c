@@ -197,7 +197,7 @@ static void step_add_region(void) {
     return;
   }
   require((status == QUARRY_OVERLAP && overlaps) || (status == QUARRY_TOO_MANY && full) ||
-          (status == QUARRY_TOO_SMALL && region.size < SMALLEST_HEAP));
+          (status == QUARRY_TOO_SMALL && region.size < SMALLEST_HEAP(1, run.config.page_tag_size)));
   require(overlaps || test_is_garbage(region.base, region.size));
 }
 

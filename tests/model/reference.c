@@ -33,7 +33,7 @@ size_t reference_alignment(const struct quarry_request *request) {
 }
 
 bool reference_meets(const char *base, const struct quarry_request *request) {
-  return (uintptr_t)base % reference_alignment(request) == 0 &&
+  return ((uintptr_t)base & (reference_alignment(request) - 1)) == 0 &&
          (!request->below || (uintptr_t)base + request->size <= request->below);
 }
 

@@ -107,6 +107,7 @@ void quarry_port_panic(const char *message) { test_fail("panic: %s", message); }
 
 void quarry_port_relax(void) {
   test_port.calls++;
+  if (test_port.on_spin) test_port.on_spin();
   if (!test_port.threaded && ++test_port.spins > LONE_SPIN_LIMIT) test_fail("port: deadlock");
   if (test_port.threaded && ++test_port.spins % 64 == 0) sched_yield();
 }

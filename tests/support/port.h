@@ -23,6 +23,9 @@ struct test_port {
   /* Runs, masked, wherever an interrupt could: just before the core masks, and as it unmasks. */
   void (*interrupt)(void *context);
   void *interrupt_context;
+
+  /* Runs each time the core spins, to play the CPU that it is waiting for. */
+  void (*on_spin)(void);
 };
 extern _Thread_local struct test_port test_port;
 

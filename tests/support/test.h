@@ -62,7 +62,7 @@ void test_add_family(void (*family)(void));
   do {                                                                                             \
     const uintptr_t address_ = (uintptr_t)(block);                                                 \
     assert_int_not_equal(address_, 0);                                                             \
-    assert_int_equal(address_ % (alignment), 0);                                                   \
+    assert_int_equal(address_ &((alignment)-1), 0);                                                \
   } while (0)
 
 #endif

@@ -171,8 +171,17 @@ TEST_EACH_IF(!test_padded, what_a_cpu_parks_is_bounded, scattered, false, true) 
       test_free_scattered(heap, blocks, 1, i);
     else
       test_free_all(heap, blocks);
+    assert_in_range(counters(heap).held, 0, MOST_PARKED(i < 12 ? i + 1 : 12));
   }
-  assert_in_range(counters(heap).held, 0, MOST_PARKED);
+}
+
+UNPADDED_TEST_EACH(what_a_cpu_parks_of_runs_is_bounded, pages, 2, 3, 8, 9) {
+  quarry_t *heap = test_heap_at(test_reserve(8 * MIB), 8 * MIB, NULL);
+  const struct test_blocks blocks = test_fill(heap, pages * PAGE);
+  for (size_t left = blocks.count; left--;) {
+    quarry_free(heap, blocks.at[left]);
+    assert_in_range(counters(heap).held - left * pages * PAGE, 0, MOST_PARKED_IN_RUNS);
+  }
 }
 
 UNPADDED_TEST(trim_returns_what_every_cpu_holds_and_says_how_much) {

@@ -13,11 +13,15 @@ TEST_EACH(a_heap_smaller_than_its_bookkeeping, size, 0, 40, 4096) {
   assert_true(test_is_garbage(memory, 2 * PAGE));
 }
 
-TEST(the_documented_minimum_is_enough) {
-  char *memory = test_memory(SMALLEST_HEAP + 2 * SLAB);
-  for (size_t skip = 0; skip < SLAB + PAGE; skip += skip % PAGE ? PAGE - 1 : 1) {
-    test_garbage(memory, SMALLEST_HEAP + 2 * SLAB);
-    assert_non_null(quarry_alloc(test_heap_at(memory + skip, SMALLEST_HEAP, NULL), 1));
+TEST_EACH(the_documented_minimum_is_enough, cpus, 1, 2, 8, 256) {
+  for (size_t tag_size = 0; tag_size < 100 * KIB; tag_size = 16 * tag_size + 3) {
+    const size_t size = SMALLEST_HEAP(cpus, tag_size);
+    char *memory = test_reserve(size + 2 * SLAB);
+    for (size_t skip = 0; skip < SLAB + PAGE; skip += skip % PAGE ? PAGE - 1 : 1) {
+      test_garbage(memory + skip, size);
+      const struct quarry_config config = {.cpus = cpus, .page_tag_size = tag_size};
+      assert_non_null(alloc_on(test_heap_at(memory + skip, size, &config), cpus - 1, 1));
+    }
   }
 }
 

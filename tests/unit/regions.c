@@ -55,7 +55,7 @@ TEST(any_base_and_size_works_or_is_too_small) {
       use_every_byte(heap, memory + skip, size);
     } else {
       assert_int_equal(status, QUARRY_TOO_SMALL);
-      assert_true(size < SMALLEST_HEAP && !heap && test_is_garbage(memory + skip, size));
+      assert_true(size < SMALLEST_HEAP(1, 0) && !heap && test_is_garbage(memory + skip, size));
     }
     assert_true(test_is_garbage(memory, skip));
     assert_true(test_is_garbage(memory + skip + size, ROOM - skip - size));
@@ -129,7 +129,7 @@ TEST(a_new_region_serves_a_full_heap) {
   test_port.cpu = 1;
   assert_int_equal(quarry_add_region(heap, more + 1, MIB - 2), QUARRY_OK);
   assert_int_equal(quarry_stat(heap, QUARRY_BYTES_TOTAL), 2 * MIB - 2);
-  assert_true(within(alloc_on(heap, 0, MIB / 2), MIB / 2, more + 1, MIB - 2));
+  assert_true(within(alloc_on(heap, 0, 200 * PAGE), 200 * PAGE, more + 1, MIB - 2));
   test_audit(heap);
 }
 

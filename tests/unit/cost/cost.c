@@ -7,12 +7,19 @@ void __sanitizer_cov_trace_pc(void) { steps++; }
 
 enum { ROUNDS = 300, BATCH = 100 };
 
+/* The steps depend on the address, so it must not be left to chance. */
+static char *aligned(size_t bytes) {
+  const size_t alignment = 512 * MIB;
+  char *memory = test_reserve(bytes + alignment);
+  return memory + -(uintptr_t)memory % alignment;
+}
+
 /* Full, but for isolated holes all over it that are too small for `size`, and room for a batch at
  * the very bottom: the worst place for a search from the top. */
 static quarry_t *fragmented(size_t bytes, size_t size) {
-  char *memory = test_reserve(bytes);
+  char *memory = aligned(bytes);
   quarry_t *heap = test_heap_at(memory, bytes, CONFIG(.cpus = 2));
-  const size_t room = 2 * BATCH * size + MIB, hole = size > PAGE ? size - PAGE : size;
+  const size_t room = (2 * BATCH * size + MIB) & -PAGE, hole = size > PAGE ? size - PAGE : size;
   test_port.cpu = 0;
   void *bottom = quarry_alloc_with(heap, REQUEST(.size = room, .below = (uintptr_t)memory + room));
   assert_non_null(bottom);
@@ -64,7 +71,7 @@ static uint64_t lookup_steps(quarry_t *heap, const char *address) {
 }
 
 TEST(lookup_does_not_walk_a_large_block) {
-  quarry_t *heap = test_heap_at(test_reserve(400 * MIB), 400 * MIB, NULL);
+  quarry_t *heap = test_heap_at(aligned(400 * MIB), 400 * MIB, NULL);
   char *small = quarry_alloc(heap, 30 * MIB), *large = quarry_alloc(heap, 300 * MIB);
   assert_in_range(lookup_steps(heap, large + 300 * MIB - 1), 1,
                   2 * lookup_steps(heap, small + 30 * MIB - 1));

@@ -84,4 +84,7 @@ void am_catch_signals(void) {
   struct sigevent tick = {.sigev_notify = SIGEV_THREAD_ID, .sigev_signo = SIGVTALRM};
   tick._sigev_un._tid = gettid();
   am_require(!timer_create(CLOCK_MONOTONIC, &tick, &timer), "create a timer");
+  /* TSan sets up a thread's signal state at its first blocking call, and loses a signal that comes
+   * meanwhile. So make that call before the timer is armed. */
+  am_nap();
 }

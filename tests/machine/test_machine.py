@@ -180,6 +180,10 @@ class Native(Machine, unittest.TestCase):
 class NativeTsan(Threads, unittest.TestCase):
     san = "thread"
 
+    def test_no_cpu_loses_its_first_tick(self):
+        for _ in range(10):
+            self.probe("timers", smp=8)
+
     def test_a_race_fails(self):
         self.assertIn("data race", self.probe("race", 66))
 

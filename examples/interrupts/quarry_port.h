@@ -16,14 +16,15 @@ static inline void quarry_port_irq_restore(uintptr_t state) {
   if (state) __asm__ volatile("sti" : : : "memory");
 }
 #else
+/* Masks the timer and the devices, but not the software interrupt, which carries the fence. */
 static inline uintptr_t quarry_port_irq_save(void) {
-  uintptr_t status;
-  __asm__ volatile("csrrci %0, sstatus, 2" : "=r"(status) : : "memory");
-  return status & 2; /* SIE */
+  uintptr_t enabled, sources = 0x220; /* STIE, SEIE */
+  __asm__ volatile("csrrc %0, sie, %1" : "=r"(enabled) : "r"(sources) : "memory");
+  return enabled & sources;
 }
 
 static inline void quarry_port_irq_restore(uintptr_t state) {
-  __asm__ volatile("csrs sstatus, %0" : : "r"(state) : "memory");
+  __asm__ volatile("csrs sie, %0" : : "r"(state) : "memory");
 }
 #endif
 

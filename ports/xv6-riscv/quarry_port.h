@@ -10,6 +10,7 @@
 #include "defs.h"
 
 #include "../xv6/port.h"
+#include "kcsan_atomics.h"
 
 static inline unsigned quarry_port_cpu(void) { return (unsigned)cpuid(); }
 

@@ -57,7 +57,7 @@ links_with_kcsan() {
 passes() {
   prints PASS ./kernel "$1"
   shows '^ *4096 '
-  grep '^figure: ' printed || true
+  [ $1 != 1 ] || sed -n '/^figure: /p' printed
 }
 
 names_its_callers() {

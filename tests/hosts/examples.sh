@@ -7,7 +7,7 @@ begin examples
 boots() {
   example=$1 pattern=$2
   shift 2
-  prints "$pattern" make -C "$root/examples" run EXAMPLE="$example" AM_BUILD="$work/$arch" \
+  prints "$pattern" make -s -C "$root/examples" run EXAMPLE="$example" AM_BUILD="$work/$arch" \
     ARCH=$arch AM_LIMIT=60 "$@"
   sed 's/^/figure: /' printed
 }

@@ -3,6 +3,8 @@ import os
 import subprocess
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from pathlib import Path
 
 import workers
@@ -13,6 +15,7 @@ from workers import BUILD, ROOT, TRACES, Failure, Length, Reading, Workload
 MACHINES = ("x86_64-qemu", "riscv64-qemu")
 SIMULATED_CPUS = (4, 64, 256)
 SHARING_WORKLOADS = ("churn", "mixed", "pages", "handoff", "spawn")
+PRIMITIVES = ("qr_cas", "qr_add", "qr_clear_bits")
 
 
 def pool(results: Results) -> Iterator[str]:
@@ -79,9 +82,10 @@ def kernels(results: Results) -> Iterator[str]:
 
 
 def function_at(worker: Path, address: int) -> str:
-    """The innermost function of the source, even if it was inlined."""
-    return subprocess.run(["addr2line", "-f", "-e", worker, hex(address)], check=True, text=True,
-                          capture_output=True).stdout.split()[0]
+    """The innermost function, even if it was inlined, that says more than "a write"."""
+    names = subprocess.run(["addr2line", "-f", "-i", "-e", worker, hex(address)], check=True,
+                           text=True, capture_output=True).stdout.splitlines()[::2]
+    return next((name for name in names if name not in PRIMITIVES), names[-1])
 
 
 def shared_writes(worker: Path, name: str, cpus: int) -> Reading:
@@ -101,8 +105,10 @@ def shared_writes(worker: Path, name: str, cpus: int) -> Reading:
 
 
 def sharing(results: Results) -> Iterator[str]:
-    for name in SHARING_WORKLOADS:
-        for cpus in SIMULATED_CPUS:
+    cells = list(product(SHARING_WORKLOADS, SIMULATED_CPUS))
+    with ThreadPoolExecutor(2) as threads:  # no more, since the largest run takes 4 GB
+        readings = threads.map(lambda cell: shared_writes(BUILD / "quarry-gcc-sharing", *cell),
+                               cells)
+        for (name, cpus), reading in zip(cells, readings):
+            results.add("sharing", f"{name}-{cpus}", "quarry-gcc", reading)
             yield f"{name}, {cpus} CPUs"
-            results.add("sharing", f"{name}-{cpus}", "quarry-gcc",
-                        shared_writes(BUILD / "quarry-gcc-sharing", name, cpus))

@@ -47,11 +47,3 @@ class Results:
             out.writerow(COLUMNS)
             for key, reading in self.readings.items():
                 out.writerows((*key, figure, f"{value:.10g}") for figure, value in reading.items())
-
-    @staticmethod
-    def read(path: Path) -> "Results":
-        results = Results()
-        with path.open(newline="", encoding="utf-8") as file:
-            for measure, workload, allocator, figure, value in list(csv.reader(file))[1:]:
-                results.add(measure, workload, allocator, {figure: float(value)})
-        return results

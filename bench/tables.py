@@ -107,7 +107,7 @@ def heap_size(results: Results) -> str:
 
 Instructions per call in a fragmented heap of 64 MiB / 640 MiB.
 
-{grid(results, "heap_size", lambda r: f"{r['small_heap']:.1f} / {r['large_heap']:.1f}")}"""
+{grid(results, "heap_size", lambda r: f"{figure(r['small_heap'])} / {figure(r['large_heap'])}")}"""
 
 
 def kernels(results: Results) -> str:

@@ -1,5 +1,6 @@
 """The project's targets, each judged from the results."""
 from dataclasses import dataclass
+from math import inf
 from statistics import geometric_mean
 
 from results import Results
@@ -96,8 +97,19 @@ def heap_size_verdicts(results: Results) -> list[Verdict]:
                     max(growth.values()) < 1.5)]
 
 
+def sharing_verdicts(results: Results) -> list[Verdict]:
+    growth = {}
+    for name in results.workloads("sharing"):
+        if (kind := name.removesuffix("-256")) != name:
+            few, many = (results.get("sharing", f"{kind}-{n}", "quarry-gcc")["all"]
+                         for n in (64, 256))
+            growth[kind] = many / few if few else inf if many else 1
+    return [at_most("Shared lines written per call on 256 CPUs, over that on 64", 1.25, growth)]
+
+
 def verdicts(results: Results) -> list[Verdict]:
     """Of the measures that were taken."""
-    judges = {"time": timed_verdicts, "pool": pool_verdicts, "heap_size": heap_size_verdicts}
+    judges = {"time": timed_verdicts, "pool": pool_verdicts, "heap_size": heap_size_verdicts,
+              "sharing": sharing_verdicts}
     return [verdict for measure, judge in judges.items() if results.workloads(measure)
             for verdict in judge(results)]

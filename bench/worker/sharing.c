@@ -9,7 +9,6 @@
 
 #include "cpus.h"
 #include "meter.h"
-#include "random.h"
 #include "system.h"
 
 enum { LINE = 64, LINES = 1 << 23, SITES = 1 << 12, SEVERAL = MOST_CPUS };
@@ -19,22 +18,23 @@ struct entry {
   uintptr_t key;
   uint32_t shared_writes;
   uint16_t holder; /* of a line: a CPU, or SEVERAL */
-  uint16_t writer; /* of a line: the site of its last shared write */
 };
 
 static struct table {
   struct entry *entries;
-  size_t size, used;
+  size_t size, used; /* the size is a power of two */
 } lines = {.size = LINES}, sites = {.size = SITES};
 
 static enum { BOOTING, WARMING, COUNTING } stage;
 
-static struct entry *find(struct table *table, uintptr_t key) {
+static struct entry busiest; /* the count of that line, under the key of a site that writes it */
+
+static inline struct entry *find(struct table *table, uintptr_t key) {
   /* Neighbours stay together, which spares the real caches. */
-  size_t slot = (rng_hash(key / 16) + key % 16) % table->size;
-  while (table->entries[slot].key && table->entries[slot].key != key)
-    slot = (slot + 1) % table->size;
-  struct entry *entry = &table->entries[slot];
+  size_t slot = (key / 256 * 0x9e3779b97f4a7c15u >> 32) + key % 256;
+  struct entry *entry;
+  do entry = &table->entries[slot++ & (table->size - 1)];
+  while (entry->key && entry->key != key);
   if (entry->key) return entry;
   if (++table->used > table->size / 2) die("too many cache lines to follow");
   *entry = (struct entry){.key = key, .holder = this_cpu};
@@ -57,7 +57,8 @@ static void store(const void *address, size_t size, const void *code) {
       struct entry *site = find(&sites, (uintptr_t)code - 1);
       site->shared_writes++;
       line->shared_writes++;
-      line->writer = site - sites.entries;
+      if (line->shared_writes > busiest.shared_writes)
+        busiest = (struct entry){.key = site->key, .shared_writes = line->shared_writes};
     }
     line->holder = this_cpu;
   }
@@ -127,12 +128,8 @@ static void *first_alloc(size_t size) {
 static void start(void) { stage = COUNTING; }
 
 static void report(const struct outcome *outcome) {
-  struct entry busiest = {0};
-  for (size_t i = 0; i < LINES; i++)
-    if (lines.entries[i].shared_writes > busiest.shared_writes) busiest = lines.entries[i];
   printf("calls %" PRIu64 "\nbusiest_line %" PRIu32 "\nbusiest_site %" PRIuPTR "\n",
-         2 * outcome->pairs, busiest.shared_writes,
-         busiest.shared_writes ? sites.entries[busiest.writer].key : 0);
+         2 * outcome->pairs, busiest.shared_writes, busiest.key);
   for (const struct entry *site = sites.entries; site < sites.entries + SITES; site++)
     if (site->key) printf("%#" PRIxPTR " %" PRIu32 "\n", site->key, site->shared_writes);
 }

@@ -11,6 +11,8 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "sizes.h"
+
 void die(const char *format, ...) {
   va_list arguments;
   va_start(arguments, format);
@@ -31,7 +33,7 @@ static void *map(size_t size, int flags, int file) {
 
 /* Aligned, so that what is counted does not depend on where the system puts the mapping. */
 void *map_heap(size_t size) {
-  uintptr_t align = 16 << 20;
+  uintptr_t align = pmm_alignment(size);
   uintptr_t base = (uintptr_t)map(size + align, MAP_PRIVATE | MAP_ANONYMOUS, -1);
   return (void *)((base + align - 1) & -align);
 }

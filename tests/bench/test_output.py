@@ -1,10 +1,13 @@
 """From made-up readings: the verdicts, the tables, the CSV and the charts."""
+import csv
 import tempfile
 import unittest
+from itertools import product
 from pathlib import Path
 from xml.etree import ElementTree
 
 import charts
+import counted
 import tables
 import targets
 import timed
@@ -26,6 +29,8 @@ def passing() -> Results:
             "locks_per_200_calls_on_1": 1, "locks_per_200_calls_on_4": 1,
             "peak_held": 3 << 20, "peak_in_powers_of_two": 1 << 20})
     results.add("heap_size", "holes", "quarry-gcc", {"small_heap": 100, "large_heap": 149})
+    for name, cpus in product(counted.SHARING_WORKLOADS, counted.SIMULATED_CPUS):
+        results.add("sharing", f"{name}-{cpus}", "quarry-gcc", {"all": 0, "busiest_line": 0})
     return results
 
 
@@ -46,7 +51,8 @@ class Output(unittest.TestCase):
                 ("time", ["mixed-2"], "quarry-gcc", {"best": 4.5}),
                 ("pool", ["files"], "quarry-gcc", {"locks_per_200_calls_on_4": 1.01}),
                 ("pool", ["spawn"], "quarry-gcc", {"peak_held": 3.16 * 2**20}),
-                ("heap_size", ["holes"], "quarry-gcc", {"large_heap": 150})]):
+                ("heap_size", ["holes"], "quarry-gcc", {"large_heap": 150}),
+                ("sharing", ["churn-256"], "quarry-gcc", {"all": 0.01})]):
             results = passing()
             for name in names:
                 results.add(measure, name, allocator, reading)
@@ -70,7 +76,12 @@ class Output(unittest.TestCase):
     def test_the_csv_holds_every_figure(self) -> None:
         with tempfile.TemporaryDirectory() as folder:
             passing().write(Path(folder, "results.csv"))
-            self.assertEqual(Results.read(Path(folder, "results.csv")).readings, passing().readings)
+            lines = Path(folder, "results.csv").read_text().splitlines()
+        read = Results()
+        for row in csv.DictReader(lines):
+            read.add(row["measure"], row["workload"], row["allocator"],
+                     {row["figure"]: float(row["value"])})
+        self.assertEqual(read.readings, passing().readings)
 
     def test_the_charts_show_the_figures(self) -> None:
         words = {name: list(ElementTree.fromstring(svg).itertext())

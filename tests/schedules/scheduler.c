@@ -1,0 +1,142 @@
+/* The CPUs are coroutines, and the one of highest priority runs. A seed picks one of two ways to
+ * change priorities:
+ *
+ *   shuffling   at every step, with some fixed chance, all of them at random
+ *   pausing     at up to three of a CPU's own steps, that CPU drops below all others
+ *
+ * Pausing is probabilistic concurrency testing (PCT). It holds one CPU still between two adjacent
+ * accesses while others run whole calls, which shuffling hardly ever does. */
+#undef _FORTIFY_SOURCE /* its longjmp refuses to change stacks */
+#include "sim.h"
+
+#include "random.h"
+
+#include <setjmp.h>
+#include <ucontext.h>
+
+enum { PAUSES = 3, STACK = 256 << 10, MAX_SPINS = 200, MAX_STEPS = 1000000 };
+
+static struct cpu {
+  jmp_buf resume;
+  bool running;
+  int priority;
+  unsigned steps, pauses[PAUSES];
+  unsigned spins; /* since anything was stored */
+} cpus[SIM_CPUS];
+
+unsigned sim_cpu;
+bool sim_racing;
+
+static struct rng rng;
+static unsigned shuffle_odds; /* one in so many steps; 0 when pausing */
+static int lowest_priority;
+static void (*cpu_body)(void);
+static jmp_buf race_over;
+
+uint32_t sim_random(uint32_t below) { return rng_below(&rng, below); }
+
+static void shuffle(void) {
+  for (unsigned i = 0; i < SIM_CPUS; i++) cpus[i].priority = (int)sim_random(1 << 30);
+}
+
+/* SIM_CPUS if all have finished. Inlined, it would share a frame with setjmp. */
+__attribute__((noinline)) static unsigned next_cpu(void) {
+  unsigned best = SIM_CPUS;
+  for (unsigned i = 0; i < SIM_CPUS; i++)
+    if (cpus[i].running && (best == SIM_CPUS || cpus[i].priority > cpus[best].priority)) best = i;
+  return best;
+}
+
+static _Noreturn void resume(unsigned cpu) {
+  if (cpu == SIM_CPUS) _longjmp(race_over, 1);
+  sim_cpu = cpu;
+  sim_totals.switches++;
+  _longjmp(cpus[cpu].resume, 1);
+}
+
+static void reschedule(void) {
+  const unsigned next = next_cpu();
+  if (next != sim_cpu && !_setjmp(cpus[sim_cpu].resume)) resume(next);
+}
+
+static void give_way(void) {
+  cpus[sim_cpu].priority = --lowest_priority;
+  reschedule();
+}
+
+void sim_step(void) {
+  if (!sim_racing) return;
+  struct cpu *cpu = &cpus[sim_cpu];
+  sim_totals.steps++;
+  if (++cpu->steps > MAX_STEPS) sim_fail("livelock: no end after %d steps", MAX_STEPS);
+  if (!shuffle_odds) {
+    for (unsigned i = 0; i < PAUSES; i++)
+      if (cpu->pauses[i] == cpu->steps) give_way();
+  } else if (!sim_random(shuffle_odds)) {
+    shuffle();
+    reschedule();
+  }
+}
+
+void sim_spin(void) {
+  bool stuck = ++cpus[sim_cpu].spins > MAX_SPINS;
+  for (unsigned i = 0; i < SIM_CPUS; i++)
+    if (cpus[i].running && cpus[i].spins <= MAX_SPINS) stuck = false;
+  if (stuck) sim_fail("deadlock: every CPU waits, this one at %s", sim_source_of(sim_pc));
+  if (sim_racing) give_way();
+}
+
+void sim_progress(void) {
+  for (unsigned i = 0; i < SIM_CPUS; i++) cpus[i].spins = 0;
+}
+
+/* swapcontext makes a system call, so it serves only to get each CPU onto its stack. */
+static void cpu_main(void) {
+  if (!_setjmp(cpus[sim_cpu].resume)) _longjmp(race_over, 1);
+  for (;;) {
+    cpu_body();
+    cpus[sim_cpu].running = false;
+    if (!_setjmp(cpus[sim_cpu].resume)) resume(next_cpu());
+  }
+}
+
+static void boot(unsigned cpu) {
+  static char stacks[SIM_CPUS][STACK];
+  ucontext_t context;
+  require(getcontext(&context) == 0);
+  context.uc_stack = (stack_t){.ss_sp = stacks[cpu], .ss_size = STACK};
+  context.uc_link = NULL;
+  makecontext(&context, cpu_main, 0);
+  sim_cpu = cpu;
+  if (!_setjmp(race_over)) setcontext(&context);
+}
+
+void sim_reset(uint64_t seed) {
+  static unsigned booted;
+  while (booted < SIM_CPUS) boot(booted++);
+  rng = rng_seed(seed, 0);
+  sim_cpu = 0;
+  memory_reset();
+}
+
+/* A CPU's steps are not known beforehand, so each pause draws its own horizon. */
+static void plan(struct cpu *cpu) {
+  cpu->running = true;
+  cpu->steps = 0;
+  const unsigned pauses = sim_random(PAUSES + 1);
+  for (unsigned i = 0; i < PAUSES; i++)
+    cpu->pauses[i] = i < pauses ? 1 + sim_random(16u << sim_random(6)) : 0;
+}
+
+void sim_race(unsigned count, void (*body)(void)) {
+  require(count <= SIM_CPUS);
+  for (unsigned i = 0; i < count; i++) plan(&cpus[i]);
+  shuffle_odds = (unsigned)SIM_PICK(0, 0, 0, 0, 1, 3, 10, 30);
+  lowest_priority = 0;
+  shuffle();
+  cpu_body = body;
+  sim_racing = true;
+  if (!_setjmp(race_over)) resume(next_cpu());
+  sim_racing = false;
+  sim_cpu = 0;
+}

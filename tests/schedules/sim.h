@@ -1,0 +1,93 @@
+/* A simulated machine for code compiled with -fsanitize=thread and linked with hooks.c instead of
+ * that sanitizer's runtime. Its CPUs run one at a time, and may switch before every atomic access.
+ * A seed decides the switches, and which of the values that C11 allows each load sees.
+ *
+ *   scheduler.c   who runs next; deadlock
+ *   memory.c      stale loads, happens-before and data races
+ *   hooks.c       the compiler's hooks and Quarry's port
+ *   main.c        seeds, failures and traces */
+#ifndef SCHEDULES_SIM_H
+#define SCHEDULES_SIM_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define COUNT(array) (sizeof(array) / sizeof *(array))
+
+enum { SIM_CPUS = 4, SIM_PAGE = 4096, SIM_MEMORY = 4 << 20 };
+
+/* main.c */
+
+struct scenario {
+  const char *name;
+  void (*run)(void);
+  const char *failure; /* some seed must fail, with this in its message; NULL if none may */
+};
+extern const struct scenario sim_litmus[], sim_scenarios[]; /* each ends with a NULL name */
+
+/* Summed over a scenario's seeds. */
+extern struct sim_totals {
+  unsigned long steps, switches, stale_loads, steals, remote_frees, faults, nulls;
+} sim_totals;
+
+extern bool sim_tracing;
+void sim_trace(const char *what, const void *address, uint64_t value);
+const char *sim_source_of(const void *pc);
+_Noreturn void sim_fail(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+#define require(condition)                                                                         \
+  ((condition) ? (void)0 : sim_fail("%s:%d: not true: %s", __FILE__, __LINE__, #condition))
+
+/* scheduler.c */
+
+extern unsigned sim_cpu; /* outside sim_race, set it to act as any CPU */
+extern bool sim_racing;
+
+void sim_reset(uint64_t seed);
+uint32_t sim_random(uint32_t below);
+#define SIM_PICK(...) ((const size_t[]){__VA_ARGS__}[sim_random(COUNT(((size_t[]){__VA_ARGS__})))])
+
+/* Runs body on each of the CPUs, until all have returned. */
+void sim_race(unsigned cpus, void (*body)(void));
+
+void sim_step(void);     /* another CPU may run first */
+void sim_spin(void);     /* the caller waits for another CPU */
+void sim_progress(void); /* a waiting CPU may now go on */
+
+/* memory.c */
+
+/* How much of each CPU's past happens before an event. */
+struct clock {
+  uint32_t of[SIM_CPUS];
+};
+
+extern char *sim_memory;   /* only accesses in here are simulated */
+extern const void *sim_pc; /* of the access being simulated */
+
+void memory_reset(void);
+void memory_access(const void *address, size_t size, bool writes);
+uint64_t memory_load(const void *address, size_t size, int order);
+void memory_store(void *address, size_t size, uint64_t value, int order);
+bool memory_cas(void *address, size_t size, uint64_t *expected, uint64_t desired, int order,
+                int failure_order);
+void memory_fence(int order);
+
+/* A full barrier on the caller, then on that CPU, then on the caller again. */
+void memory_fence_with(unsigned cpu);
+
+/* What the host does: synchronising by means of its own, and writing to its blocks. */
+struct clock memory_release(void);
+void memory_acquire(const struct clock *clock);
+void memory_host_store(void *address, size_t size, uint64_t value);
+
+/* Whether the word at an address has ever been the target of an atomic store. */
+bool memory_was_atomic(const void *address);
+
+/* hooks.c */
+
+extern const bool port_fenced;
+extern bool port_fence_is_broken;
+extern unsigned port_masked[SIM_CPUS];
+
+#endif

@@ -31,7 +31,10 @@ static size_t size_large(struct rng *from) { return rng_between(from, 33 << 10, 
 
 static void fill(struct allocator a, size_t (*size)(struct rng *)) {
   if (!a.bounded) cannot_serve();
-  for (; (blocks[count] = a.alloc(sizes[count] = size(&rng))); count++) bytes += sizes[count];
+  for (; (blocks[count] = a.alloc(sizes[count] = size(&rng))); count++) {
+    *(volatile char *)blocks[count] = 1;
+    bytes += sizes[count];
+  }
   if (bytes < job.heap_size / 2) cannot_serve();
 }
 

@@ -8,6 +8,7 @@
 enum { MOST_BLOCKS = 1 << 22 };
 
 static char *blocks;
+static size_t capacity;
 static struct record {
   size_t size; /* 0 once freed */
   unsigned cpu;
@@ -27,6 +28,7 @@ static void note_size(size_t size) {
 
 static void *audit_alloc(size_t size) {
   if (allocs == MOST_BLOCKS) die("too many blocks");
+  if (live_bytes + size > capacity) return NULL;
   records[allocs++] = (struct record){size, this_cpu};
   note_size(size);
   if ((live_bytes += size) > peak_bytes) peak_bytes = live_bytes;
@@ -46,16 +48,17 @@ static void audit_free(void *block) {
 
 static __attribute__((destructor)) void report(void) {
   printf("allocs %zu\nfrees %zu\ncrossed %zu\nin_order %zu\n", allocs, frees, crossed, in_order);
-  printf("peak_bytes %zu\npeak_blocks %zu\n", peak_bytes, peak_blocks);
+  printf("peak_bytes %zu\npeak_blocks %zu\nlive_bytes %zu\n", peak_bytes, peak_blocks, live_bytes);
   printf("smallest %zu\nlargest %zu\nto_128 %zu\nto_2048 %zu\npages %zu\nfrom_8192 %zu\n", smallest,
          largest, to_128, to_2048, pages, from_8192);
 }
 
 struct allocator allocator_start(void *base, size_t size, unsigned cpus) {
-  (void)size, (void)cpus;
+  (void)cpus;
+  capacity = size;
   blocks = base;
   records = map_scratch(MOST_BLOCKS * sizeof *records);
-  return (struct allocator){audit_alloc, audit_free, .bounded = false};
+  return (struct allocator){audit_alloc, audit_free, .bounded = true};
 }
 
 void allocator_tally(struct tally *tally) { (void)tally; }

@@ -53,6 +53,13 @@ class Workloads(unittest.TestCase):
         seen = self.expect("handoff-2", smallest=1, largest=128, crossed=131072, in_order=131072)
         self.assertTrue(64 <= seen["peak_blocks"] <= 1024)
 
+    def test_full_and_holes(self) -> None:
+        for kind, percent in (("full", 99), ("holes", 50), ("large-holes", 50)):
+            seen = audit(Workload(kind, kind))
+            self.assertAlmostEqual(100 * seen["peak_bytes"] / 2**27, 100, delta=0.1)
+            self.assertAlmostEqual(100 * seen["live_bytes"] / 2**27, percent,
+                                   delta=0.2 if kind == "full" else 1)
+
     def test_traces_match_their_recording(self) -> None:
         for trace, (percent, requested, rounded) in RECORDED.items():
             peaks = timed.peaks(trace)

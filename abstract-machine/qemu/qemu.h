@@ -32,7 +32,7 @@ void am_answer_fences(void);
 void am_map_memory(uint64_t *root, uint64_t (*entry)(uintptr_t address, bool table, bool large));
 
 /* From each machine. */
-void am_poke(int cpu); /* makes it call am_answer_fences, even with interrupts off */
+void am_poke(int cpu);     /* makes it call am_answer_fences, even with interrupts off */
 void am_uart_put(char ch); /* returns once it is out, so that halt loses nothing */
 
 static inline bool am_mask(void) {

@@ -21,9 +21,9 @@ TESTS_SHARES_debug := gcc
 TESTS_CC_steps := gcc
 TESTS_CORE_steps := -fsanitize-coverage=trace-pc
 TESTS_SHARES_steps := gcc
-TESTS_CC_cover := gcc --coverage
-TESTS_CORE_cover := -O0
-TESTS_SHARES_cover := gcc
+TESTS_CC_cover := clang -fprofile-instr-generate
+TESTS_CORE_cover := -O0 -fcoverage-mapping
+TESTS_SHARES_cover := clang
 TESTS_CORE_asan := -O1
 TESTS_CORE_tsan := -O1
 

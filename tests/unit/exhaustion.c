@@ -72,16 +72,18 @@ UNPADDED_TEST_EACH(one_free_page_serves_any_small_request, size, 1, CLASS_SIZES,
   check_one_free_page(11 * PAGE, size);
 }
 
+/* Makes one live block of the free pages [first, end). */
+static void occupy(quarry_t *heap, char *memory, size_t first, size_t end) {
+  const struct quarry_request request = {.size = (end - first) * PAGE - 1,
+                                         .below = (uintptr_t)memory + end * PAGE};
+  assert_ptr_equal(quarry_alloc_with(heap, &request), memory + first * PAGE);
+}
+
 /* Returns a heap whose only free memory is `pages` pages, starting `first` pages into it. */
 static quarry_t *heap_with_hole(char *memory, size_t first, size_t pages) {
-  quarry_t *heap = test_heap_at(memory, MIB, CONFIG(.cpus = 2));
-  const size_t all = quarry_stat(heap, QUARRY_BYTES_FREE) / PAGE;
-  assert_non_null(alloc_on(heap, 0, (all - first - pages) * PAGE - 1));
-  char *hole = quarry_alloc(heap, pages * PAGE - 1);
-  assert_ptr_equal(quarry_alloc(heap, first * PAGE - 1), memory);
-  assert_ptr_equal(hole, memory + first * PAGE);
-  quarry_free(heap, hole);
-  test_port.cpu = 1;
+  quarry_t *heap = test_heap_at(memory, MIB, NULL);
+  occupy(heap, memory, first + pages, quarry_stat(heap, QUARRY_BYTES_FREE) / PAGE);
+  occupy(heap, memory, 0, first);
   return heap;
 }
 
@@ -92,19 +94,36 @@ UNPADDED_TEST_EACH(a_run_of_size_plus_alignment_is_enough, pages, 1, 2, 3, 7, 8,
     const size_t run = pages + (align > natural ? align : natural);
     for (size_t first = 48; first < 80; first++) {
       const struct quarry_request request = {.size = pages * PAGE, .align = align * PAGE};
-      quarry_t *heap = heap_with_hole(memory, first, run < 9 ? 9 : run);
+      quarry_t *heap = heap_with_hole(memory, first, run);
       assert_aligned(quarry_alloc_with(heap, &request), align * PAGE);
     }
   }
 }
 
-UNPADDED_TEST_EACH(an_aligned_run_of_the_next_power_of_two_is_enough, pages, 9, 16, 17, 32, 64) {
+UNPADDED_TEST_EACH(an_aligned_run_of_the_next_power_of_two_is_enough, pages, 1, 2, 3, 5, 8, 9, 17,
+                   64) {
   char *memory = test_memory(MIB);
   const size_t run = pmm_alignment(pages);
   const struct quarry_request request = {.size = pages * PAGE, .align = run * PAGE};
   for (size_t first = run; first + run <= 192; first += run)
     assert_ptr_equal(quarry_alloc_with(heap_with_hole(memory, first, run), &request),
                      memory + first * PAGE);
+}
+
+/* Hundreds of holes have the length and a shorter aligned run, but no place for the request. The
+ * one run that the promise covers lies under them all. */
+UNPADDED_TEST_EACH(near_misses_do_not_hide_a_run, run, 20 + 16, 32) {
+  char *memory = test_reserve(64 * MIB);
+  quarry_t *heap = test_heap_at(memory, 64 * MIB, NULL);
+  const size_t first = run == 32 ? 32 : 1;
+  size_t end = quarry_stat(heap, QUARRY_BYTES_FREE) / PAGE;
+  for (size_t start = (end - 64) & -64; start >= 64; end = start + 8, start -= 64)
+    occupy(heap, memory, start + 32, end);
+  occupy(heap, memory, first + run, end);
+  occupy(heap, memory, 0, first);
+  const struct quarry_request request = {.size = 20 * PAGE, .align = 16 * PAGE};
+  assert_ptr_equal(quarry_alloc_with(heap, &request), memory + (run == 32 ? 32 : 16) * PAGE);
+  assert_null(quarry_alloc_with(heap, &request));
 }
 
 /* CPU 0 keeps one block in every slab, so none can go back to the pool. */

@@ -187,6 +187,27 @@ UNPADDED_TEST(an_overflow_into_a_bitmap_hands_out_no_live_block) {
   }
 }
 
+/* ---- What a race can leave behind ---- */
+
+/* A remote freer that is slow to queue a slab may find its block collected already. */
+UNPADDED_TEST(a_slab_queued_for_nothing_is_kept_until_collected) {
+  set_scene();
+  char *pages[2 * QR_MAX_HINTS];
+  for (size_t i = 0; i < COUNT(pages); i++) pages[i] = quarry_alloc(s.heap, PAGE);
+  quarry_trim(s.heap);
+  char *base = (char *)((s.region->first_page + (s.full - s.region->slabs) * QR_SLAB_PAGES) * PAGE);
+  for (char *block = base; block < base + SLAB; block += PAGE) quarry_free(s.heap, block);
+  s.full->state |= QR_QUEUED;
+  s.full->next_queued = NULL;
+  s.cache->inbox = (qr_word)s.full;
+  test_free_all(s.heap, (struct test_blocks){pages, COUNT(pages)}); /* pushes out its hints */
+  assert_int_equal(s.full->state, (qr_word)s.cache | QR_QUEUED);
+  test_audit(s.heap);
+  quarry_trim(s.heap);
+  assert_int_equal(s.full->state, 0);
+  test_audit(s.heap);
+}
+
 /* ---- Waiting ---- */
 
 enum { SPINS = 3 };

@@ -1,8 +1,8 @@
-/* The calls that look at a heap: lookup, page_tag, stat, check, walk, report and status_name. */
+/* The calls that look at a heap: lookup, page_tag, stat, check, walk and status_name. */
 #include "test.h"
 
 static bool is_live(quarry_t *heap, const void *address) {
-  return quarry_lookup(heap, address, &(struct quarry_block){0});
+  return quarry_lookup(heap, address, NULL);
 }
 
 TEST_EACH(lookup_finds_a_block_from_any_of_its_bytes, size, CLASS_SIZES, 3 * PAGE, 300 * PAGE) {
@@ -157,30 +157,6 @@ TEST(walk_stops_when_told) {
     assert_int_equal(tour.count, stop);
   }
   test_unlocked(heap);
-}
-
-struct transcript {
-  quarry_t *heap;
-  char text[16 * KIB];
-};
-
-static void transcribe(void *context, const char *text) {
-  struct transcript *transcript = context;
-  assert_int_equal(test_port.masked, 0);
-  test_unlocked(transcript->heap);
-  const size_t length = strlen(transcript->text), more = strlen(text);
-  assert_true(length + more < sizeof transcript->text);
-  memcpy(transcript->text + length, text, more + 1);
-}
-
-TEST(report_writes_lines_with_no_lock_held) {
-  struct transcript transcript = {.heap = busy_heap()};
-  const struct test_stats before = test_stats(transcript.heap);
-  quarry_report(transcript.heap, transcribe, &transcript);
-  test_same_stats(transcript.heap, before);
-  assert_int_not_equal(transcript.text[0], 0);
-  for (const char *c = transcript.text; *c; c++)
-    assert_true(*c == '\n' || (*c >= ' ' && *c <= '~' && c[1]));
 }
 
 TEST(every_status_has_its_name) {

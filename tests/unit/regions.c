@@ -87,6 +87,9 @@ TEST(senseless_arguments_are_invalid) {
   assert_int_equal(quarry_init(NULL, memory, MIB, NULL), QUARRY_INVALID);
   assert_int_equal(quarry_init(&heap, memory, SIZE_MAX, NULL), QUARRY_INVALID);
   assert_int_equal(quarry_add_region(test_heap(MIB, 1), memory, SIZE_MAX), QUARRY_INVALID);
+#if SIZE_MAX > UINT32_MAX
+  assert_int_equal(quarry_init(&heap, memory, 4 * MIB * MIB, NULL), QUARRY_INVALID);
+#endif
   assert_true(test_is_garbage(memory, MIB));
 }
 

@@ -1,0 +1,24 @@
+#!/bin/sh
+# usage: coverage.sh BUILD CORE LINES BRANCHES
+# Adds up the profiles in a build's folder, and fails under either percentage.
+set -eu
+
+build=$1 core=$2
+
+cover() {
+  llvm-cov "$@" -instr-profile "$build/profile" -ignore-filename-regex /inspect "$build/unit" "$core"
+}
+
+llvm-profdata merge -o "$build/profile" "$build"/*.profraw
+cover show -show-branches=count >"$build/coverage.txt"
+cover report -show-region-summary=false >"$build/summary.txt"
+awk -v build="$build" -v least_lines="$3" -v least_branches="$4" '
+  function share(what, all, missed, least) {
+    printf "%s: %d of %d %s, %.1f%%\n", build, all - missed, all, what, 100 - 100 * missed / all
+    if (100 * (all - missed) >= least * all) return 1
+    printf "that is under %d%%; see %s/coverage.txt\n", least, build
+  }
+  $1 == "TOTAL" {
+    met = share("lines", $5, $6, least_lines) + share("branches", $8, $9, least_branches)
+  }
+  END { exit met != 2 }' "$build/summary.txt"

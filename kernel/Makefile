@@ -42,10 +42,13 @@ $(KERNEL_PACKER): tools/trace/pack.c harness/trace_reader.c $(wildcard harness/*
 	  -o $@.$$$$ && mv $@.$$$$ $@
 
 # Packed on every run, since TRACE may name any file or a pipe, but replaced only if different.
-$(AM_BUILD)/traces.bin: am-check $(KERNEL_PACKER)
+$(AM_BUILD)/traces.bin: am-check am-check-run $(KERNEL_PACKER)
 	@mkdir -p $(@D) && trap 'rm -f $@.new' EXIT && \
 	  $(KERNEL_PACKER) $(if $(TRACE),"$$TRACE",$(patsubst %,bench/traces/%.trace.gz,spawn files net)) \
 	  >$@.new && { cmp -s $@.new $@ || mv $@.new $@; }
+	@size=$$(wc -c <$@); [ $(ARCH) = native ] || \
+	  [ $$((2 * size)) -le "$$(numfmt --from=iec "$${mem:-128M}")" ] || { printf '%s\n' \
+	  "$$TRACE: its events take $$((size >> 20)) MiB, over half of the machine: raise mem=" >&2; exit 1; }
 
 $(AM_BUILD)/traces.o: kernel/src/packed_traces.S $(AM_BUILD)/traces.bin $(AM_BUILD)/layer.cmd
 	@$(AM_COMPILE) -DPACKED_TRACES='"$(AM_BUILD)/traces.bin"' -c $< -o $@

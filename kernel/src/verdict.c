@@ -74,7 +74,7 @@ static void print_pass(const char *format, va_list arguments) {
   char detail[160];
   vsnprintf(detail, sizeof detail, format, arguments);
   unsigned tenths = (am_clock_ns() - began) / (SECOND / 10);
-  unsigned crossed = recent.frees ? 100 * recent.crossed / recent.frees : 0;
+  unsigned crossed = recent.frees ? (100 * recent.crossed + recent.frees / 2) / recent.frees : 0;
   printf("ok    %-11s %3u.%u s %8llu calls, %3u%% freed elsewhere; %s\n", current, tenths / 10,
          tenths % 10, recent.allocs + recent.frees + recent.nulls, crossed, detail);
   passed++;

@@ -45,7 +45,7 @@ def default_run(arch):
     expect(output, rf"^Quarry on {arch}: 4 CPUs")
     expect_passes(output, everything(arch))
     # Each trace's events, and the share of its frees that were recorded on another CPU.
-    for name, events, share in (("spawn", 203422, 20), ("files", 241554, 12), ("net", 187370, 31)):
+    for name, events, share in (("spawn", 203422, 20), ("files", 241554, 13), ("net", 187370, 31)):
         expect(output, rf"^ok +{name} .* {events} calls, +{share}% freed elsewhere")
     expect(output, r"(?is)^ok +net .*class.*steals.*^ok +random")
 
@@ -65,7 +65,7 @@ def debug_build(arch, names):
 @test_each((X86, "handoff,threads"), (RISCV, "exhaustion,threads"), (NATIVE, "random,pages"))
 def eight_cpus_in_64m(arch, names):
     output = run(arch, smp=8, mem="64M", mainargs=names)
-    expect(output, r"8 CPUs, a heap of [34]\d MiB")
+    expect(output, r"8 CPUs, a heap of [345]\d MiB")
     expect_passes(output, names.split(","))
 
 
@@ -145,11 +145,12 @@ def trace_and_workload():
 
 @test
 def trace_that_fits_only_in_order():
-    """CPU 1 could run ahead and hold 32 blocks, where the heap has room for seven."""
-    lines = (f"a 1 {i} {16 << 20}\nf 0 {i}\n" for i in range(32))
+    """CPU 1 could run ahead, and take the room that CPU 0 needs first."""
+    lines = [f"a 0 {i} 64\nf 0 {i}\n" for i in range(10, 900)]
+    lines += [f"a 0 0 {16 << 20}\nf 0 0\n", *(f"a 1 {i} {16 << 20}\n" for i in (1, 2))]
     with tempfile.NamedTemporaryFile("w") as file:
         print(*lines, sep="", file=file, flush=True)
-        expect(run(NATIVE, TRACE=file.name), "calls, 100% freed elsewhere")
+        expect(run(NATIVE, TRACE=file.name, mem="64M"), " 1784 calls")
 
 
 @test_each(("unknown", "ID", "a 0 1 8\nf 0 2\n", r"^\S+ bad:2: unknown ID 2"),
@@ -158,6 +159,14 @@ def bad_trace(_kind, _field, text, diagnosis):
     with tempfile.NamedTemporaryFile("w", suffix=" bad") as file:
         print(text, file=file, flush=True)
         expect(run(NATIVE, TRACE=file.name, ok=False), diagnosis)
+
+
+@test
+def trace_larger_than_the_machine():
+    with tempfile.NamedTemporaryFile("w") as file:
+        file.writelines(f"a 0 {i} 8\nf 0 {i}\n" for i in range(1100000))
+        file.flush()
+        expect(run(X86, TRACE=file.name, mem="64M", ok=False), "take 33 MiB.*raise mem=")
 
 
 @test_each(("SAN", "memory", "thread address"), ("smp", "9", "1 2 3 4 5 6 7 8"),

@@ -23,19 +23,22 @@ INK, FAINT, RULE, PAPER = "#1c2330", "#5b6472", "#d3d8df", "#ffffff"
 COLOURS: dict[int | str, str] = {
     2: "#8e3b8f", 4: "#bb4a9b", 8: "#e0609a", 16: "#e5534b", 32: "#f08033", 64: "#f2ab27",
     128: "#d9c72b", 256: "#98c13d", 512: "#45ab5f", 1024: "#21ab9f", 2048: "#45b8dc",
-    4096: "#74a3ec", "large": "#3b3f8f", "cached": "#c3b8e6", "free": "#eef0f3",
+    4096: "#74a3ec", "large": "#3b3f8f", "cached": "url(#hatch)", "free": "#eef0f3",
     "bookkeeping": "#6b7280",
 }
+HATCH = ('<pattern id="hatch" width="6" height="6" patternUnits="userSpaceOnUse">'
+         '<path d="M0 0h6v6h-6z" fill="#efecf9"/>'
+         '<path d="M-1 1l2-2M0 6l6-6M5 7l2-2" stroke="#a99cd8" stroke-width="1.3"/></pattern>')
 NAMES: dict[int | str, str] = {"large": "large blocks", "cached": "cached runs",
                                "free": "free runs", "bookkeeping": "bookkeeping"}
 
 
-def amount(size: float, digits: int = 3) -> str:
+def amount(size: float) -> str:
     for unit in ("B", "KiB", "MiB", "GiB"):
         if size < 1024:
             break
         size /= 1024
-    return f"{size:.{max(digits, len(str(round(size))))}g} {unit}"
+    return f"{size:.{max(3, len(str(round(size))))}g} {unit}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -93,7 +96,8 @@ def describe_mix(span: Span) -> str:
 def label(box: Box, extent: Extent) -> list[str]:
     """The longest name that fits inside the tile, if any does."""
     if extent.kind == "slab":
-        names = [name_of(extent.group), name_of(extent.group).replace(" KiB", "K").rstrip(" B")]
+        name = name_of(extent.group)
+        names = [name if box.width > 55 else name.replace(" KiB", "K").removesuffix(" B")]
     else:
         names = [f"{amount(extent.size)} {extent.kind}", amount(extent.size)]
     size = min(16, box.height * 0.75, 16 if box.width > 45 else 13)
@@ -108,7 +112,8 @@ def tile(box: Box, span: Span, named: set[Extent]) -> str:
     held, used = span.shares()
     groups = [group for group in reversed(COLOURS) if held[group] and group != "free"]
     layers = [(used[group], COLOURS[group]) for group in groups]
-    layers += [(held[group] - used[group], tint(COLOURS[group])) for group in groups]
+    layers += [(held[group] - used[group], tint(COLOURS[group]))
+               for group in groups if isinstance(group, int)]
     layers.append((held["free"], COLOURS["free"]))
     shapes, top = [], box.y + box.height
     for size, fill in layers:
@@ -212,9 +217,6 @@ def draw_chart(replay: Replay) -> Iterator[str]:
                 f'<polyline id="{what}" points="{points}" fill="none" stroke="{stroke}" '
                 'stroke-width="2" stroke-linejoin="round"/>')
 
-    for size in ticks(replay.peak.held, (1 << shift for shift in itertools.count()), 4):
-        yield rect(Box(CHART.x, y_of(size), CHART.width, 1), RULE)
-        yield text(CHART.x - 12, y_of(size) + 5, amount(size) if size else "0", 15, FAINT, "end")
     for event in ticks(events, (n * 10**e for e in itertools.count() for n in (1, 2, 5)), 8):
         if x_of(event) < CHART.x + CHART.width - 110:
             yield text(x_of(event), bottom + 24, f"{event:,}", 15, FAINT, "middle")
@@ -224,6 +226,9 @@ def draw_chart(replay: Replay) -> Iterator[str]:
         yield area(what, tint(colour), colour)
         yield rect(Box(CHART.x + 300 * index, CHART.y - 27, 26, 4), colour)
         yield text(CHART.x + 300 * index + 34, CHART.y - 19, words)
+    for size in ticks(replay.peak.held, (1 << shift for shift in itertools.count()), 4):
+        yield f'<g opacity="0.15">{rect(Box(CHART.x, y_of(size), CHART.width, 1), INK)}</g>'
+        yield text(CHART.x - 12, y_of(size) + 5, amount(size) if size else "0", 15, FAINT, "end")
     yield from mark_peak(x_of(replay.peak.events), replay.peak)
 
 
@@ -246,7 +251,7 @@ def draw(replay: Replay) -> str:
     return "\n".join([
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {HEIGHT}" width="{WIDTH}" '
         f'height="{HEIGHT}" font-family="Helvetica, Arial, DejaVu Sans, sans-serif">',
-        f"<desc>{escape(summary)}</desc>",
+        f"<desc>{escape(summary)}</desc><defs>{HATCH}</defs>",
         rect(Box(0, 0, WIDTH, HEIGHT), PAPER),
         text(40, 58, f"Quarry’s heap at the peak of “{name}”", 34, bold=True),
         text(40, 94, summary, 21, FAINT),

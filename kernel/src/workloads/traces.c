@@ -4,9 +4,9 @@
 
 #include "trace_pack.h"
 
-/* How many events a CPU may be ahead of the slowest. Without a limit, one that only allocates would
- * run to the end, and hold far more memory than the recorded system ever did. */
-enum { LEAD = 2048 };
+/* How many bytes a CPU may allocate before it lets the others catch up. Without a limit, one that
+ * only allocates would run to the end, and hold far more memory than the recorded system did. */
+enum { LEAD = 512 << 10 };
 
 extern const struct packed_trace packed_traces[];
 
@@ -23,19 +23,15 @@ void traces_init(void) {
   all_blocks = reserve(block_count * sizeof *all_blocks);
 }
 
-static size_t slowest(void) {
-  size_t least = SIZE_MAX;
-  for (int cpu = 0; cpu < cpu_count(); cpu++) {
-    size_t event = peek(progress[cpu].event);
-    if (event < least) least = event;
-  }
-  return least;
+static void await_events_before(size_t at) {
+  for (int cpu = 0; cpu < cpu_count(); cpu++)
+    while (peek(progress[cpu].event) < at) am_relax();
 }
 
 static void replay_alloc(struct actor *self, struct block *place, size_t size, size_t at) {
   struct block block = try_take(self, size);
   if (!block.base) { /* the frees that make room may be among the events not yet done */
-    while (slowest() < at) am_relax();
+    await_events_before(at);
     block = try_take(self, size);
   }
   if (!block.base)
@@ -55,11 +51,14 @@ static void replay_free(struct actor *self, struct block *place) {
 
 static void replay(struct actor *self, const struct packed_trace *trace, struct block *blocks) {
   int cpus = cpu_count();
-  for (size_t at = 0, horizon = 0; at < trace->count; at++) {
+  for (size_t at = 0, lead = 0; at < trace->count; at++) {
     const struct trace_event *event = &trace->events[at];
     if (event->cpu % cpus != self->cpu) continue;
     poke(progress[self->cpu].event, at);
-    while (at >= horizon && at >= (horizon = slowest() + LEAD)) am_relax();
+    if (!event->is_free && (event->size > LEAD || (lead += event->size) > LEAD)) {
+      await_events_before(at);
+      lead = 0;
+    }
     if (event->is_free)
       replay_free(self, &blocks[event->id]);
     else

@@ -26,7 +26,7 @@ static inline bool qr_locate_in_slab(struct qr_slab *slab, uintptr_t address,
 
 static inline bool qr_locate_in_run(const struct qr_region *region, uintptr_t page,
                                     struct quarry_block *block) {
-  uintptr_t start;
+  uintptr_t start = 0;
   uint32_t entry = qr_run_find(region, page, &start);
   /* A spare slab looks like a cached run of its length, but was never one block. */
   if (qr_run_kind(entry) != QR_RUN_LIVE && qr_run_pages(entry) % QR_SLAB_PAGES == 0) return false;
@@ -66,6 +66,15 @@ QR_OUTLINE size_t qr_block_size(quarry_t *heap, uintptr_t address) {
   return qr_live_run_pages(region, address) * QR_PAGE;
 }
 
+static inline void qr_put_site(struct qr_line *line, const char *deed,
+                               const struct quarry_site *site) {
+  if (!QR_DEBUG || !site->caller) return;
+  qr_put(line, deed);
+  qr_put_address(line, site->caller);
+  qr_put(line, " on CPU ");
+  qr_put_number(line, site->cpu, 0);
+}
+
 static inline void qr_put_fault(struct qr_line *line, const struct quarry_fault *fault) {
   qr_put(line, "quarry: ");
   qr_put(line, quarry_status_name(fault->why));
@@ -76,6 +85,20 @@ static inline void qr_put_fault(struct qr_line *line, const struct quarry_fault 
   qr_put_number(line, fault->block.size, 0);
   qr_put(line, " bytes at ");
   qr_put_address(line, fault->block.base);
+  qr_put_site(line, ", allocated by ", &fault->block.allocated);
+  qr_put_site(line, ", freed by ", &fault->block.freed);
+}
+
+/* The caller holds no lock. */
+QR_INLINE void qr_raise(quarry_t *heap, const struct quarry_fault *fault) {
+  if (heap->config.on_fault) {
+    heap->config.on_fault(heap->config.context, fault);
+    return;
+  }
+  struct qr_line line;
+  qr_line_clear(&line);
+  qr_put_fault(&line, fault);
+  quarry_port_panic(line.text);
 }
 
 /* Reports an address that is not the start of a live block. The caller holds no lock. */
@@ -86,14 +109,7 @@ QR_OUTLINE void qr_bad_block(quarry_t *heap, const void *address) {
   /* If it starts a live block by now, it has been handed out since. */
   if (fault.why == QUARRY_OK)
     fault.why = fault.block.base == address ? QUARRY_NOT_LIVE : QUARRY_INTERIOR;
-  if (heap->config.on_fault) {
-    heap->config.on_fault(heap->config.context, &fault);
-    return;
-  }
-  struct qr_line line;
-  qr_line_clear(&line);
-  qr_put_fault(&line, &fault);
-  quarry_port_panic(line.text);
+  qr_raise(heap, &fault);
 }
 
 #endif

@@ -68,11 +68,11 @@ static enum quarry_status qr_add_region(quarry_t *heap, uintptr_t base, size_t s
 /* The lock is held throughout, so that of two overlapping calls only one writes anything. */
 enum quarry_status quarry_add_region(quarry_t *heap, void *base, size_t size) {
   if (!qr_is_valid_range((uintptr_t)base, size)) return QUARRY_INVALID;
-  uintptr_t irq = quarry_port_irq_save();
+  uintptr_t irq = qr_gate_close(heap);
   qr_lock_pool(heap);
   enum quarry_status status = qr_add_region(heap, (uintptr_t)base, size);
   qr_unlock_pool(heap);
-  quarry_port_irq_restore(irq);
+  qr_gate_open(heap, irq);
   return status;
 }
 

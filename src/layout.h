@@ -6,7 +6,7 @@
 #ifndef QR_LAYOUT_H
 #define QR_LAYOUT_H
 
-#include "bits.h"
+#include "debug_seams.h"
 
 enum {
   QR_PAGE_SHIFT = 12,
@@ -164,6 +164,8 @@ struct quarry {
   _Alignas(QR_LINE) struct qr_lock pool;
   qr_word pages, held, peak_held;
   uint64_t failures;
+
+  QR_DEBUG_FIELDS
 
   struct qr_cache caches[];
 };

@@ -1,5 +1,6 @@
 /* Who may touch what. Interrupts are masked around all of it. The order:
  *
+ *   0. in the debug build and under ASan, the gate
  *   1. the guards of the caches, by rising CPU number
  *   2. the pool's lock
  *   3. a slab's pin, whose holder waits for nothing
@@ -37,6 +38,7 @@ QR_INLINE bool qr_try_lock(struct qr_lock *lock, unsigned number) {
 
 QR_INLINE void qr_unlock(struct qr_lock *lock, unsigned number) {
   (void)lock;
+  qr_on_unlock(lock, number);
   qr_host_unlock(number);
 }
 #else
@@ -48,6 +50,7 @@ QR_INLINE bool qr_try_lock(struct qr_lock *lock, unsigned number) {
 
 QR_INLINE void qr_unlock(struct qr_lock *lock, unsigned number) {
   (void)number;
+  qr_on_unlock(lock, number);
   qr_store(&lock->turn, qr_load(&lock->turn, QR_RELAXED) + 1, QR_RELEASE);
 }
 #endif
@@ -55,6 +58,7 @@ QR_INLINE void qr_unlock(struct qr_lock *lock, unsigned number) {
 /* Not fair, on purpose: under an emulator the next in line is often off its core. */
 static void qr_lock(struct qr_lock *lock, unsigned number) {
   qr_word spins = 0;
+  qr_on_lock(lock, number);
   for (; qr_is_held(lock) || !qr_try_lock(lock, number); spins++) qr_relax();
   if (spins) qr_add(&lock->spins, spins);
 }
@@ -75,12 +79,16 @@ QR_INLINE unsigned qr_cache_number(quarry_t *heap, unsigned cpu) {
 
 /* After false, the caller must call qr_enter. */
 QR_INLINE bool qr_try_enter(struct qr_cache *cache) {
+  qr_on_lock(&cache->lock, cache->cpu);
   qr_store(&cache->busy, 1, QR_RELAXED);
   qr_compiler_barrier();
   return !qr_is_held(&cache->lock);
 }
 
-QR_INLINE void qr_leave(struct qr_cache *cache) { qr_store(&cache->busy, 0, QR_RELEASE); }
+QR_INLINE void qr_leave(struct qr_cache *cache) {
+  qr_on_unlock(&cache->lock, cache->cpu);
+  qr_store(&cache->busy, 0, QR_RELEASE);
+}
 
 static inline void qr_enter(struct qr_cache *cache) {
   while (qr_unlikely(!qr_try_enter(cache))) {
@@ -105,6 +113,7 @@ QR_INLINE unsigned qr_cache_number(quarry_t *heap, unsigned cpu) {
 }
 
 QR_INLINE bool qr_try_enter(struct qr_cache *cache) {
+  qr_on_lock(&cache->lock, cache->cpu);
   return qr_try_lock(&cache->lock, cache->cpu);
 }
 QR_INLINE void qr_leave(struct qr_cache *cache) { qr_unlock(&cache->lock, cache->cpu); }
@@ -143,7 +152,7 @@ static void qr_release_all(quarry_t *heap) {
 
 /* Holds the whole heap still, for those who read all of it. */
 static uintptr_t qr_freeze(quarry_t *heap) {
-  uintptr_t irq = quarry_port_irq_save();
+  uintptr_t irq = qr_gate_close(heap);
   qr_seize_all(heap);
   qr_lock_pool(heap);
   return irq;
@@ -152,7 +161,7 @@ static uintptr_t qr_freeze(quarry_t *heap) {
 static void qr_thaw(quarry_t *heap, uintptr_t irq) {
   qr_unlock_pool(heap);
   qr_release_all(heap);
-  quarry_port_irq_restore(irq);
+  qr_gate_open(heap, irq);
 }
 
 #endif

@@ -32,6 +32,7 @@ static size_t qr_region_plan(struct qr_region *region, uintptr_t at, uintptr_t f
   region->runs = (uint32_t *)(at + size);
   size += qr_round_up(pages * sizeof(uint32_t), QR_LINE);
   size += qr_round_up(qr_tree_plan(&region->tree, at + size, first_page, pages), QR_LINE);
+  size += qr_round_up(pages * QR_NOTE_SIZE, QR_LINE);
   region->tags = (char *)(at + size);
   return size + pages * tag_size;
 }
@@ -67,6 +68,7 @@ static struct qr_region *qr_region_format(uintptr_t base, size_t size, size_t pa
                                           size_t tag_size) {
   uintptr_t first_page = qr_first_page(base), at = qr_address_of(first_page + pages) + reserve;
   struct qr_region *region = (struct qr_region *)at;
+  qr_on_region(base, size, first_page, pages);
   qr_zero(region + 1, qr_region_plan(region, at, first_page, pages, tag_size) - sizeof *region);
   region->first_byte = base;
   region->last_byte = base + (size - 1);

@@ -1,4 +1,4 @@
-/* quarry_report. The heap is frozen only for the census; the writing comes after. */
+/* The tables of quarry_report. No lock is held while they are written. */
 #ifndef QR_REPORT_H
 #define QR_REPORT_H
 
@@ -84,25 +84,13 @@ static void qr_report_cpus(struct qr_printer *out, quarry_t *heap) {
   qr_end_line(out, "");
 }
 
-void quarry_report(quarry_t *heap, void (*write)(void *context, const char *text), void *context) {
-  struct qr_census census;
-  struct qr_printer out;
-  uintptr_t irq = qr_freeze(heap);
-  size_t total_kb = (size_t)(qr_total_bytes(heap) >> 10);
-  qr_take_census(heap, &census);
-  qr_thaw(heap, irq);
-
-  out.write = write;
-  out.context = context;
-  qr_line_clear(&out.line);
-  qr_put(&out.line, "quarry: ");
-  qr_put_figure(&out, total_kb, " KB in all, ");
-  qr_put_figure(&out, census.live_bytes / 1024, " KB live, ");
-  qr_put_figure(&out, census.free_bytes / 1024, " KB free");
-  qr_end_line(&out, "");
-  qr_report_classes(&out, &census);
-  qr_report_pool(&out, &census);
-  qr_report_cpus(&out, heap);
+static inline void qr_report_totals(struct qr_printer *out, size_t total_kb,
+                                    const struct qr_census *census) {
+  qr_put(&out->line, "quarry: ");
+  qr_put_figure(out, total_kb, " KB in all, ");
+  qr_put_figure(out, census->live_bytes / 1024, " KB live, ");
+  qr_put_figure(out, census->free_bytes / 1024, " KB free");
+  qr_end_line(out, "");
 }
 
 #endif

@@ -65,6 +65,7 @@ static inline qr_word *qr_slab_bitmap(struct qr_slab *slab, uintptr_t base, unsi
 static void qr_slab_format(struct qr_slab *slab, uintptr_t base, unsigned shift,
                            struct qr_cache *owner) {
   qr_word *live = qr_slab_bitmap(slab, base, shift);
+  qr_on_format(owner->heap, (uintptr_t)live, qr_hole_blocks(shift) << shift, shift);
   for (size_t n = 0; n < qr_slab_words(shift); n++) {
     qr_store(&live[n], 0, QR_RELAXED);
     qr_store(&live[n + qr_remote_offset(shift)], 0, QR_RELAXED);
@@ -119,6 +120,7 @@ static inline bool qr_slab_retire(struct qr_slab *slab, struct qr_cache *owner) 
   if (!qr_slab_hand_over(slab, owner, NULL)) return false;
   qr_store(&slab->epoch, (uint16_t)(slab->epoch + 1), QR_RELEASE);
   qr_store_barrier();
+  qr_on_retire(owner->heap, slab);
   return true;
 }
 

@@ -2,11 +2,11 @@
 #ifndef QR_TEXT_H
 #define QR_TEXT_H
 
-#include "bits.h"
+#include "debug_seams.h"
 
 struct qr_line {
   size_t length;
-  char text[136];
+  char text[QR_DEBUG ? 232 : 136];
 };
 
 static inline void qr_line_clear(struct qr_line *line) {

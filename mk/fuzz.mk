@@ -2,16 +2,17 @@
 # with UBSan but no ASan, under which blocks are padded and it could judge a NULL only roughly.
 FUZZ_OUT ?= build/fuzz
 FUZZ_SECONDS ?= 60
+FUZZ_CORE := $(or $(TESTS_CORE),src)
 FUZZ_NAMES := heap trace
 FUZZ_CC = clang $(WARN) -g -O1 $(TESTS_FLAGS) -Isrc -fno-sanitize-recover=all
 FUZZ_SUPPORT := tests/support/port.c $(wildcard tests/support/*.h harness/*.h) include/quarry.h
 
-$(FUZZ_OUT)/heap: tests/fuzz/heap.c tests/support/heap.c $(FUZZ_SUPPORT) $(CORE) \
-  $(filter-out %/seeds.c,$(wildcard tests/model/*))
+$(FUZZ_OUT)/heap: tests/fuzz/heap.c tests/support/heap.c $(FUZZ_SUPPORT) \
+  $(wildcard $(FUZZ_CORE)/*.[ch]) $(filter-out %/seeds.c,$(wildcard tests/model/*))
 	$(call need,clang libclang-rt-14-dev)
 	@mkdir -p $(@D)
 	@$(FUZZ_CC) -fsanitize=fuzzer,undefined -fno-sanitize-coverage=trace-cmp -DTEST_FENCE \
-	  $(filter tests/%.c,$^) src/quarry.c -o $@
+	  $(filter tests/%.c,$^) $(FUZZ_CORE)/quarry.c -o $@
 
 $(FUZZ_OUT)/trace: tests/fuzz/trace.c harness/trace_reader.c $(FUZZ_SUPPORT)
 	$(call need,clang libclang-rt-14-dev zlib1g-dev)

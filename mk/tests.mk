@@ -111,12 +111,12 @@ $(TESTS_OUT)/top.log: $(TESTS_OUT)/top.elf tests-force
 SUITES += suite-unit suite-misuse suite-model suite-stress
 .PHONY: suite-unit suite-misuse suite-model suite-stress tests-quick tidy-tests
 
-suite-unit: $(call tests_logs,unit,$(call tests_guards,gcc clang m32 asan)) \
+suite-unit: $(call tests_logs,unit,$(call tests_guards,gcc clang m32 asan) debug-fence) \
   $(call tests_logs,cost,steps-fence) $(TESTS_OUT)/top.log \
   $(patsubst %,$(TESTS_OUT)/footprint-%.log,gcc clang i386 rv64)
 suite-misuse: $(call tests_logs,misuse,$(call tests_guards,gcc) clang-lock m32-fence asan-fence)
-suite-model: $(call tests_logs,model,$(call tests_guards,gcc m32 asan) clang-fence)
-suite-stress: $(call tests_logs,stress,$(call tests_guards,gcc tsan asan))
+suite-model: $(call tests_logs,model,$(call tests_guards,gcc m32 asan debug) clang-fence)
+suite-stress: $(call tests_logs,stress,$(call tests_guards,gcc tsan asan) debug-lock)
 suite-unit suite-misuse suite-model suite-stress:
 	@tests/support/tally.sh sum $^
 

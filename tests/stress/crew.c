@@ -1,6 +1,11 @@
 #include "crew.h"
 
+#include <errno.h>
+#include <sched.h>
+#include <signal.h>
 #include <stdlib.h>
+#include <time.h>
+#include <unistd.h>
 
 /* The size requested, for the block at each even address of the room. quarry_lookup could tell, but
  * its lock would order the threads and hide races from TSan. */
@@ -18,13 +23,33 @@ char *crew_start(struct crew *crew, size_t size, size_t room, const struct quarr
   return memory;
 }
 
+/* With few cores a thread could finish in one time slice, and never meet another inside the heap.
+ * So a timer takes each off its core, wherever it is, as a hypervisor would a CPU. */
+static _Thread_local timer_t timer;
+
+static void give_way(int signal) {
+  const int error = errno;
+  if (signal) sched_yield();
+  timer_settime(timer, 0, &(struct itimerspec){.it_value.tv_nsec = 100000}, NULL);
+  errno = error;
+}
+
+static void start_giving_way(void) {
+  struct sigevent event = {.sigev_notify = SIGEV_THREAD_ID, .sigev_signo = SIGALRM};
+  event._sigev_un._tid = gettid();
+  require(timer_create(CLOCK_MONOTONIC, &event, &timer) == 0);
+  give_way(0);
+}
+
 static void (*job)(struct worker *worker);
 
 static void *run_worker(void *context) {
   struct worker *worker = context;
   test_port_thread(worker->cpu);
   crew_meet(worker->crew);
+  start_giving_way();
   job(worker);
+  timer_delete(timer);
   require(test_port.masked == 0);
   return NULL;
 }
@@ -33,6 +58,7 @@ void crew_run(struct crew *crew, void (*work)(struct worker *worker)) {
   pthread_t threads[CREW];
   struct worker workers[CREW];
   job = work;
+  sigaction(SIGALRM, &(struct sigaction){.sa_handler = give_way, .sa_flags = SA_RESTART}, NULL);
   require(pthread_barrier_init(&crew->barrier, NULL, CREW) == 0);
   for (unsigned cpu = 0; cpu < CREW; cpu++) {
     workers[cpu] = (struct worker){crew, cpu, rng_seed(crew->size, cpu)};

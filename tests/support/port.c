@@ -113,7 +113,7 @@ void quarry_port_relax(void) {
 }
 
 void quarry_port_fence(unsigned cpu) {
-  (void)cpu;
+  test_port.fenced_cpu = cpu;
   test_port.calls++;
   test_port.fences++;
   if (!test_port.masked) test_fail("port: the fence was called with interrupts on");

@@ -17,6 +17,7 @@ struct test_port {
   bool threaded;        /* other threads are running: spinning is no deadlock, fences are real */
   unsigned long calls;  /* of any port function */
   unsigned long fences; /* of quarry_port_fence */
+  unsigned fenced_cpu;  /* its last argument */
   unsigned long spins;  /* since interrupts were masked */
   void (*on_failure)(void); /* does not return; without it a failure aborts */
 

@@ -274,12 +274,21 @@ UNPADDED_TEST(calls_wait_for_the_pool_and_count_their_spins) {
   }
 }
 
+/* The owner's flag means something only after the thief has taken the lock and fenced. */
+static void leave_if_fenced(void) {
+  assert_true(s.cache->lock.turn % 2 == 1 && test_port.fences > 0);
+  assert_true(test_port.fenced_cpu == 0 || test_port.fenced_cpu == QUARRY_EVERY_CPU);
+  let_go();
+}
+
 static void occupy_cpu_0(void) {
-  test_port.cpu = 1;
-  if (test_fenced)
+  test_port = (struct test_port){.cpu = 1, .on_failure = test_port.on_failure};
+  if (test_fenced) {
     hold(&s.cache->busy, 1, -1);
-  else
+    test_port.on_spin = leave_if_fenced;
+  } else {
     hold(&s.cache->lock.turn, 1, 1);
+  }
 }
 
 UNPADDED_TEST(thieves_wait_for_an_owner_in_its_cache) {

@@ -1,0 +1,17 @@
+# Spin searches each model of tests/spin whole, and once more for each fault that the model lists.
+SPIN_MODELS := remote fence
+spin_faults = $(shell sed -n 's/^ \* fault \([A-Z_]*\):.*/\1/p' tests/spin/$(1).pml)
+SPIN_RUNS := $(SPIN_MODELS) \
+  $(foreach model,$(SPIN_MODELS),$(addprefix $(model)-,$(call spin_faults,$(model))))
+
+SUITES += suite-spin
+.PHONY: suite-spin spin-force
+
+build/spin/%.log: spin-force
+	$(call need,spin gcc)
+	@mkdir -p $(@D)
+	@tests/support/tally.sh run $@ tests/spin/verify.sh $(@:.log=) \
+	  tests/spin/$(firstword $(subst -, ,$*)).pml $(word 2,$(subst -, ,$*))
+
+suite-spin: $(SPIN_RUNS:%=build/spin/%.log)
+	@tests/support/tally.sh sum $^

@@ -13,8 +13,8 @@
 #define LARGEST ((size_t)16 << 20) /* that the course's rules let a kernel count on */
 #define SECOND 1000000000ull
 
-/* The debug build pads and quarantines blocks, so it promises no exact counts. */
-#if QUARRY_DEBUG
+/* The debug build and ASan pad and quarantine blocks, so they promise no exact counts. */
+#if QUARRY_DEBUG || defined(__SANITIZE_ADDRESS__)
 #define PADDED true
 #else
 #define PADDED false

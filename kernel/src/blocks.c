@@ -1,7 +1,7 @@
 /* pmm->alloc and pmm->free, with every block checked: alignment, bounds, overlap and contents. */
 #include <workload.h>
 
-enum { CALLS_PER_HEARTBEAT = 256, SMALLEST_HEAP = 4 << 20 };
+enum { CALLS_PER_HEARTBEAT = 256, SLOW_SIZE = 256 << 10, SMALLEST_HEAP = 4 << 20 };
 
 static struct checker checker;
 
@@ -36,8 +36,8 @@ void blocks_init(void) {
 }
 
 /* A handler's calls are no sign of life: they go on while the code that it interrupted hangs. */
-static void count(const struct actor *self, unsigned long long *calls) {
-  if (++*calls % CALLS_PER_HEARTBEAT == 0 && !self->in_handler) heartbeat();
+static void count(const struct actor *self, unsigned long long *calls, size_t size) {
+  if ((++*calls % CALLS_PER_HEARTBEAT == 0 || size >= SLOW_SIZE) && !self->in_handler) heartbeat();
 }
 
 static void expect_interrupts(bool enabled, const char *call) {
@@ -56,7 +56,7 @@ struct block try_take(struct actor *self, size_t size) {
   expect_interrupts(enabled, "pmm->alloc");
   if (block.base)
     expect_sound(block, checker_claim(&checker, block.base, size, pmm_alignment(size)));
-  count(self, block.base ? &self->counts.allocs : &self->counts.nulls);
+  count(self, block.base ? &self->counts.allocs : &self->counts.nulls, size);
   return block;
 }
 
@@ -73,5 +73,5 @@ void drop(struct actor *self, struct block block) {
   pmm->free(block.base);
   expect_interrupts(enabled, "pmm->free");
   self->counts.crossed += block.cpu != peek(self->cpu);
-  count(self, &self->counts.frees);
+  count(self, &self->counts.frees, block.size);
 }

@@ -12,6 +12,12 @@ const struct workload workloads[] = {
     {"badfree", bad_free, true},       {NULL, NULL, false},
 };
 
+#if QUARRY_DEBUG
+#define BUILD ", debug build"
+#else
+#define BUILD ""
+#endif
+
 unsigned effort = 1;
 
 static bool chosen[LENGTH(workloads)];
@@ -76,7 +82,7 @@ static void os_init(void) {
   pmm->init();
   cte_init(os_trap);
   printf("Quarry on " AM_ARCH ": %d CPU%s, a heap of %zu MiB at %p%s\n", cpu_count(),
-         cpu_count() > 1 ? "s" : "", heap_size() >> 20, heap.start, PADDED ? ", debug build" : "");
+         cpu_count() > 1 ? "s" : "", heap_size() >> 20, heap.start, BUILD);
 }
 
 void run_workload(struct actor *self, const struct workload *workload) {

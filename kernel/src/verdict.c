@@ -72,6 +72,7 @@ void audit(struct actor *self) {
 
 static void print_pass(const char *format, va_list arguments) {
   char detail[160];
+  // NOLINTNEXTLINE(clang-analyzer-valist.Uninitialized): misfires when given several files
   vsnprintf(detail, sizeof detail, format, arguments);
   unsigned tenths = (am_clock_ns() - began) / (SECOND / 10);
   unsigned crossed = recent.frees ? (100 * recent.crossed + recent.frees / 2) / recent.frees : 0;
@@ -100,6 +101,7 @@ void fail(const char *format, ...) {
   char cause[200];
   va_list arguments;
   va_start(arguments, format);
+  // NOLINTNEXTLINE(clang-analyzer-valist.Uninitialized): misfires when given several files
   vsnprintf(cause, sizeof cause, format, arguments);
   va_end(arguments);
   printf("FAIL  %s, CPU %d: %s\n%d passed, 1 failed\n", current, cpu_current(), cause, passed);

@@ -55,7 +55,7 @@ def sanitized(san, guard):
     expect_passes(run(NATIVE, SAN=san, KERNEL_GUARD=guard), everything(NATIVE))
 
 
-@test_each((X86, "interrupts,threads"), (RISCV, "random,exhaustion"), (NATIVE, ""))
+@test_each((X86, "interrupts,threads"), (RISCV, "handoff"), (NATIVE, ""))
 def debug_build(arch, names):
     output = run(arch, DEBUG=1, mainargs=names)
     expect(output, "debug build$")
@@ -121,10 +121,16 @@ def hang():
     expect(output, "^FAIL  hang: no progress for 2 s\n0 passed, 1 failed$")
 
 
-@test_each(("thread", "racing", "data race"), ("address", "overflowing", "global-buffer-overflow"))
+@test_each(("thread", "racing", "data race"), ("address", "overflowing", "global-buffer-overflow"),
+           ("address", "dangling", "use-after-poison"))
 def sanitizer_is_awake(san, fault, diagnosis):
     output = run(NATIVE, SAN=san, FAULT=fault, mainargs="churn", ok=False)
     expect(output, f"(?s){diagnosis}.*^0 passed, 1 failed$")
+
+
+@test
+def debug_build_is_awake():
+    expect(run(NATIVE, DEBUG=1, FAULT="dangling", mainargs="locks", ok=False), "WRITE_AFTER_FREE")
 
 
 @test_each((X86,), (RISCV,), (NATIVE,))

@@ -95,6 +95,13 @@ static void *overflowing(size_t size) {
   return real.alloc(size);
 }
 
+static void *dangling(size_t size) {
+  char *volatile block = real.alloc(size);
+  real.free(block);
+  *block = 1;
+  return real.alloc(size);
+}
+
 static void leaking(void *block) {
   static unsigned calls;
   if (bump(calls, 1) != 100) real.free(block);
@@ -140,6 +147,7 @@ __attribute__((constructor)) static void plant(void) {
   PLANT(alloc, crashing);
   PLANT(alloc, racing);
   PLANT(alloc, overflowing);
+  PLANT(alloc, dangling);
   PLANT(free, leaking);
   PLANT(free, masking);
   PLANT(free, forgiving);

@@ -1,5 +1,5 @@
 # libFuzzer on the model and on the trace reader. The corpus is kept between runs. The model runs
-# with UBSan but no ASan, under which blocks are padded and it could judge a NULL only roughly.
+# with UBSan but no ASan, under which blocks are padded and it checks less.
 FUZZ_OUT ?= build/fuzz
 FUZZ_SECONDS ?= 60
 FUZZ_CORE := $(or $(TESTS_CORE),src)

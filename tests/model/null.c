@@ -14,7 +14,7 @@ struct survey {
 
 static bool is_plain_and_small(const struct quarry_request *request) {
   return request->size <= PAGE && request->align <= plain_alignment(request->size) &&
-         !request->below && !test_padded;
+         !request->below;
 }
 
 static bool run_serves(uintptr_t start, uintptr_t end, const struct quarry_request *request) {
@@ -22,7 +22,7 @@ static bool run_serves(uintptr_t start, uintptr_t end, const struct quarry_reque
   if (request->below && request->below < end) end = request->below & -PAGE;
   if (end <= start || request->size > end - start) return false;
   const uint64_t align = reference_alignment(request);
-  const uint64_t size = request->size + (test_padded ? PAGE + align : 0);
+  const uint64_t size = request->size;
   uint64_t power = PAGE;
   while (power < size || power < align) power *= 2;
   return size + align <= end - start || ((start + power - 1) & -power) + power <= end;
@@ -30,7 +30,7 @@ static bool run_serves(uintptr_t start, uintptr_t end, const struct quarry_reque
 
 static bool slab_serves(const struct qr_extent *slab, const struct quarry_request *request) {
   const size_t class = request->size < 2 ? 2 : pmm_alignment(request->size);
-  return is_plain_and_small(request) && slab->live < slab->capacity &&
+  return is_plain_and_small(request) && !test_padded && slab->live < slab->capacity &&
          (slab->block_size == class || slab->block_size == PAGE);
 }
 

@@ -37,7 +37,7 @@ static void use_the_last_pages(struct worker *w) {
   }
 }
 
-UNPADDED_TEST(a_page_for_each_cpu_serves_every_small_size) {
+TEST(a_page_for_each_cpu_serves_every_small_size) {
   crew_start(&crew, 512 * KIB, 512 * KIB, CONFIG(.cpus = CREW));
   const struct test_blocks pages = test_fill(crew.heap, PAGE);
   for (size_t i = 0; i < CREW; i++) quarry_free(crew.heap, pages.at[i * (pages.count - 1) / 3]);

@@ -121,7 +121,7 @@ static void reuse_memory(void) {
 }
 
 static void stale_body(void) {
-  if (sim_cpu == 0 || (sim_cpu == 2 && sim_random(2))) {
+  if (sim_cpu % 2 == 0) {
     reuse_memory();
     return;
   }
@@ -136,13 +136,16 @@ static void stale_body(void) {
 }
 
 static void stale_pointer(void) {
-  boot(1);
+  const bool two_slabs = sim_random(2); /* then one is left over as a spare, for a thief */
+  boot(1 + two_slabs);
   size = SIM_PICK(16, 64, 256, 256, 512, 2048);
+  if (two_slabs) host_shelve(must_alloc(PAGE));
   leave_a_few_blocks(2 + sim_random(2));
   sim_cpu = 1;
   for (struct block *block; (block = host_take()); host_free(block))
     if ((uintptr_t)block->base & size) stale = block->base;
   host_forget_past();
+  if (sim_random(2)) sim_ambush(1, 16);
   race_and_finish(stale_body);
 }
 

@@ -12,6 +12,7 @@
 #include "random.h"
 
 #include <setjmp.h>
+#include <string.h>
 #include <ucontext.h>
 
 enum { PAUSES = 3, STACK = 256 << 10, MAX_SPINS = 200, MAX_STEPS = 1000000 };
@@ -29,6 +30,7 @@ bool sim_racing;
 
 static struct rng rng;
 static unsigned shuffle_odds; /* one in so many steps; 0 when pausing */
+static unsigned ambushed, ambush_steps;
 static int lowest_priority;
 static void (*cpu_body)(void);
 static jmp_buf race_over;
@@ -128,12 +130,24 @@ static void plan(struct cpu *cpu) {
     cpu->pauses[i] = i < pauses ? 1 + sim_random(16u << sim_random(6)) : 0;
 }
 
+void sim_ambush(unsigned cpu, unsigned steps) { ambushed = cpu, ambush_steps = steps; }
+
+static void lay_ambush(void) {
+  for (unsigned i = 0; i < SIM_CPUS; i++) {
+    cpus[i].priority = i == ambushed ? SIM_CPUS + 1 : SIM_CPUS - (int)i;
+    memset(cpus[i].pauses, 0, sizeof cpus[i].pauses);
+  }
+  cpus[ambushed].pauses[0] = 1 + sim_random(ambush_steps);
+  shuffle_odds = ambush_steps = 0;
+}
+
 void sim_race(unsigned count, void (*body)(void)) {
   require(count <= SIM_CPUS);
   for (unsigned i = 0; i < count; i++) plan(&cpus[i]);
   shuffle_odds = (unsigned)SIM_PICK(0, 0, 0, 0, 1, 3, 10, 30);
   lowest_priority = 0;
   shuffle();
+  if (ambush_steps) lay_ambush();
   cpu_body = body;
   sim_racing = true;
   if (!_setjmp(race_over)) resume(next_cpu());

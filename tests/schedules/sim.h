@@ -51,6 +51,10 @@ uint32_t sim_random(uint32_t below);
 /* Runs body on each of the CPUs, until all have returned. */
 void sim_race(unsigned cpus, void (*body)(void));
 
+/* Narrows the next race: this CPU runs first, and stops once, within so many steps, until the
+ * others have run in turn. */
+void sim_ambush(unsigned cpu, unsigned steps);
+
 void sim_step(void);     /* another CPU may run first */
 void sim_spin(void);     /* the caller waits for another CPU */
 void sim_progress(void); /* a waiting CPU may now go on */

@@ -154,8 +154,8 @@ static void qr_report_debug(struct qr_printer *out, quarry_t *heap) {
   size_t queued = heap->debug.queued;
   qr_find_damage(heap, &fault);
   qr_gate_open(heap, irq);
-  qr_put(&out->line, "quarantine: ");
-  qr_put_figure(out, queued, " blocks");
+  qr_put(&out->line, "blocks in quarantine: ");
+  qr_put_figure(out, queued, "");
   qr_end_line(out, "");
   qr_report_sites(out, heap);
   if (!fault.why) return;

@@ -1,0 +1,150 @@
+/* The quarantine and the guard pages withhold memory, but never from a request that needs it. */
+#include "scene.h"
+
+TEST_EACH(a_late_double_free_is_caught, size, 1, 64, 1000, PAGE, 3 * PAGE) {
+  quarry_t *heap = scene_heap(16 * MIB);
+  char *block = quarry_alloc(heap, size);
+  quarry_free(heap, block);
+  for (unsigned n = 0; n < 100; n++) {
+    char *other = quarry_alloc(heap, size);
+    assert_ptr_not_equal(other, block);
+    if (n % 2) quarry_free(heap, other);
+  }
+  quarry_free(heap, block);
+  scene_fault(QUARRY_NOT_LIVE, block);
+}
+
+/* How many blocks are freed before an address comes back. */
+static size_t delay(quarry_t *heap) {
+  char *first = quarry_alloc(heap, 1), *block = first;
+  size_t frees = 0;
+  do quarry_free(heap, block);
+  while (++frees < 100000 && (block = quarry_alloc(heap, 1)) != first);
+  return frees;
+}
+
+TEST(the_quarantine_is_bounded_and_grows_with_the_heap) {
+  quarry_t *heap = scene_heap(256 * KIB);
+  assert_in_range(delay(heap), 150, 1000);
+  assert_int_equal(quarry_add_region(heap, test_memory(4 * MIB), 4 * MIB), QUARRY_OK);
+  assert_in_range(delay(heap), 2900, 5000);
+  quarry_trim(heap);
+  scene_no_fault();
+  test_audit(heap);
+}
+
+TEST_EACH(the_quarantine_counts_as_free_and_trim_empties_it, size, SAMPLE_SIZES) {
+  quarry_t *heap = scene_heap(MIB);
+  const uint64_t at_boot = quarry_stat(heap, QUARRY_BYTES_FREE);
+  quarry_free(heap, quarry_alloc(heap, size));
+  assert_in_range(quarry_stat(heap, QUARRY_BYTES_FREE), at_boot - 256, at_boot);
+  assert_true(quarry_trim(heap) > size);
+  assert_int_equal(quarry_trim(heap), 0);
+  assert_int_equal(quarry_stat(heap, QUARRY_BYTES_FREE), at_boot);
+  assert_non_null(quarry_alloc(heap, at_boot));
+}
+
+TEST_EACH(every_page_can_be_had_after_any_use, size, 1, 100, 2048, PAGE, 3 * PAGE) {
+  quarry_t *heap = scene_heap(512 * KIB);
+  const size_t pages = quarry_stat(heap, QUARRY_BYTES_FREE) / PAGE;
+  test_free_scattered(heap, test_fill(heap, size), 3, size);
+  assert_int_equal(test_capacity(heap, PAGE), pages);
+  scene_no_fault();
+  test_audit_empty(heap);
+}
+
+TEST(huge_blocks_do_not_fit_around_the_quarantine) {
+  quarry_t *heap = test_heap_at(test_reserve(24 * MIB), 24 * MIB, NULL);
+  char *at_boot = quarry_alloc(heap, 9 * MIB);
+  quarry_free(heap, at_boot);
+  quarry_free(heap, quarry_alloc(heap, 1));
+  assert_ptr_equal(quarry_alloc(heap, 9 * MIB), at_boot);
+}
+
+TEST_EACH(one_free_page_serves_any_small_request, size, 1, CLASS_SIZES, 3000, PAGE - 1) {
+  quarry_t *heap = scene_heap(256 * KIB);
+  const struct test_blocks pages = test_fill(heap, PAGE);
+  for (size_t i = 0; i < pages.count; i++) {
+    free_on(heap, 1, pages.at[i]);
+    assert_ptr_equal(alloc_on(heap, i % 3, size), pages.at[i]);
+    assert_int_equal(test_size_of(heap, pages.at[i]), size);
+    assert_null(quarry_alloc(heap, size));
+  }
+  scene_no_fault();
+  test_audit(heap);
+}
+
+TEST_EACH(the_smallest_heap_serves_a_byte, cpus, 1, 2, 8, 256) {
+  const size_t size = 16 * KIB + 4 * KIB * cpus, offsets[] = {0, 1, PAGE / 2, PAGE - 1, SLAB - 1};
+  char *memory = test_memory(size + SLAB);
+  for (size_t i = 0; i < COUNT(offsets); i++) {
+    quarry_t *heap = test_heap_at(memory + offsets[i], size, CONFIG(.cpus = cpus));
+    for (unsigned round = 0; round < 10; round++) {
+      void *block = alloc_on(heap, round % cpus, 1);
+      assert_non_null(block);
+      quarry_free(heap, block);
+    }
+    test_audit_empty(heap);
+  }
+}
+
+TEST(a_full_heap_keeps_the_guard_page_that_is_evidence) {
+  quarry_t *heap = scene_heap(256 * KIB);
+  char *block = quarry_alloc(heap, PAGE);
+  block[PAGE] = 0;
+  test_fill(heap, PAGE);
+  quarry_free(heap, block);
+  scene_fault(QUARRY_OVERFLOW, block);
+}
+
+TEST(guard_pages_outlast_a_hopeless_request_and_return_with_room) {
+  quarry_t *heap = scene_heap(256 * KIB);
+  test_capacity(heap, PAGE);
+  char *block = quarry_alloc(heap, PAGE);
+  assert_null(quarry_alloc(heap, SIZE_MAX));
+  block[PAGE] = 0;
+  assert_check(heap, QUARRY_OVERFLOW);
+}
+
+TEST_EACH(realloc_uses_the_padding_of_a_full_heap, size, 40, 3000, 3 * PAGE - 100) {
+  quarry_t *heap = scene_heap(256 * KIB);
+  char *block = quarry_alloc(heap, size);
+  test_fill(heap, PAGE);
+  test_fill(heap, 1);
+  const size_t room = size == 40 ? 96 : (size + PAGE - 1) & -PAGE;
+  assert_ptr_equal(quarry_realloc(heap, block, REQUEST(.size = room)), block);
+  assert_null(quarry_realloc(heap, block, REQUEST(.size = room + 1)));
+  assert_ptr_equal(quarry_realloc(heap, block, REQUEST(.size = 3)), block);
+  test_audit(heap);
+}
+
+static bool count_reclaims(void *count, const struct quarry_request *request, unsigned attempt) {
+  (void)request, (void)attempt;
+  return ++*(unsigned *)count < 10;
+}
+
+TEST_EACH(fail_nth_fails_one_call_of_any_kind, n, 1, 2, 3, 4, 5) {
+  unsigned reclaims = 0;
+  quarry_t *heap = test_heap_with(MIB, CONFIG(.context = &reclaims, .reclaim = count_reclaims));
+  char *small = quarry_alloc(heap, 10), *large = quarry_alloc(heap, 10);
+  quarry_fail_nth(heap, n);
+  assert_null(quarry_alloc(heap, 0));
+  assert_int_equal(!quarry_alloc(heap, 10), n == 1);
+  assert_int_equal(!quarry_alloc_with(heap, REQUEST(.size = 9, .flags = QUARRY_RECLAIM)), n == 2);
+  assert_int_equal(!quarry_realloc(heap, NULL, REQUEST(.size = 10)), n == 3);
+  assert_int_equal(!quarry_realloc(heap, small, REQUEST(.size = 9)), n == 4);
+  assert_int_equal(!quarry_realloc(heap, large, REQUEST(.size = PAGE)), n == 5);
+  assert_non_null(quarry_alloc(heap, 10));
+  assert_int_equal(test_size_of(heap, small), n == 4 ? 10 : 9);
+  assert_int_equal(quarry_lookup(heap, large, NULL), n == 5);
+  assert_int_equal(quarry_stat(heap, QUARRY_FAILED_ALLOCS), 1);
+  assert_int_equal(reclaims, 0);
+}
+
+TEST(fail_nth_has_64_bits_and_one_heap) {
+  quarry_t *heap = test_heap(MIB, 1), *other = test_heap(MIB, 1);
+  quarry_fail_nth(heap, ((uint64_t)1 << 32) + 1);
+  quarry_fail_nth(other, 1);
+  assert_non_null(quarry_alloc(heap, 1));
+  assert_null(quarry_alloc(other, 1));
+}

@@ -1,0 +1,120 @@
+/* Under ASan, with or without the debug build. */
+#include "scene.h"
+
+#include <sanitizer/asan_interface.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+static size_t open_bytes(const char *base, size_t size) {
+  size_t count = 0;
+  for (size_t i = 0; i < size; i++) count += !__asan_address_is_poisoned(base + i);
+  return count;
+}
+
+TEST_EACH(only_the_requested_bytes_are_open, size, PADDED_SIZES) {
+  quarry_t *heap = test_heap(MIB, 1);
+  char *blocks[3];
+  for (size_t i = 0; i < COUNT(blocks); i++) blocks[i] = quarry_alloc(heap, size);
+  for (size_t i = 0; i < COUNT(blocks); i++) {
+    assert_int_equal(test_size_of(heap, blocks[i]), size);
+    assert_int_equal(open_bytes(blocks[i], size), size);
+    assert_int_equal(open_bytes(blocks[i] + size, 16) + open_bytes(blocks[i] - 16, 16), 0);
+  }
+  quarry_free(heap, blocks[1]);
+  assert_ptr_not_equal(quarry_alloc(heap, size), blocks[1]);
+  assert_int_equal(open_bytes(blocks[1], size), 0);
+}
+
+TEST_EACH(realloc_moves_the_poison, from, 24, 100, PAGE, 20 * PAGE) {
+  const size_t sizes[] = {1, from - 3, from + 3, 3 * from};
+  quarry_t *heap = test_heap(MIB, 1);
+  for (size_t i = 0; i < COUNT(sizes); i++) {
+    char *old = quarry_alloc(heap, from);
+    char *block = quarry_realloc(heap, old, REQUEST(.size = sizes[i]));
+    assert_int_equal(open_bytes(block, sizes[i] + 16), sizes[i]);
+    quarry_free(heap, block);
+    assert_int_equal(open_bytes(old, from), 0);
+  }
+}
+
+TEST_EACH(an_empty_heap_is_all_poison_and_has_every_page, size, 1, 100, 1000, PAGE, 3 * PAGE) {
+  char *memory = test_memory(256 * KIB);
+  quarry_t *heap = test_heap_at(memory, 256 * KIB, NULL);
+  const size_t bytes = quarry_stat(heap, QUARRY_BYTES_FREE);
+  assert_int_equal(open_bytes(memory, bytes), 0);
+  test_capacity(heap, size);
+  quarry_trim(heap);
+  assert_int_equal(open_bytes(memory, bytes), 0);
+  assert_int_equal(test_capacity(heap, PAGE), bytes / PAGE);
+}
+
+static void use(quarry_t *heap) {
+  const struct test_blocks blocks = test_fill(heap, 100);
+  for (size_t i = 0; i < blocks.count; i++) memset(blocks.at[i], 1, 100);
+  for (size_t i = 0; i < blocks.count; i += 2) quarry_free(heap, blocks.at[i]);
+  test_audit(heap);
+}
+
+TEST(poisoned_memory_makes_a_new_heap_or_region) {
+  char *memory = test_memory(MIB);
+  use(test_heap_at(memory, MIB, NULL));
+  quarry_t *heap = test_heap_at(memory + 3, MIB / 4, CONFIG(.page_tag_size = 4));
+  assert_int_equal(quarry_add_region(heap, memory + MIB / 2 + 1, MIB / 4), QUARRY_OK);
+  char *inner = quarry_alloc(heap, 100 * KIB + 5);
+  use(test_heap_at(inner, 100 * KIB + 5, NULL));
+  ++*(int *)quarry_page_tag(heap, inner);
+  quarry_free(heap, inner);
+  use(heap);
+}
+
+TEST_IF(!test_debug, asan_alone_is_no_debug_build) {
+  quarry_t *heap = test_heap(MIB, 2);
+  struct quarry_block found;
+  quarry_fail_nth(heap, 1);
+  assert_true(quarry_lookup(heap, alloc_on(heap, 1, 10), &found));
+  assert_true(!found.allocated.caller && !found.allocated.cpu);
+}
+
+/* Has a child run a statement, and requires that the top frame of ASan's report is this line. */
+#define assert_stops_here(access, statement)                                                       \
+  do {                                                                                             \
+    FILE *log = tmpfile();                                                                         \
+    if (fork() == 0) {                                                                             \
+      dup2(fileno(log), STDERR_FILENO);                                                            \
+      statement;                                                                                   \
+      _exit(0);                                                                                    \
+    }                                                                                              \
+    check_report(log, access, __LINE__);                                                           \
+  } while (0)
+
+static void check_report(FILE *log, const char *access, int line) {
+  char report[4 * KIB] = "", place[64];
+  int status = 0;
+  wait(&status);
+  assert_true(status != 0 && pread(fileno(log), report, sizeof report - 1, 0) > 0);
+  fclose(log);
+  assert_true(strstr(report, "use-after-poison") && strstr(report, access));
+  snprintf(place, sizeof place, "poison.c:%d", line);
+  const char *found = strstr(report, place), *second_frame = strstr(report, " #1 ");
+  if (!found || found > second_frame) test_fail("the top frame is not %s:\n%s", place, report);
+}
+
+TEST_EACH(an_overflow_stops_at_its_line, size, 64, PAGE) {
+  quarry_t *heap = test_heap(MIB, 1);
+  quarry_alloc(heap, size);
+  volatile char *block = quarry_alloc(heap, size);
+  quarry_alloc(heap, size);
+  block[size - 1] = 1;
+  assert_stops_here("WRITE of size 1", block[size] = 1);
+}
+
+TEST(a_use_after_free_stops_at_its_line) {
+  quarry_t *heap = test_heap(MIB, 1);
+  volatile int *block = quarry_alloc(heap, 100);
+  block[3] = 1;
+  quarry_free(heap, (void *)block);
+  quarry_alloc(heap, 100);
+  assert_stops_here("READ of size 4", _exit(block[3] - 1));
+}

@@ -1,5 +1,6 @@
-/* usage: schedules SEEDS [SCENARIO]   runs seeds 1 to SEEDS of one scenario, or of each
- *        schedules SCENARIO SEED      replays one schedule, and prints every atomic access */
+/* usage: schedules [--stop] SEEDS [SCENARIO]   runs seeds 1 to SEEDS of one scenario, or of each;
+ *                                              with --stop, only until one fails
+ *        schedules SCENARIO SEED               replays one, and prints every atomic access */
 #include "sim.h"
 
 #include <signal.h>
@@ -134,7 +135,8 @@ static unsigned long number(const char *text) {
 }
 
 static int usage(void) {
-  fprintf(stderr, "usage: %s SEEDS [SCENARIO]\n       %s SCENARIO SEED\nscenarios:", program,
+  fprintf(stderr,
+          "usage: %s [--stop] SEEDS [SCENARIO]\n       %s SCENARIO SEED\nscenarios:", program,
           program);
   for (scenario = sim_scenarios; scenario->name; scenario++) fprintf(stderr, " %s", scenario->name);
   fprintf(stderr, "\n");
@@ -149,9 +151,12 @@ int main(int argc, char **argv) {
     run_seeds(number(argv[2]), number(argv[2]));
     return 0;
   }
+  const bool stop = argc > 1 && strcmp(argv[1], "--stop") == 0;
+  argc -= stop, argv += stop;
   if (argc < 2 || argc > 3 || !number(argv[1])) return usage();
   unsigned passed = 0, failed = 0;
-  while (next_scenario(argv[2])) ++*(passes(number(argv[1])) ? &passed : &failed);
+  while (!(stop && failed) && next_scenario(argv[2]))
+    ++*(passes(number(argv[1])) ? &passed : &failed);
   if (!passed && !failed) return usage();
   printf("%u passed, %u failed\n", passed, failed);
   return failed != 0;

@@ -1,0 +1,13 @@
+# Planted faults: see tests/mutants/faults.txt. MUTANTS holds shell patterns that pick some of them.
+SUITES += suite-mutants
+.PHONY: mutants suite-mutants
+
+## mutants: plant faults in copies of the core, and fail if the tests miss one (some minutes)
+mutants: export MUTANTS := $(MUTANTS)
+mutants:
+	$(call need,python3 gcc)
+	@set -f; SCHEDULES_SEEDS=$(SCHEDULES_SEEDS) python3 tests/mutants/run.py kill $$MUTANTS
+
+suite-mutants:
+	$(call need,python3 gcc)
+	@python3 tests/mutants/run.py check

@@ -1,0 +1,120 @@
+"""usage: run.py kill [PATTERN...]   plants each fault in turn, and runs tests until one fails
+       run.py check              only checks that each fault can still be planted"""
+import os
+import re
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from fnmatch import fnmatch
+from pathlib import Path
+from typing import Optional
+
+from faults import Fault, Unplantable, plant, read
+
+OUT = Path("build/mutants")
+CPU_SECONDS = 60  # a busy machine cannot turn a survivor into a hang, as it could by the clock
+QUICK = ["--quick", "--stop"]
+
+# Those with no real threads, so that every kill repeats.
+PROGRAMS = {
+    "gcc-fence/model": QUICK,
+    "gcc-fence/misuse": QUICK,
+    "gcc-fence/unit": QUICK,
+    "gcc-lock/unit": QUICK,
+    "schedules-fence/schedules": ["--stop", os.environ.get("SCHEDULES_SEEDS", "")],
+    "schedules-lock/schedules": ["--stop", os.environ.get("SCHEDULES_SEEDS", "")],
+}
+
+
+def build(folder: Path, programs: list[str], jobs: int = 1) -> None:
+    result = subprocess.run(
+        ["make", f"-j{jobs}", "WARN=", f"TESTS_CORE={folder}/src", f"TESTS_OUT={folder}",
+         *(f"{folder}/{program}" for program in programs)],
+        env={**os.environ, "MAKEFLAGS": ""}, capture_output=True, text=True)
+    if result.returncode:
+        raise Unplantable(f"it does not build:\n{result.stderr}")
+
+
+def first_failure(folder: Path, program: str) -> Optional[str]:
+    """The name of the program's first test that fails."""
+    log = folder / f"{program}.log"
+    with log.open("w") as output:
+        status = subprocess.run([folder / program, *PROGRAMS[program]], stdin=subprocess.DEVNULL,
+                                stdout=output, stderr=output).returncode
+    if status == 0:
+        return None
+    text = log.read_text(errors="replace")
+    names = re.findall(r"to replay: \S+ (.*)", text) or re.findall(r"\[ RUN +\] (.*)", text)
+    failed = re.findall(r"\[ +FAILED +\] (.*)", text)
+    if not names or status == -signal.SIGKILL:
+        raise Unplantable(f"{program} ended with status {status} in no test; see {log}")
+    return str((failed or names[-1:])[0]) + (" (hangs)" if status == -signal.SIGXCPU else "")
+
+
+def hunt(fault: Fault) -> tuple[bool, str]:
+    folder = OUT / fault.name
+    shutil.rmtree(folder, ignore_errors=True)
+    plant(fault, OUT / "sound/src", folder / "src")
+    for program in sorted(PROGRAMS, key=lambda name: name != fault.first_program):
+        build(folder, [program])
+        if test := first_failure(folder, program):
+            return True, f"killed by {program} {test}"
+    return False, f"SURVIVED; its core is in {folder}/src"
+
+
+def check(fault: Fault) -> tuple[bool, str]:
+    if fault.first_program not in PROGRAMS:
+        raise Unplantable(f"{fault.first_program} is none of {', '.join(PROGRAMS)}")
+    plant(fault, Path("src"), OUT / "check" / fault.name)
+    return True, "applies"
+
+
+def require_sound_core() -> None:
+    """A test that fails anyway would kill every mutant."""
+    folder = OUT / "sound"
+    shutil.rmtree(folder, ignore_errors=True)
+    shutil.copytree("src", folder / "src")
+    build(folder, list(PROGRAMS), os.cpu_count() or 1)
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        tests = pool.map(lambda program: first_failure(folder, program), PROGRAMS)
+    for program, test in zip(PROGRAMS, tests):
+        if test:
+            sys.exit(f"{test} fails with no fault planted; see {folder / program}.log")
+
+
+def main(command: str = "", *patterns: str) -> int:
+    if command not in ("kill", "check"):
+        sys.exit(__doc__)
+    faults = [fault for fault in read(Path(__file__).with_name("faults.txt"))
+              if any(fnmatch(fault.name, pattern) for pattern in patterns or ["*"])]
+    if not faults:
+        sys.exit(f"no fault in tests/mutants/faults.txt matches {' '.join(patterns)}")
+    if command == "kill":
+        resource.setrlimit(resource.RLIMIT_CPU, (CPU_SECONDS, 2 * CPU_SECONDS))
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        print("testing the core with no fault planted", flush=True)
+        require_sound_core()
+
+    def judge(fault: Fault) -> bool:
+        try:
+            good, verdict = (hunt if command == "kill" else check)(fault)
+        except Unplantable as error:
+            good, verdict = False, f"ERROR in tests/mutants/faults.txt: {error}"
+        if command == "kill" or not good:
+            print(f"{fault.name:<36} {verdict}\n", end="", flush=True)
+        return good
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        passed = sum(pool.map(judge, faults))
+    print(f"{passed} passed, {len(faults) - passed} failed")
+    return int(passed != len(faults))
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main(*sys.argv[1:]))
+    except Unplantable as error:
+        sys.exit(f"the core with no fault planted: {error}")

@@ -152,11 +152,12 @@ def trace_and_workload():
 @test
 def trace_that_fits_only_in_order():
     """CPU 1 could run ahead, and take the room that CPU 0 needs first."""
-    lines = [f"a 0 {i} 64\nf 0 {i}\n" for i in range(10, 900)]
-    lines += [f"a 0 0 {16 << 20}\nf 0 0\n", *(f"a 1 {i} {16 << 20}\n" for i in (1, 2))]
+    lines = [f"a 0 {i} 2\nf 0 {i}\n" for i in range(8, 200000)]
+    lines += [f"a 0 {i} {16 << 20}\n" for i in range(4)] + [f"f 0 {i}\n" for i in range(4)]
+    lines += [f"a 1 {i} {16 << 20}\n" for i in range(4, 8)]
     with tempfile.NamedTemporaryFile("w") as file:
         print(*lines, sep="", file=file, flush=True)
-        expect(run(NATIVE, TRACE=file.name, mem="64M"), " 1784 calls")
+        expect(run(NATIVE, TRACE=file.name), " 399996 calls")
 
 
 @test_each(("unknown", "ID", "a 0 1 8\nf 0 2\n", r"^\S+ bad:2: unknown ID 2"),

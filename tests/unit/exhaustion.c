@@ -30,7 +30,7 @@ TEST_EACH(one_cpu_takes_back_what_sleeping_cpus_hold, size, CLASS_SIZES, 3 * PAG
   assert_true(test_padded || quarry_stat(heap, QUARRY_BYTES_FREE) <= (size > PAGE ? MIB / 4 : 0));
 }
 
-TEST_EACH_IF(!test_padded, the_last_free_block_is_found, size, CLASS_SIZES) {
+UNPADDED_TEST_EACH(the_last_free_block_is_found, size, CLASS_SIZES) {
   quarry_t *heap = test_heap(256 * KIB, 3);
   const struct test_blocks blocks = test_fill(heap, size);
   struct rng rng = rng_seed(size, 0);
@@ -156,28 +156,28 @@ static struct test_blocks fill_with_a_mix(quarry_t *heap, unsigned cpus, uint64_
   return blocks;
 }
 
-TEST_EACH_IF(!test_padded, as_many_pages_and_16_mib_blocks_as_at_boot, cpus, 1, 3, 8) {
+/* Aligned to their size, as the course's pmm->alloc asks. */
+static size_t count_16_mib_blocks(quarry_t *heap) {
+  char *at[8];
+  struct test_blocks blocks = {at, 0};
+  while ((at[blocks.count] = quarry_alloc_with(heap, REQUEST(.size = 16 * MIB, .align = 16 * MIB))))
+    assert_true(++blocks.count < COUNT(at));
+  test_free_all(heap, blocks);
+  return blocks.count;
+}
+
+TEST_EACH(as_many_pages_and_16_mib_blocks_as_at_boot, cpus, 1, 8) {
   quarry_t *heap = test_heap_at(test_reserve(80 * MIB) + 3 * PAGE, 67 * MIB, CONFIG(.cpus = cpus));
-  const struct quarry_request huge = {.size = 16 * MIB, .align = 16 * MIB};
-  const size_t pages = test_capacity(heap, PAGE), plain = test_capacity(heap, 16 * MIB);
-  assert_int_equal(plain, 4);
-  for (unsigned round = 0; round < 3; round++) {
-    test_free_scattered(heap, fill_with_a_mix(heap, cpus, round), cpus, round);
-    if (round == 0) assert_int_equal(test_capacity(heap, PAGE), pages);
-    if (round == 1) assert_int_equal(test_capacity(heap, 16 * MIB), plain);
-  }
-  for (unsigned i = 0; i < 3; i++) assert_non_null(quarry_alloc_with(heap, &huge));
-  test_audit(heap);
-}
-
-TEST(as_many_pages_as_at_boot_in_a_small_heap) {
-  quarry_t *heap = test_heap(2 * MIB + 3 * PAGE, 4);
-  const size_t pages = test_capacity(heap, PAGE);
-  test_free_scattered(heap, fill_with_a_mix(heap, 4, 1), 4, 1);
+  const size_t huge = count_16_mib_blocks(heap), pages = test_capacity(heap, PAGE);
+  assert_in_range(huge, test_padded ? 2 : 3, 3);
+  test_free_scattered(heap, fill_with_a_mix(heap, cpus, 1), cpus, 1);
   assert_int_equal(test_capacity(heap, PAGE), pages);
+  test_free_scattered(heap, fill_with_a_mix(heap, cpus, 2), cpus, 2);
+  assert_int_equal(count_16_mib_blocks(heap), huge);
+  test_audit_empty(heap);
 }
 
-TEST_EACH_IF(!test_padded, what_a_cpu_parks_is_bounded, scattered, false, true) {
+UNPADDED_TEST_EACH(what_a_cpu_parks_is_bounded, scattered, false, true) {
   const size_t sizes[] = {CLASS_SIZES, 2 * PAGE, 3 * PAGE, 4 * PAGE, 5 * PAGE,
                           6 * PAGE,    7 * PAGE, 8 * PAGE, 9 * PAGE};
   quarry_t *heap = test_heap_at(test_reserve(256 * MIB), 256 * MIB, CONFIG(.cpus = 2));

@@ -68,10 +68,10 @@ static void flip_bits(const char *name, void *field, size_t size, uint64_t spare
 
 UNPADDED_TEST(check_finds_a_flipped_bit_in_a_slab) {
   set_scene();
-  struct qr_slab *const slabs[] = {s.partial, s.full, s.queued};
+  struct qr_slab *const slabs[] = {s.partial, s.full, s.queued, NULL};
   /* A full slab is on no list, so it would be as sound in the other CPU's hands. */
   const qr_word owners = (qr_word)s.cache ^ (qr_word)(s.cache + 1);
-  for (size_t i = 0; i < COUNT(slabs); i++) {
+  for (size_t i = 0; slabs[i]; i++) {
     FLIP_BUT(slabs[i]->state, QR_PINNED | (slabs[i] == s.full ? owners : 0));
     FLIP(slabs[i]->live_origin);
     FLIP(slabs[i]->offset_mask);

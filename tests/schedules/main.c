@@ -146,13 +146,13 @@ static int usage(void) {
 int main(int argc, char **argv) {
   setvbuf(stdout, NULL, _IOLBF, 0);
   program = argv[0];
+  const bool stop = argc > 1 && strcmp(argv[1], "--stop") == 0;
+  argc -= stop, argv += stop;
   if (argc == 3 && number(argv[2]) && next_scenario(argv[1])) {
     sim_tracing = true;
     run_seeds(number(argv[2]), number(argv[2]));
     return 0;
   }
-  const bool stop = argc > 1 && strcmp(argv[1], "--stop") == 0;
-  argc -= stop, argv += stop;
   if (argc < 2 || argc > 3 || !number(argv[1])) return usage();
   unsigned passed = 0, failed = 0;
   while (!(stop && failed) && next_scenario(argv[2]))

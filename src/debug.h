@@ -24,7 +24,8 @@ static void qr_doom(quarry_t *heap, uint64_t n) {
 
 static bool qr_is_doomed(quarry_t *heap) {
   if (!QR_DEBUG) return false;
-  uintptr_t irq = qr_gate_close(heap);
+  unsigned cpu;
+  uintptr_t irq = qr_gate_close_as(heap, &cpu);
   bool doomed = heap->debug.countdown && !--heap->debug.countdown;
   qr_gate_open(heap, irq);
   return doomed;
@@ -47,8 +48,12 @@ static bool qr_is_small(const struct quarry_request *request) {
          qr_lead(request) + request->size + QR_MIN_PAD <= QR_PAGE / 2;
 }
 
-/* A size that cannot be padded cannot fit either. */
-static size_t qr_padded(size_t size) { return qr_max(size, size + QR_MIN_PAD); }
+/* A size that cannot be padded cannot fit either. The core would align a power of two to itself;
+ * one byte less takes as much memory. */
+static size_t qr_padded(size_t size) {
+  size_t padded = qr_max(size, size + QR_MIN_PAD);
+  return padded - (padded > QR_PAGE && qr_is_power_of_two(padded));
+}
 
 /* Whole pages for a request, or for a small one whatever the core has: it goes as far as a page. */
 QR_OUTLINE void *qr_take_slot(quarry_t *heap, const struct quarry_request *request, size_t size) {
@@ -71,7 +76,7 @@ static void *qr_find_slot(quarry_t *heap, const struct quarry_request *request) 
       qr_empty_quarantine(heap);
   if (!start && one_page) debug->tight_at = heap->pages;
   if (!start && guarded) start = qr_take_slot(heap, request, size);
-  if (!start && one_page && qr_shed_guard_pages(heap))
+  if (!start && qr_shed_guard_pages(heap, request))
     start = qr_take_slot(heap, request, guarded ? size : padded);
   return start;
 }
@@ -97,7 +102,7 @@ static void qr_hand_out(quarry_t *heap, struct qr_slot *slot, size_t size, size_
 
 static void *qr_attempt(quarry_t *heap, const struct quarry_request *request, const void *caller) {
   struct quarry_site site;
-  site.caller = request->caller ? request->caller : caller;
+  site.caller = caller;
   uintptr_t irq = qr_gate_close_as(heap, &site.cpu), block = 0;
   if (request->size > QR_QUARANTINE_LIMIT && !heap->debug.live_blocks) qr_start_afresh(heap);
   uintptr_t start = (uintptr_t)qr_find_slot(heap, request);
@@ -160,7 +165,8 @@ static void qr_free_from(quarry_t *heap, void *block, const void *caller) {
 
 static size_t qr_vet(quarry_t *heap, const void *block) {
   struct qr_slot slot;
-  uintptr_t irq = qr_gate_close(heap);
+  unsigned cpu;
+  uintptr_t irq = qr_gate_close_as(heap, &cpu);
   size_t size = qr_admit(heap, (uintptr_t)block, &slot) ? qr_user_size(&slot) : 0;
   qr_gate_open(heap, irq);
   return size;
@@ -186,8 +192,6 @@ static bool qr_stretch(quarry_t *heap, struct qr_slot *slot, size_t size, uintpt
   struct quarry_request request;
   qr_zero(&request, sizeof request);
   request.size = qr_max(size, size + (qr_user_start(slot) - slot->start));
-  /* The core would align a power of two to itself; one byte less takes as many pages. */
-  if (request.size > QR_PAGE && qr_is_power_of_two(request.size)) request.size--;
   request.below = below;
   if (!qr_resize(heap, slot->start, slot->extent, &request)) return false;
   size_t extent = qr_block_size(heap, slot->start);

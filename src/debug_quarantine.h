@@ -67,12 +67,22 @@ static size_t qr_empty_quarantine(quarry_t *heap) {
   return held - heap->held;
 }
 
+/* Whether a request would fit in a live run's last page and the free pages after it. */
+static bool qr_is_in_the_way(const struct qr_span *span, const struct quarry_request *request) {
+  struct qr_want want;
+  uintptr_t end = span->page + span->pages;
+  want.pages = qr_pages_for(request->size);
+  want.align = qr_pages_for(qr_alignment(request->size, request->align));
+  want.limit = request->below ? qr_page_of(request->below) : QR_NO_LIMIT;
+  return qr_fit(&want, end - 1,
+                qr_tree_scan(&span->region->tree, end, span->region->end_page, true));
+}
+
 /* An overflowed block keeps its guard page, which is the evidence. */
 static bool qr_shed_guard_page(quarry_t *heap, const struct qr_span *span) {
   struct qr_slot slot;
-  if (span->kind != QR_SPAN_LIVE ||
-      !qr_slot_load(heap, &slot, qr_address_of(span->page), span->pages * QR_PAGE) ||
-      slot.record.freed || !qr_has_guard_page(&slot) || qr_check_padding(&slot))
+  if (!qr_slot_load(heap, &slot, qr_address_of(span->page), span->pages * QR_PAGE) ||
+      !qr_has_guard_page(&slot) || qr_check_padding(&slot))
     return false;
   qr_resize_run(heap, span->page, span->pages, span->pages - 1);
   slot.extent -= QR_PAGE;
@@ -81,13 +91,15 @@ static bool qr_shed_guard_page(quarry_t *heap, const struct qr_span *span) {
   return true;
 }
 
-/* Gives up half of the guard pages, so that filling a heap takes few walks. False if none went. */
-static bool qr_shed_guard_pages(quarry_t *heap) {
+/* With the quarantine empty, gives up guard pages that are in a request's way: up to half of all
+ * at a time, so that filling a heap takes few walks. False if none went. */
+static bool qr_shed_guard_pages(quarry_t *heap, const struct quarry_request *request) {
   size_t *count = &heap->debug.guard_pages, before = *count;
   struct qr_span span;
   QR_FOR_EACH_SPAN (heap, span) {
     if (*count <= before / 2) break;
-    *count -= qr_shed_guard_page(heap, &span);
+    if (span.kind == QR_SPAN_LIVE && qr_is_in_the_way(&span, request))
+      *count -= qr_shed_guard_page(heap, &span);
   }
   return *count < before;
 }

@@ -47,6 +47,7 @@ static void *qr_alloc_with(quarry_t *heap, const struct quarry_request *request,
                            const void *caller) {
   if (!qr_is_well_formed(request, QUARRY_ZERO | QUARRY_RECLAIM)) return NULL;
   if (qr_is_doomed(heap)) return qr_refuse(heap);
+  if (QR_DEBUG && request->caller) caller = request->caller;
   void *block;
   for (unsigned attempt = 0; !(block = qr_attempt(heap, request, caller)); attempt++)
     if (!qr_reclaim(heap, request, attempt)) return qr_refuse(heap);

@@ -53,6 +53,26 @@ TEST_EACH(every_page_can_be_had_after_any_use, size, 1, 100, 2048, PAGE, 3 * PAG
   test_audit_empty(heap);
 }
 
+TEST_EACH(guard_pages_make_way_for_aligned_blocks, size, 2 * PAGE, 16 * PAGE, MIB) {
+  quarry_t *heap = scene_heap(8 * size + size / 2 + 16 * KIB);
+  const size_t room = quarry_stat(heap, QUARRY_BYTES_FREE);
+  assert_int_equal(test_capacity(heap, size), room / size);
+  test_audit_empty(heap);
+}
+
+/* Promise 2 for larger requests: the hole has no room for a guard page, and is in quarantine. */
+TEST_EACH(a_run_of_the_exact_size_is_enough, pages, 2, 3, 8, 9, 16) {
+  char *memory = test_memory(256 * KIB), *hole = memory + 16 * PAGE;
+  quarry_t *heap = test_heap_at(memory, 256 * KIB, CONFIG(.cpus = 2));
+  test_fill(heap, PAGE);
+  for (size_t page = 0; page < pages; page++) free_on(heap, page % 2, hole + page * PAGE);
+  assert_ptr_equal(quarry_alloc(heap, pages * PAGE), hole);
+  quarry_free(heap, hole + pages * PAGE);
+  assert_ptr_equal(quarry_realloc(heap, hole, REQUEST(.size = 1)), hole);
+  assert_ptr_equal(quarry_alloc(heap, pages * PAGE - 16), hole + PAGE);
+  test_audit(heap);
+}
+
 TEST(huge_blocks_do_not_fit_around_the_quarantine) {
   quarry_t *heap = test_heap_at(test_reserve(24 * MIB), 24 * MIB, NULL);
   char *at_boot = quarry_alloc(heap, 9 * MIB);
@@ -102,6 +122,7 @@ TEST(guard_pages_outlast_a_hopeless_request_and_return_with_room) {
   test_capacity(heap, PAGE);
   char *block = quarry_alloc(heap, PAGE);
   assert_null(quarry_alloc(heap, SIZE_MAX));
+  assert_null(quarry_alloc_with(heap, REQUEST(.size = 1, .below = 1)));
   block[PAGE] = 0;
   assert_check(heap, QUARRY_OVERFLOW);
 }

@@ -45,7 +45,9 @@ static void check_order(size_t row) {
   const char *message = test_catch(take_steps, (void *)orders[row].steps);
   const char *prefix = "panic: quarry: ";
   assert_int_equal(!message, !orders[row].message);
-  if (message) assert_string_equal(message + strlen(prefix), orders[row].message);
+  if (!message) return;
+  assert_memory_equal(message, prefix, strlen(prefix));
+  assert_string_equal(message + strlen(prefix), orders[row].message);
 }
 
 /* The last needs CPU numbers that are sure to differ. */

@@ -28,7 +28,7 @@ FAILURES = [
     ("RUNS_PAST_HEAP", "full", 2, r"bounds: .* not inside the heap"),
     ("CLASS_TOO_SMALL", "blocks", 3, r"alloc\(513\)"),
     ("SLAB_ONE_TOO_MANY", "blocks", 3, r"alloc\(32\) up to"),
-    ("WRITES_NEIGHBOUR", "remote", 4, r"contents: .* was overwritten",
+    ("WRITES_NEIGHBOUR", "remote", 5, r"contents: .* was overwritten",
      r"last written by CPU \d:\n +put at src/pmm.c:\d+ .*block\[-1\] = 0"),
     ("TRUNCATES_SIZE", "sizes", 1, r"bounds: on CPU 0, alloc\(4294967296\) returned"),
     ("WRAPS_SIZE", "sizes", 1, r"alloc\(18446744073709551615\) returned"),
@@ -55,7 +55,7 @@ FAILURES = [
     ("TEST_THEN_SET", "races", 12, "the CPUs running at once"),
     ("UNLOCKED_MERGE", "races", 12, "the CPUs running at once"),
     ("UNLOCKED_COUNT", "races", 12, "the CPUs running at once"),
-    ("NULL_KEEPS_LOCK", "threads", None, "hang: ", "buddy_alloc at src/buddy.c"),
+    ("NULL_KEEPS_LOCK", "threads", None, "hang: ", r"spins in free\(\)", "buddy_free at"),
 ]
 WARNINGS = [
     ("UNLOCKED_STATISTIC", "tsan", None, r"(read|write) in begin at src/pmm.c:\d+ .*statistic\+\+"),
@@ -127,8 +127,9 @@ def three_lock_slabs_pass(_):
     expect(judge(BASELINES / "three-lock-slabs.c", 0), r"^PASSED\. Warnings: bad-free\.$")
 
 
-def page_list_fails_only_on_sizes(name, _):
-    expect(judge(BASELINES / name, 1), r"^FAILED: sizes\.", r"alloc\(4097\) returned NULL")
+def page_list_serves_only_pages(name, _):
+    expect(judge(BASELINES / name, 1, "sizes"), r"alloc\(4097\) returned NULL")
+    expect(judge(BASELINES / name, 0, "remote"), r"^PASSED\.$")
 
 
 def sound_oddity_passes(fault, check, folder):
@@ -136,7 +137,7 @@ def sound_oddity_passes(fault, check, folder):
 
 
 def slowness_is_owned_up_to(folder):
-    expect(judge(plant(folder, "SLOW"), 0, "stranded"), "^slow +stranded", "Not judged: stranded")
+    expect(judge(plant(folder, "SLOW"), 0, "stranded"), "^skip +stranded .*too slow", "Not judged: stranded")
 
 
 def garbage_hides_nothing_else(folder):
@@ -188,7 +189,7 @@ def all_tests():
         three_lock_slabs_pass, odd_path_and_exact_repeat, slowness_is_owned_up_to,
         garbage_hides_nothing_else, compile_errors_are_shown, bad_settings_are_named)}
     for name in ("one-list.c", "per-cpu-lists.c"):
-        tests[name] = partial(page_list_fails_only_on_sizes, name)
+        tests[name] = partial(page_list_serves_only_pages, name)
     for arch, fault, check, *patterns in EMULATED:
         tests[f"{arch} {fault}"] = partial(finds, "FAIL", fault, check, None, patterns, arch=arch)
         tests[f"{arch} Quarry"] = partial(quarry_passes_under, arch)

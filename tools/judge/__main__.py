@@ -6,102 +6,16 @@ import signal
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
-from typing import Callable, NamedTuple
 
-from . import advisory, required, submission
+from . import submission
 from .build import TARGETS, Builder, tool
-from .explain import headline, indent
-from .play import Outcome, Player, stopping
-from .shrink import shortest, spelt_out, with_writer
+from .checks import ADVISORY, REQUIRED, Check, attempt
+from .play import Player, stopping
+from .report import Report
 from .submission import QUARRY, ROOT, CannotJudge
-from .trial import Finding, TooSlow, Trial
-
-
-class Check(NamedTuple):
-    name: str
-    run: Callable[[Trial], str]
-    rule: str
-    native_only: bool = False
-
-
-REQUIRED = (
-    Check("static", required.static, "code and static data stay under 1 MiB"),
-    Check("garbage", required.garbage, "it starts on a heap full of garbage"),
-    Check("sizes", required.sizes, "every size to 16 MiB is served, and absurd ones get NULL"),
-    Check("blocks", required.blocks, "blocks are aligned, in the heap, apart and left alone"),
-    Check("full", required.full, "a full heap gives NULL, and works afterwards"),
-    Check("reuse", required.reuse, "freed memory serves other sizes"),
-    Check("remote", required.remote, "any CPU may free any block"),
-    Check("races", required.races, "CPUs that interleave neither deadlock nor corrupt"),
-    Check("threads", required.threads, "nor do real threads, plain or under TSan", True),
-)
-ADVISORY = (
-    Check("tsan", advisory.tsan, "TSan sees no data race", True),
-    Check("interrupts", advisory.interrupts, "an interrupt handler may allocate"),
-    Check("bad-free", advisory.bad_free, "a bad free is caught or harmless"),
-    Check("null", advisory.null, "free(NULL) and alloc(0) are harmless"),
-    Check("ragged", advisory.ragged, "the heap may start and end inside a page"),
-    Check("usable", advisory.usable, "three quarters of the heap can be had"),
-    Check("stranded", advisory.stranded, "idle CPUs keep no memory from a busy one"),
-    Check("speed", advisory.speed, "its speed on one CPU", True),
-)
-
-
-def attempt(check: Check, trial: Trial) -> str | Finding | TooSlow:
-    try:
-        return check.run(trial)
-    except (Finding, TooSlow) as result:
-        return result
-
-
-class Report:
-    def __init__(self, trial: Trial, command: str) -> None:
-        self.trial, self.command = trial, command
-        self.verdicts: dict[str, list[str]] = {"ok": [], "FAIL": [], "warn": [], "slow": []}
-        self.explained: dict[tuple[object, ...], str] = {}
-
-    def zeroes_cure(self, outcome: Outcome) -> bool:
-        script, player = outcome.script, self.trial.player
-        return (script != script.on_zeroes() and not self.trial.needs_zeroes
-                and not script.together and not script.interrupts and player.fits(script)
-                and outcome.failed and player.play(script.on_zeroes()).how == "done")
-
-    def account(self, check: Check, finding: Finding) -> list[str]:
-        if finding.outcome is None:
-            return [finding.words, *indent(finding.details)]
-        player, explainer = self.trial.player, self.trial.explainer
-        outcome = spelt_out(player, finding.outcome)
-        first = self.explained.setdefault(explainer.signature(finding.outcome), check.name)
-        if first != check.name:
-            return [f"{headline(outcome)}, at the same lines as in '{first}'"]
-        if finding.shrinkable:
-            outcome = with_writer(player, shortest(player, outcome))
-        lines = [finding.words or headline(outcome), *finding.details, *explainer.explain(outcome)]
-        if finding.shrinkable and self.zeroes_cure(outcome):
-            lines.insert(1, "This does not happen on a heap of zeroes.")
-        return lines
-
-    def add(self, check: Check, result: str | Finding | TooSlow) -> None:
-        verdict = "slow" if isinstance(result, TooSlow) else "ok"
-        if isinstance(result, Finding):
-            verdict = "FAIL" if check in REQUIRED else "warn"
-        self.verdicts[verdict].append(check.name)
-        remark = "the allocator is too slow to tell" if isinstance(result, TooSlow) else result
-        remark = f" ({remark})" if remark and isinstance(remark, str) else ""
-        print(f"{verdict:<5} {check.name:<11} {check.rule}{remark}")
-        if isinstance(result, Finding):
-            lines = [*self.account(check, result), f"to repeat: {self.command} CHECK={check.name}"]
-            print("\n".join("      " + line for line in lines))
-
-    def conclude(self) -> int:
-        failed = self.verdicts["FAIL"]
-        parts = [f"FAILED: {', '.join(failed)}" if failed else "PASSED"]
-        for verdict, title in (("warn", "Warnings"), ("slow", "Not judged")):
-            if self.verdicts[verdict]:
-                parts.append(f"{title}: {', '.join(self.verdicts[verdict])}")
-        print("\n" + ". ".join(parts) + ".")
-        return 1 if failed else 0
+from .trial import Trial
 
 
 def choose(setting: str, value: str, values: list[str]) -> None:
@@ -137,11 +51,18 @@ def judge(path: Path, arch: str, checks: list[Check], folder: Path) -> int:
         tool("make", "-s", QUARRY)
         return Player(Builder(submission.find(ROOT / QUARRY), arch, folder / "quarry"))
 
+    @cache
+    def native() -> Player | None:
+        try:
+            return Player(Builder(builder.submission, "native", folder / "native"))
+        except CannotJudge:
+            return None
+
     builder = Builder(submission.find(path), arch, folder / "judged")
     names = (os.path.relpath(file, builder.submission.home) for file in builder.files)
     print(f"Judging {', '.join(names)} on {arch}")
     trial = Trial(Player(builder), reference)
-    report = Report(trial, repeat_command(path, arch))
+    report = Report(trial, repeat_command(path, arch), native)
     with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
         try:
             for check, result in zip(checks, pool.map(lambda each: attempt(each, trial), checks)):

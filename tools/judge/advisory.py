@@ -6,7 +6,7 @@ from .required import under_tsan
 from .script import (COURSE, MIB, PAGE, RAGGED, SMALLEST, Mix, Step, churn, drain, fill, pair,
                      script)
 from .submission import QUARRY, CannotJudge
-from .trial import Finding, TooSlow, Trial
+from .trial import Finding, Trial, Unjudged
 
 SPEED_ROUNDS = 3
 
@@ -61,7 +61,7 @@ def usable(trial: Trial) -> str:
         plan = script(COURSE, 2, fill(size), fill(size, 1))
         try:
             shares[size] = sum(trial.counts(plan)) * size / COURSE.size
-        except TooSlow:
+        except Unjudged:
             if not shares:
                 raise
     words = ", ".join(f"{share:.0%} in blocks of {amount(size)}" for size, share in shares.items())
@@ -86,8 +86,8 @@ def speed(trial: Trial) -> str:
     plan = plan.on_zeroes() if trial.needs_zeroes else plan
     try:
         players = (trial.player, trial.reference())
-    except CannotJudge:
-        return f"not measured: 'make {QUARRY}' or its compilation fails"
+    except CannotJudge as error:
+        raise Unjudged(f"{QUARRY} does not build") from error
     rounds = [[player.play(plan) for player in players] for _ in range(SPEED_ROUNDS)]
     for outcome, _ in rounds:
         if outcome.failed:

@@ -16,11 +16,14 @@ SUPPLIED = set("""heap halt cpu_count cpu_current ienabled iset am_panic am_rela
 WRAPPED = set("putch printf vprintf atomic_xchg yield memset memmove memcpy ioe_read".split())
 ABSENT = set("""ioe_init ioe_write cte_init kcontext vme_init protect unprotect map ucontext
     mpe_init malloc calloc realloc free""".split())
+# The later labs' modules are left out even if a file has them: kmt's locks would bring in them all.
+LATER_LABS = {"os", "dev", "vfs", "uproc"}
+ABSENT |= LATER_LABS
 
 # As the course compiles, but with warnings off and stacks that can be walked.
 COURSE_FLAGS = """-std=gnu11 -O2 -g -w -fcommon -fno-builtin -fno-pie -fno-stack-protector
     -U_FORTIFY_SOURCE -fno-asynchronous-unwind-tables -fno-omit-frame-pointer
-    -fno-optimize-sibling-calls -ffunction-sections -fdata-sections
+    -fno-optimize-sibling-calls -fno-partial-inlining -ffunction-sections -fdata-sections
     -D__ISA__="x86_64" -D__ARCH__=x86_64-qemu""".split()
 COUNTING = "-fsanitize-coverage=trace-pc"
 FLAVOURS = {
@@ -98,6 +101,8 @@ class Builder:
     def files_needed(self) -> list[Path]:
         """As from a library: a helper counts, and has to compile, only if something needs it."""
         files = [self.submission.main]
+        if "pmm" not in self.names(self.compile(files[0], "timed"), "--defined-only"):
+            raise CannotJudge(f"{files[0]} has no MODULE_DEF(pmm)")
         offers: dict[Path, set[str] | CannotJudge] = {}
         while True:
             wanted = self.names(self.join(files, "timed"), "--undefined-only") - SUPPLIED - WRAPPED
@@ -106,21 +111,21 @@ class Builder:
                     helpers = self.submission.helpers
                     offers = dict(zip(helpers, pool.map(self.offers, helpers)))
             more = [file for file, names in offers.items()
-                    if file not in files and isinstance(names, set) and names & wanted]
+                    if file not in files and isinstance(names, set) and names & wanted - LATER_LABS]
             if not more:
                 break
             files.append(more[0])
         self.refuse({name for name in wanted - ABSENT if not name.startswith("__")},
-                    [error for error in offers.values() if isinstance(error, CannotJudge)])
+                    {file: error for file, error in offers.items() if isinstance(error, CannotJudge)})
         return files
 
-    def refuse(self, missing: set[str], errors: list[CannotJudge]) -> None:
-        if "pmm" in missing:
-            raise CannotJudge(f"{self.submission.main} has no MODULE_DEF(pmm)")
+    def refuse(self, missing: set[str], errors: dict[Path, CannotJudge]) -> None:
         if not missing:
             return
         hint = "" if self.submission.helpers else " If another file does, name their folder as PMM."
-        raise CannotJudge("\n".join([*map(str, errors), (
+        suspects = [str(error) for file, error in errors.items()
+                    if any(name.encode() in file.read_bytes() for name in missing)]
+        raise CannotJudge("\n".join([*(suspects or map(str, errors.values())), (
             f"undefined: {', '.join(sorted(missing))}. Neither the allocator's files nor the "
             f"course's machine and klib define that.{hint}")]))
 

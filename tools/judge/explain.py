@@ -1,6 +1,7 @@
 """Puts a failure into words: the rule, the CPU, the allocator's own lines, and the calls."""
 import os
 import re
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -76,8 +77,7 @@ def call_text(outcome: Outcome, call: Call | None) -> str:
         return " in init()"
     if call.step >= len(outcome.script.steps):
         return " after the last call"
-    op = outcome.script.steps[call.step].op
-    name = "free()" if op in ("f", "bad", "wild", "drain") else "alloc()"
+    name = "free()" if call.freeing else "alloc()"
     return f" in an interrupt handler that cut into {name}" if call.interrupted else f" in {name}"
 
 
@@ -100,6 +100,15 @@ def block_fault(outcome: Outcome) -> str:
     return f"a call returned with interrupts {'on' if detail else 'off'}, unlike its caller's"
 
 
+def crash_text(cause: str) -> str:
+    """The address is worth telling only if it is what was accessed."""
+    parts = re.match(r"(.*) \(cause \d+\), address (\w+), pc (\w+)", cause)
+    if not parts:
+        return printable(cause)
+    name, address, pc = parts.groups()
+    return name if address == pc or "protection" in name else f"{name} at address {address}"
+
+
 def headline(outcome: Outcome) -> str:
     if outcome.how == "hang":
         return "hang: no call ever returns"
@@ -111,8 +120,8 @@ def headline(outcome: Outcome) -> str:
         return f"{outcome.how}: on CPU {outcome.cpu}, {block_fault(outcome)}"
     where = f"on CPU {outcome.cpu}{call_text(outcome, outcome.calls.get(outcome.cpu))}"
     if outcome.how == "crash":
-        return f"crash: {where}, " + re.sub(r" \(cause \d+\)|, pc \w+", "", outcome.cause)
-    cause = printable(re.sub(r" \(.*:\d+\)$", "", outcome.cause))
+        return f"crash: {where}, " + crash_text(outcome.cause)
+    cause = printable(re.sub(r"(?s)(.*) \(/.*:\d+\)\s*$", r"\1", outcome.cause))
     return f"panic: {where}, {cause or 'the allocator called halt'}"
 
 
@@ -128,7 +137,7 @@ def remark(outcome: Outcome, position: int, counts: list[int]) -> str:
     return f"got {counts.pop(0):,}" if step.op == "fill" and counts else ""
 
 
-def sequence(outcome: Outcome) -> list[str]:
+def sequence(outcome: Outcome, arch: str) -> list[str]:
     script = outcome.script
     end = len(script.steps)
     if outcome.failed and outcome.calls:
@@ -143,6 +152,7 @@ def sequence(outcome: Outcome) -> list[str]:
     start = outcome.facts["heap"][0]
     setting = (f"{script.cpus} CPU{'s' * (script.cpus > 1)}, {amount(script.heap.size)} of "
                f"{GARBAGE[script.heap.garbage]} at {start:#x}")
+    setting += ", natively" if outcome.arch == "native" != arch else ""
     setting += ", the CPUs running at once" if script.together else ""
     setting += ", with interrupts that allocate" if script.interrupts else ""
     return [f"calls ({setting}):", *indent(["CPU 0  init()", *rows])]
@@ -156,7 +166,7 @@ class Explainer:
         """The allocator's own, innermost first."""
         if not returns:
             return []
-        text = tool(self.builder.prefix + "addr2line", "-f", "-i", "-e", image,
+        text = tool("addr2line", "-f", "-i", "-e", image,
                     *(f"{address - 1:#x}" for address in returns))
         found = re.findall(r"(?s)(\S+)\n(.*?):(\d+|\?)(?: \(discriminator \d+\))?\n", text)
         frames = [Frame(function, Path(os.path.normpath(file)), int(line) if line != "?" else 0)
@@ -172,7 +182,7 @@ class Explainer:
         return f"{frame.function} at {printable(str(file))}:{frame.line}"
 
     def stack(self, title: str, image: Path, returns: list[int]) -> list[str]:
-        frames = self.frames(image, returns)[:MOST_FRAMES]
+        frames = [frame for frame, _ in groupby(self.frames(image, returns))][:MOST_FRAMES]
         width = max((len(self.place(frame)) for frame in frames), default=0)
         rows = [f"{self.place(frame):<{width}}   {source_line(frame)}".rstrip() for frame in frames]
         return [title, *indent(rows)] if rows else []
@@ -187,15 +197,17 @@ class Explainer:
             lines += self.stack(f"last written by CPU {cpu}:", outcome.image, returns)
         return lines
 
-    def signature(self, outcome: Outcome) -> tuple[object, ...]:
-        """Equal for two failures at the same lines. Those with no stack are never taken for one."""
+    def signature(self, outcome: Outcome) -> object:
+        """Equal for two failures at the same lines. None for one with no stack."""
         stacks = {tuple(self.frames(outcome.image, returns)) for returns in outcome.stacks.values()}
-        return (outcome.how, frozenset(stacks)) if any(stacks) else (id(outcome),)
+        return (outcome.how, frozenset(stacks)) if any(stacks) else None
 
     def explain(self, outcome: Outcome) -> list[str]:
         said = [printable(line) for line in outcome.said.splitlines() if line.strip()][-3:]
         printed = ["it last printed:", *indent(said)] if said and outcome.how == "halt" else []
-        return printed + self.stacks(outcome) + sequence(outcome)
+        if not outcome.calls and outcome.failed:
+            return self.stacks(outcome)  # the player never said how far it had come
+        return printed + self.stacks(outcome) + sequence(outcome, self.builder.arch)
 
     def races(self, outcomes: list[Outcome]) -> list[list[str]]:
         """TSan's reports, one for each pair of the allocator's lines."""
@@ -214,8 +226,9 @@ class Explainer:
                               report)
         for kind, stack in accesses[:2]:
             returns = [int(pc, 16) + 1 for pc in re.findall(r"tsan\.elf\+(0x\w+)", stack)]
-            for frame in self.frames(image, returns)[:1]:
-                places.add(frame)
-                lines.append(f"{'  and ' if lines else ''}{kind.lower()} in {self.place(frame)}"
-                             f"   {source_line(frame)}")
+            frames = self.frames(image, returns)[:1]
+            places.update(frames)
+            where = [f"in {self.place(frame)}   {source_line(frame)}" for frame in frames]
+            lines.append(f"{'  and ' if lines else ''}{kind.lower()} "
+                         + (where[0] if where else "by the owner of a block"))
         return frozenset(places), lines

@@ -19,7 +19,7 @@ from .submission import ROOT, CannotJudge
 # in seconds of CPU time, which a busy host does not use up.
 CPU_LIMIT = {False: 20, True: 60}
 WALL_LIMIT = 300
-LONGEST_TEXT = {False: 120_000, True: 1023}  # of a script, natively and under QEMU
+LONGEST_TEXT = {False: 120_000, True: 1023}  # of a script, without and with the machine's launcher
 PLAYER_RAM = 160 * MIB
 
 stopping = threading.Event()
@@ -28,12 +28,14 @@ stopping = threading.Event()
 class Call(NamedTuple):
     step: int  # -1 is pmm->init
     nth: int
-    interrupted: bool
+    freeing: int
+    interrupted: int
 
 
 @dataclass
 class Outcome:
     script: Script
+    arch: str
     image: Path
     how: str = "silence"  # done, tired, or the name of a fault
     cpu: int = 0
@@ -70,7 +72,7 @@ class Outcome:
         if word == "count":
             self.counts += numbers
         elif word == "call":
-            self.calls[numbers[0]] = Call(numbers[1], numbers[2], bool(numbers[3]))
+            self.calls[numbers[0]] = Call(*numbers[1:])
         elif word == "stack":
             self.stacks[numbers[0]] = numbers[1:]
         elif word == "got":
@@ -141,7 +143,7 @@ class Player:
         self.emulated = builder.arch != "native"
 
     def fits(self, script: Script) -> bool:
-        return len(script.text()) <= LONGEST_TEXT[self.emulated]
+        return len(script.text()) <= LONGEST_TEXT[self.emulated or script.tsan]
 
     def repeats_exactly(self, script: Script) -> bool:
         return not script.together or not (self.emulated or script.threads)
@@ -162,7 +164,7 @@ class Player:
         }
 
     def play(self, script: Script) -> Outcome:
-        outcome = Outcome(script, self.image(script))
+        outcome = Outcome(script, self.builder.arch, self.image(script))
         launcher = ["abstract-machine/run.sh", "run"] if self.emulated or script.tsan else []
         with tempfile.TemporaryFile() as output:
             child = subprocess.Popen([*launcher, str(outcome.image)], cwd=ROOT,

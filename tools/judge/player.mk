@@ -8,5 +8,9 @@ AM_SRCS := harness/checker.c $(patsubst %,tools/judge/player/%.c,main script cal
 AM_CFLAGS := -Iharness -Ikernel/include -Ikernel/framework
 AM_LDFLAGS := $(call linker_flag,--wrap=halt) \
   $(foreach name,$(ABSENT),$(call linker_flag,--defsym=judge_$(name)=judge_absent))
+# Out of the way of the course's heap addresses.
+ifeq ($(ARCH),native)
+AM_LDFLAGS += -Wl,-Ttext-segment=0x10000000
+endif
 
 include abstract-machine/am.mk

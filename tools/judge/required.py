@@ -7,7 +7,7 @@ from .script import (COURSE, HUGE, KIB, LARGEST, MIB, PAGE, ROUND, SMALLEST, UNE
                      Script, Step, ballast, churn, drain, fill, pair, script)
 from .trial import Finding, Trial
 
-MOST_PATIENCE = 2_000_000_000
+MOST_PATIENCE = 1_000_000_000
 MOST_TOUCHED = 512 * MIB  # of the host's memory, by init alone
 RACE_BUDGET = 40_000_000
 
@@ -21,13 +21,13 @@ def static(trial: Trial) -> str:
 
 
 def garbage(trial: Trial) -> str:
-    if trial.needs_zeroes:
-        raise Finding(trial.on_garbage, details=[
+    if trial.garbage_fault:
+        raise Finding(trial.garbage_fault, details=[
             "This does not happen on a heap of zeroes: the allocator reads memory that it never set.",
             "The other checks run on zeroes, to find what else is wrong."])
-    trial.play(trial.on_garbage.script)
-    trial.play(replace(trial.on_garbage.script, heap=ROUND))
-    return ""
+    if not trial.starts:
+        raise Finding(trial.first)
+    return "as far as it gets" if trial.first.failed else ""
 
 
 def sizes(trial: Trial) -> str:
@@ -45,7 +45,7 @@ def on_huge_heap(trial: Trial) -> str:
     """Its patience grows with the heap, since an honest call may walk all of it."""
     plan = script(HUGE, 8, *pair("must", PAGE, 0, 0), fill(LARGEST), Step("all", 7, 64 * KIB),
                   drain(), churn(2000, Mix.WIDE, 300))
-    patience = plan.patience + 4 * trial.on_zeroes.longest * HUGE.size // COURSE.size
+    patience = plan.patience + 4 * trial.first.longest * HUGE.size // COURSE.size
     touched = trial.play(script(COURSE, 8)).pages * PAGE * HUGE.size // COURSE.size
     if patience > MOST_PATIENCE or touched > MOST_TOUCHED:
         return "not tried on 4 GiB, which would take it too long"
@@ -61,7 +61,7 @@ def blocks(trial: Trial) -> str:
     plans.append(script(COURSE, 1, *(fill(size, most=min(20_000, 300 * KIB // size))
                                      for size in (PAGE >> shift for shift in range(13))),
                         drain(order=Order.EVERY_OTHER), fill(24, most=3000), drain()))
-    for plan in plans:
+    for plan in (trial.first.script, *plans):
         trial.play(plan)
     return "" if trial.player.emulated else on_huge_heap(trial)
 
@@ -71,10 +71,11 @@ def fill_twice(trial: Trial, size: int, *before: Step) -> None:
     probes = [Step("a", block % 2, block, probe)
               for block, probe in enumerate((size, size, 16, 16, PAGE, PAGE, MIB, MIB))]
     frees = [Step("f", probe.cpu, probe.a) for probe in probes]
-    plan = script(SMALLEST, 2, *before, fill(size), *probes, *frees, drain(), fill(size))
-    trial.expect(plan, lambda got: got[1] >= got[0] * 0.75,
-                 f"lost memory: CPU 0 got {{0:,}} blocks of {amount(size)}, freed them all, "
-                 "and then got only {1:,}")
+    for meanwhile in ([], probes + frees):
+        trial.expect(script(SMALLEST, 2, *before, fill(size), *meanwhile, drain(), fill(size)),
+                     lambda got: got[1] >= got[0] * 0.75,
+                     f"lost memory: CPU 0 got {{0:,}} blocks of {amount(size)}, freed them all, "
+                     "and then got {1:,}")
 
 
 def full(trial: Trial) -> str:
@@ -108,7 +109,7 @@ def hand_over(trial: Trial, size: int, *before: Step) -> None:
                   fill(size, 1))
     trial.expect(plan, lambda got: got[1] + got[2] >= got[0] * 0.75,
                  f"lost memory: CPU 0 got {{0:,}} blocks of {amount(size)} and CPU 1 freed them; "
-                 "then they got only {1:,} and {2:,}")
+                 "then they got {1:,} and {2:,}")
 
 
 def remote(trial: Trial) -> str:
@@ -121,7 +122,7 @@ def remote(trial: Trial) -> str:
 def contest(seed: int, calls: int) -> Script:
     """Few live blocks of few sizes make CPUs meet in one slab; a full heap makes them steal."""
     mix, live = ((64, 6), (PAGE, 40), (Mix.SMALL, 30), (2 * KIB, 40), (Mix.WIDE, 60), (KIB, 150),
-                 (Mix.KERNEL, 300), (64 * KIB, 40), (16, 400))[seed % 9]
+                 (Mix.KERNEL, 300), (64 * KIB, 40), (16, 400), (Mix.WIDE, 8), (PAGE, 4))[seed % 11]
     cpus = (2, 4, 3, 8, 2)[seed % 5]
     tight = (ballast(MIB),) if seed % 7 >= 5 else ()
     return Script((*tight, churn(calls, mix, live, seed)), (COURSE, SMALLEST)[seed % 2], cpus,
@@ -129,13 +130,13 @@ def contest(seed: int, calls: int) -> Script:
 
 
 def races(trial: Trial) -> str:
-    seeds = 9 if trial.player.emulated else 63
+    seeds = 11 if trial.player.emulated else 110
     work = 0
     for seed in range(seeds):
         work += trial.play(contest(seed, 3000)).work
-        if work > 10 * RACE_BUDGET:
-            return f"only {seed + 1} of {seeds} schedules, since it is slow"
-    return ""
+        if work > 6 * RACE_BUDGET:
+            break
+    return f"{seed + 1} schedules"
 
 
 def under_tsan() -> list[Script]:

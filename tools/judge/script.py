@@ -28,16 +28,16 @@ class Mix(IntEnum):
 
 
 class Heap(NamedTuple):
-    offset: int  # from a multiple of 32 MiB
+    offset: int  # natively the address itself; under QEMU, from a multiple of 32 MiB
     size: int
     garbage: Garbage = Garbage.RANDOM
 
 
 COURSE = Heap(3 * MIB, 125 * MIB)  # what the course's machine has by default
 SMALLEST = Heap(5 * MIB + 3 * PAGE, 64 * MIB)
-ROUND = Heap(0, 64 * MIB, Garbage.ONES)
+ROUND = Heap(64 * MIB, 64 * MIB, Garbage.ONES)
 UNEVEN = Heap(31 * MIB + 7 * PAGE, 97 * MIB + 5 * PAGE)
-HUGE = Heap(3 * MIB, 4 * GIB)
+HUGE = Heap(2 * GIB + 3 * MIB, 4 * GIB)
 RAGGED = Heap(MIB + 16, 64 * MIB + 1000)
 
 
@@ -104,7 +104,7 @@ class Script:
     tsan: bool = False
     seed: int = 0
     # These two are in work: basic blocks, and memory accesses where CPUs may switch at them.
-    patience: int = 256_000_000
+    patience: int = 150_000_000
     budget: int = 300_000_000
     watch: int = 0
     listing: bool = False

@@ -24,7 +24,7 @@ class Shrinker:
         self.player, self.best = player, failure
         self.plays, self.seconds = 0, 0.0
         # While searching, a call far longer than any that ended is taken for the hang.
-        self.patience = min(failure.script.patience, 8 * failure.script.cpus * failure.longest)
+        self.patience = min(failure.script.patience, 8 * failure.longest)
 
     def spent(self) -> bool:
         return self.plays >= MOST_PLAYS or self.seconds >= MOST_SECONDS
@@ -36,6 +36,11 @@ class Shrinker:
             for number in range(1, seeds):
                 yield replace(script, seed=self.plays + number)
 
+    def is_alike(self, outcome: Outcome) -> bool:
+        """One race does different harm each time that it strikes."""
+        racing = outcome.script.together and not outcome.script.interrupts
+        return outcome.how == self.best.how or (racing and outcome.failed and bool(outcome.calls))
+
     def attempt(self, script: Script) -> bool:
         for variant in self.schedules(replace(script, patience=self.patience)):
             if self.spent() or not self.player.fits(variant):
@@ -43,7 +48,7 @@ class Shrinker:
             outcome = self.player.play(variant)
             self.plays += 1
             self.seconds += outcome.seconds
-            if outcome.how == self.best.how:
+            if self.is_alike(outcome):
                 self.best = outcome
                 return True
         return False
@@ -73,6 +78,8 @@ class Shrinker:
 
     def simplify(self) -> None:
         """Shows whether it takes a race, and whether it takes more than one CPU."""
+        if self.best.script.threads:
+            self.attempt(replace(self.best.script, threads=False, tsan=False))
         if self.best.script.together:
             self.attempt(replace(self.best.script, together=False))
         script = self.best.script
@@ -103,7 +110,7 @@ class Shrinker:
 
 def spelt_out(player: Player, failure: Outcome) -> Outcome:
     """The same failure, with one step in its script for each that the player made."""
-    steps = player.play(replace(failure.script, listing=True)).steps
+    steps = player.play(replace(failure.script, listing=True, tsan=False)).steps
     return replace(failure, script=replace(failure.script, steps=tuple(steps)))
 
 
@@ -118,6 +125,17 @@ def shortest(player: Player, failure: Outcome) -> Outcome:
         return best
     confirmed = player.play(replace(best.script, patience=failure.script.patience))
     return confirmed if confirmed.how == "hang" else failure
+
+
+def shortest_emulated(player: Player, native: Player, failure: Outcome) -> Outcome:
+    """A boot takes long and its script is short, so the search runs natively if the fault shows."""
+    search = Shrinker(native, failure)
+    if not search.attempt(failure.script):
+        return shortest(player, failure)
+    found = shortest(native, replace(search.best, script=replace(
+        search.best.script, patience=failure.script.patience)))
+    again = player.play(found.script) if player.fits(found.script) else found
+    return again if again.how == found.how else found
 
 
 def with_writer(player: Player, failure: Outcome) -> Outcome:

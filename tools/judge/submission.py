@@ -35,8 +35,7 @@ def sources_under(top: Path) -> list[Path]:
 
 def kernel_around(file: Path) -> Path | None:
     for folder in file.parents[:3]:
-        is_kernel = any((folder / sign).is_file()
-                        for sign in ("include/common.h", "framework/kernel.h"))
+        is_kernel = (folder / "include").is_dir() or (folder / "framework").is_dir()
         if is_kernel and folder / "src" in file.parents:
             return folder
     return None

@@ -4,8 +4,9 @@ from typing import Callable
 
 from .explain import Explainer
 from .play import Outcome, Player
-from .script import COURSE, KIB, PAGE, Mix, Script, Step, churn, pair, script
+from .script import COURSE, KIB, PAGE, ROUND, Heap, Mix, Script, Step, churn, pair, script
 
+TOO_SLOW = "the allocator is too slow to tell"
 FIRST_CALLS = (*pair("must", 64, 0, 0), *pair("must", PAGE, 1, 1), churn(600, Mix.SMALL, 200),
                churn(600, Mix.KERNEL, 200), Step("all", 0, 128 * KIB))
 
@@ -19,20 +20,28 @@ class Finding(Exception):
     shrinkable: bool = True
 
 
-class TooSlow(Exception):
-    """The allocator used up a script's budget before the check had its answer."""
+class Unjudged(Exception):
+    """The check has no answer; the message says why."""
 
 
 class Trial:
+    """`reference` builds a player of Quarry, when that is wanted."""
+
     def __init__(self, player: Player, reference: Callable[[], Player]) -> None:
         self.player, self.reference = player, reference
         self.explainer = Explainer(player.builder)
         self.played: dict[Script, Outcome] = {}
-        first = script(COURSE, 2, *FIRST_CALLS)
-        self.on_garbage = self.outcome(first, False)
-        self.on_zeroes = self.outcome(first, True) if self.on_garbage.failed else self.on_garbage
+        self.garbage_fault = self.fault_of_garbage(COURSE) or self.fault_of_garbage(ROUND)
         # Then the other checks get zeroes, so as to find what else is wrong.
-        self.needs_zeroes = progress(self.on_zeroes) > progress(self.on_garbage)
+        self.needs_zeroes = self.garbage_fault is not None
+        self.first = self.outcome(script(COURSE, 2, *FIRST_CALLS), self.needs_zeroes)
+        self.starts = progress(self.first) >= 0
+
+    def fault_of_garbage(self, heap: Heap) -> Outcome | None:
+        outcome = self.outcome(script(heap, 2, *FIRST_CALLS), False)
+        if outcome.failed and progress(self.outcome(outcome.script, True)) > progress(outcome):
+            return outcome
+        return None
 
     def scaled(self, calls: int) -> int:
         """Under QEMU, to pass the turn from one CPU to another is slow."""
@@ -53,7 +62,7 @@ class Trial:
     def counts(self, plan: Script) -> list[int]:
         outcome = self.play(plan)
         if outcome.how == "tired":
-            raise TooSlow()
+            raise Unjudged(TOO_SLOW)
         return outcome.counts
 
     def expect(self, plan: Script, enough: Callable[[list[int]], bool], words: str) -> None:
@@ -67,10 +76,10 @@ class Trial:
         for part in parts:
             try:
                 part()
-            except TooSlow:
+            except Unjudged:
                 skipped += 1
         if skipped == len(parts):
-            raise TooSlow()
+            raise Unjudged(TOO_SLOW)
         return f"too slow for {skipped} of the {len(parts)} parts" if skipped else ""
 
 

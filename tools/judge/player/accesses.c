@@ -13,23 +13,28 @@ void __tsan_read_range(void *address, size_t size) {
   judge_work(1);
 }
 
-void __tsan_write_range(void *address, size_t size) {
+/* Inlined, so that the return address is in the judged code. */
+static inline __attribute__((always_inline)) void store(void *address, size_t size) {
   judge_work(1);
+  lockstep_store((uintptr_t)__builtin_return_address(0), address);
   watch_write(address, size);
 }
 
+void __tsan_write_range(void *address, size_t size) { store(address, size); }
+
 #define PLAIN(size)                                                                                \
   void __tsan_read##size(void *address) { __tsan_read_range(address, size); }                      \
-  void __tsan_write##size(void *address) { __tsan_write_range(address, size); }
+  void __tsan_write##size(void *address) { store(address, size); }
 
 PLAIN(1)
-PLAIN(2) PLAIN(4) PLAIN(8) PLAIN(16)
+PLAIN(2)
+PLAIN(4) PLAIN(8) PLAIN(16)
 
 /* One CPU runs at a time, so whatever lies between two calls of judge_work is atomic. */
 #define UPDATE(bits, type, name, result)                                                           \
   type __tsan_atomic##bits##_##name(type *address, type value) {                                   \
     judge_work(ATOMIC_WORK);                                                                       \
-    watch_write(address, sizeof value);                                                            \
+    store(address, sizeof value);                                                                  \
     type old = *address;                                                                           \
     *address = (type)(result);                                                                     \
     return old;                                                                                    \
@@ -38,6 +43,7 @@ PLAIN(2) PLAIN(4) PLAIN(8) PLAIN(16)
 #define COMPARE(bits, type, name)                                                                  \
   bool __tsan_atomic##bits##_##name(type *address, type *expected, type value) {                   \
     judge_work(ATOMIC_WORK);                                                                       \
+    store(address, sizeof value);                                                                  \
     bool equal = *address == *expected;                                                            \
     *expected = *address;                                                                          \
     if (equal) *address = value;                                                                   \

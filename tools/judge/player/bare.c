@@ -19,12 +19,17 @@ Area stage_heap(void) {
   return RANGE(start, end);
 }
 
+void stage_begin(void) { cte_init(ignore); }
+
 void stage_start(void (*entry)(void)) {
-  cte_init(ignore);
   mpe_init(entry);
   panic("mpe_init returned");
 }
 
+void stage_exchange(uintptr_t pc, const void *address) {
+  (void)pc;
+  (void)address;
+}
 void stage_wait(void) { am_relax(); }
 void stage_work(unsigned amount, uint64_t stalled) { jostle(amount, stalled); }
 uint64_t stage_clock_ns(void) { return am_clock_ns(); }

@@ -38,7 +38,8 @@ static _Noreturn void fail(const char *rule, const struct block *block, size_t d
 }
 
 /* With interrupts in the script, most calls are made with them on, and some with them off. */
-static bool enter(void) {
+static bool enter(bool freeing) {
+  if (!watch_call()->interrupted) watch_call()->freeing = freeing;
   bool on = script.interrupts && !watch_call()->interrupted && rng_below(watch_rng(), 4);
   iset(on);
   watch_enter();
@@ -65,7 +66,7 @@ static void claim(struct block *block) {
 /* A block of no size may lie anywhere. */
 static bool take(struct block *block, size_t size) {
   block->size = size;
-  bool were_on = enter();
+  bool were_on = enter(false);
   block->address = pmm->alloc(size);
   leave(were_on, block);
   bool got = block->address != NULL;
@@ -80,7 +81,7 @@ static void check_contents(const struct block *block) {
 }
 
 static void call_free(char *address) {
-  bool were_on = enter();
+  bool were_on = enter(true);
   pmm->free(address);
   leave(were_on, &(struct block){.address = address});
 }

@@ -9,9 +9,6 @@
 
 #include "player.h"
 
-/* Below 2 GiB, as on the course's machine, and clear of the program and its break. */
-#define HEAP_BASE ((uintptr_t)0x60000000)
-
 enum { PAGE = 4096, TICK_US = 2000, TICKS_IN_ASM = 3 };
 
 extern const char __executable_start[], etext[];
@@ -27,13 +24,13 @@ void *stage_zeroes(size_t size) { return map(NULL, size, MAP_PRIVATE | MAP_ANONY
 void *stage_table(size_t size) { return stage_zeroes(size); }
 
 /* One piece of garbage is mapped again and again, so only the pages that are written cost anything.
- * Nothing is mapped on either side. */
+ * Nothing is mapped on either side. player.mk keeps the program clear of the heaps' addresses. */
 Area stage_heap(void) {
   size_t piece = MIB / 4;
   int file = memfd_create("garbage", 0);
   panic_on(file < 0 || ftruncate(file, piece) != 0, "cannot make the heap's garbage");
   fill_garbage(map(NULL, piece, MAP_SHARED, file), piece);
-  uintptr_t start = HEAP_BASE + script.offset, end = start + script.size;
+  uintptr_t start = script.offset, end = start + script.size;
   for (uintptr_t at = ROUNDDOWN(start, PAGE); at < end; at += piece)
     map((void *)at, end - at < piece ? end - at : piece, MAP_PRIVATE | MAP_FIXED_NOREPLACE, file);
   return RANGE(start, end);
@@ -56,7 +53,9 @@ static void on_tick(int signal, siginfo_t *info, void *context) {
   if (ticks == TICKS_IN_ASM) judge_stuck_at(pc);
 }
 
-static void start_ticks(void) {
+/* Not for real threads: TSan holds a signal back until it is called, and may lose one. */
+void stage_begin(void) {
+  if (!script.lockstep) return;
   struct sigaction tick = {.sa_sigaction = on_tick,
                            .sa_flags = SA_SIGINFO | SA_RESTART | SA_NODEFER};
   sigaction(SIGPROF, &tick, NULL);
@@ -64,15 +63,16 @@ static void start_ticks(void) {
 }
 
 void stage_start(void (*entry)(void)) {
-  if (script.lockstep) {
-    start_ticks();
-    lockstep_start(entry);
-  }
+  if (script.lockstep) lockstep_start(entry);
   mpe_init(entry);
   panic("mpe_init returned");
 }
 
-void stage_wait(void) { script.lockstep ? lockstep_switch() : am_relax(); }
+void stage_wait(void) { script.lockstep ? lockstep_wait() : am_relax(); }
+
+void stage_exchange(uintptr_t pc, const void *address) {
+  if (script.lockstep) lockstep_store(pc, address);
+}
 
 void stage_work(unsigned amount, uint64_t stalled) {
   script.lockstep ? lockstep_work(amount, stalled) : jostle(amount, stalled);

@@ -28,6 +28,8 @@ int judge_printf(const char *format, ...) {
   return length;
 }
 
+void library_forget_output(void) { POKE(printed, 0); }
+
 void library_tell_output(void) {
   static char hex[2 * KEPT + 1];
   unsigned end = PEEK(printed), length = end < KEPT ? end : KEPT;
@@ -39,6 +41,7 @@ void library_tell_output(void) {
 /* An exchange that changes nothing is a spin, and counts for more: a deadlock shows sooner. */
 int judge_atomic_xchg(int *address, int value) {
   judge_work(ATOMIC_WORK);
+  stage_exchange((uintptr_t)__builtin_return_address(0), address);
   int old = atomic_xchg(address, value);
   judge_work(old == value ? SPIN_WORK : ATOMIC_WORK);
   return old;

@@ -39,8 +39,10 @@ int main(const char *args) {
   }
   watch_begin();
   calls_begin();
+  stage_begin();
   watch_enter();
   pmm->init();
   watch_leave();
+  library_forget_output();
   stage_start(run_cpu);
 }

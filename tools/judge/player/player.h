@@ -15,7 +15,7 @@
 #define PEEK(variable) __atomic_load_n(&(variable), __ATOMIC_RELAXED)
 #define POKE(variable, value) __atomic_store_n(&(variable), value, __ATOMIC_RELAXED)
 
-enum { MIB = 1 << 20, MAX_STEPS = 1 << 15, MAX_FRAMES = 16 };
+enum { MIB = 1 << 20, MAX_STEPS = 1 << 15, MAX_FRAMES = 32 };
 
 /* script.c. The ops from OP_MUST on never overlap another step. */
 
@@ -29,7 +29,7 @@ struct step {
 };
 
 extern struct script {
-  uint64_t offset, size, garbage; /* of the heap; the offset is from a multiple of 32 MiB */
+  uint64_t offset, size, garbage; /* of the heap; see script.py */
   uint64_t seed;
   uint64_t patience; /* work, with no call ending, that is a hang */
   uint64_t budget;   /* work in ended calls after which the script is given up */
@@ -62,7 +62,7 @@ void calls_tell_addresses(void);
 struct call {
   int step;
   uint64_t nth; /* of the step's calls */
-  bool interrupted;
+  bool freeing, interrupted;
 };
 
 struct call *watch_call(void);
@@ -74,7 +74,8 @@ void watch_tell_stack(const char *label);
 static inline void watch_write(const void *address, size_t size) {
   if (script.watch - (uintptr_t)address < size) watch_tell_stack("writer");
 }
-uint64_t watch_work(void);
+uint64_t watch_work(void);       /* of this CPU so far, or 0 between calls */
+uint32_t watch_usual_work(void); /* of a call */
 void judge_work(unsigned amount);
 void judge_stuck_at(uintptr_t pc);
 /* Only one CPU returns from the first; it prints its finding and calls the second. */
@@ -83,6 +84,7 @@ _Noreturn void report_end(const char *how);
 
 /* library.c */
 
+void library_forget_output(void);
 void library_tell_output(void);
 
 /* hosted.c or bare.c */
@@ -90,15 +92,18 @@ void library_tell_output(void);
 void *stage_zeroes(size_t size);
 void *stage_table(size_t size); /* its contents are unknown */
 Area stage_heap(void);
+void stage_begin(void); /* before pmm->init */
 _Noreturn void stage_start(void (*entry)(void));
 void stage_wait(void);
+void stage_exchange(uintptr_t pc, const void *address); /* just before atomic_xchg */
 void stage_work(unsigned amount, uint64_t stalled);
 uint64_t stage_clock_ns(void);
 
 /* lockstep.c */
 
 _Noreturn void lockstep_start(void (*entry)(void));
-void lockstep_switch(void);
+void lockstep_wait(void);
+void lockstep_store(uintptr_t pc, const void *address);
 void lockstep_work(unsigned amount, uint64_t stalled);
 
 /* For CPUs that really run at once: now and then one dawdles, which widens a race's window. A

@@ -4,7 +4,9 @@
 enum {
   LOOK_EVERY = 4096, /* work between looks for a hang */
   LEAST_PATIENCE = 1 << 16,
-  STUCK_WORK = 1 << 23, /* what a timer tick spent inside one asm statement counts for */
+  STUCK_WORK = 1 << 22, /* what a timer tick spent inside one asm statement counts for */
+  INIT_PATIENCE = 4,    /* times that for another call */
+  USUAL_SCALE = 16,
   MAX_FRAME_SIZE = 1 << 20,
 };
 
@@ -22,6 +24,8 @@ static struct cpu {
 
 static uint64_t progress, spent, longest; /* of the calls that ended: number, work, most work */
 
+static uint64_t usual; /* about the median work of a call, times USUAL_SCALE */
+
 static struct cpu *self(void) { return &cpus[cpu_current()]; }
 struct call *watch_call(void) {
   return &self()->call;
@@ -30,6 +34,8 @@ struct rng *watch_rng(void) {
   return &self()->rng;
 }
 uint64_t watch_work(void) { return self()->running ? self()->work : 0; }
+
+uint32_t watch_usual_work(void) { return 1 + PEEK(usual) / USUAL_SCALE; }
 
 static __attribute__((noinline)) void save_stack(struct cpu *cpu) {
   const uintptr_t *frame = __builtin_frame_address(0);
@@ -73,12 +79,11 @@ _Noreturn void __real_halt(int code);
 __attribute__((no_sanitize("thread"))) void report_end(const char *how) {
   for (const struct cpu *cpu = cpus; cpu < cpus + cpu_count(); cpu++)
     if (cpu == self() || cpu->running)
-      printf("@@ call %d %d %zu %d\n", (int)(cpu - cpus), cpu->call.step, (size_t)cpu->call.nth,
-             cpu->call.interrupted);
+      printf("@@ call %d %d %zu %d %d\n", (int)(cpu - cpus), cpu->call.step, (size_t)cpu->call.nth,
+             cpu->call.freeing, cpu->call.interrupted);
   if (strcmp(how, "done") != 0) calls_tell_addresses();
   library_tell_output();
-  printf("@@ end %s %d %zu %zu\n", how, cpu_current(), (size_t)(PEEK(spent) + watch_work()),
-         (size_t)PEEK(longest));
+  printf("@@ end %s %d %zu %zu\n", how, cpu_current(), (size_t)PEEK(spent), (size_t)PEEK(longest));
   __real_halt(0);
 }
 
@@ -98,8 +103,13 @@ static _Noreturn void report_hang(void) {
   report_end("hang");
 }
 
-/* It is a hang once every CPU that is in a call has spent its share of the patience, and no call
- * has ended meanwhile. So waiting for a holder whom the host has descheduled is never one. */
+/* An honest init may visit every byte of the heap. */
+static uint64_t patience(const struct cpu *cpu) {
+  return LEAST_PATIENCE + script.patience * (cpu->call.step < 0 ? INIT_PATIENCE : 1);
+}
+
+/* It is a hang once every CPU that is in a call has run out of patience, and no call has ended
+ * meanwhile. So waiting for a holder whom the host has descheduled is never one. */
 static void look_for_hang(struct cpu *cpu) {
   uint64_t now = PEEK(progress);
   if (cpu->seen != now) cpu->seen_at = cpu->work;
@@ -111,7 +121,7 @@ static void look_for_hang(struct cpu *cpu) {
     running++;
     stuck += PEEK(cpus[i].stuck) == now + 1;
   }
-  if ((cpu->work - cpu->seen_at) * running < script.patience + LEAST_PATIENCE) return;
+  if (cpu->work - cpu->seen_at < patience(cpu)) return;
   if (stuck == running && PEEK(cpu->stuck) == now + 1) report_hang();
   save_stack(cpu);
   POKE(cpu->stuck, now + 1);
@@ -160,9 +170,11 @@ void watch_leave(void) {
   POKE(cpu->running, false);
   uint64_t work = cpu->work - cpu->entered;
   if (work > PEEK(longest)) POKE(longest, work);
+  uint64_t old = PEEK(usual);
+  POKE(usual, work * USUAL_SCALE > old ? old + old / 16 + 64 : old - old / 16);
   __atomic_fetch_add(&progress, 1, __ATOMIC_RELAXED);
-  if (cpu->call.step < 0 || __atomic_add_fetch(&spent, work, __ATOMIC_RELAXED) < script.budget)
-    return;
+  if (cpu->call.step < 0) script.budget += work;
+  if (__atomic_add_fetch(&spent, work, __ATOMIC_RELAXED) < script.budget) return;
   report_begin();
   report_end("tired");
 }

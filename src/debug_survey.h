@@ -91,11 +91,33 @@ static void qr_find_damage(quarry_t *heap, struct quarry_fault *fault) {
   }
 }
 
+struct qr_tally {
+  size_t live_blocks, guard_pages, queued;
+};
+
+static bool qr_tally_slot(void *context, const struct quarry_block *core) {
+  const struct qr_tour *tour = context;
+  struct qr_tally *tally = tour->context;
+  struct qr_slot slot;
+  qr_tour_load(tour, core, &slot);
+  ++*(slot.record.freed ? &tally->queued : &tally->live_blocks);
+  tally->guard_pages += !slot.record.freed && qr_has_guard_page(&slot);
+  return true;
+}
+
+static bool qr_check_counts(quarry_t *heap) {
+  struct qr_tally tally;
+  qr_zero(&tally, sizeof tally);
+  qr_go_on_tour(heap, qr_tally_slot, NULL, &tally);
+  return tally.live_blocks == heap->debug.live_blocks && tally.queued == heap->debug.queued &&
+         tally.guard_pages == heap->debug.guard_pages;
+}
+
 static enum quarry_status qr_verdict(quarry_t *heap) {
   struct quarry_fault fault;
   if (!qr_check(heap)) return QUARRY_CORRUPT;
   qr_find_damage(heap, &fault);
-  return fault.why;
+  return fault.why || qr_check_counts(heap) ? fault.why : QUARRY_CORRUPT;
 }
 
 /* The report has no memory of its own, so it lists the call sites a few at a time: each walk

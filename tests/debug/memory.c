@@ -15,19 +15,21 @@ TEST_EACH(a_late_double_free_is_caught, size, 1, 64, 1000, PAGE, 3 * PAGE) {
 }
 
 /* How many blocks are freed before an address comes back. */
-static size_t delay(quarry_t *heap) {
-  char *first = quarry_alloc(heap, 1), *block = first;
+static size_t delay(quarry_t *heap, size_t size) {
+  char *first = quarry_alloc(heap, size), *block = first;
   size_t frees = 0;
   do quarry_free(heap, block);
-  while (++frees < 100000 && (block = quarry_alloc(heap, 1)) != first);
+  while (++frees < 100000 && (block = quarry_alloc(heap, size)) != first);
   return frees;
 }
 
 TEST(the_quarantine_is_bounded_and_grows_with_the_heap) {
   quarry_t *heap = scene_heap(256 * KIB);
-  assert_in_range(delay(heap), 150, 1000);
+  assert_in_range(delay(heap, 1), 150, 1000);
   assert_int_equal(quarry_add_region(heap, test_memory(4 * MIB), 4 * MIB), QUARRY_OK);
-  assert_in_range(delay(heap), 2900, 5000);
+  assert_in_range(delay(heap, 1), 2900, 5000);
+  quarry_trim(heap);
+  assert_in_range(delay(heap, 3000), 120, 200);
   quarry_trim(heap);
   scene_no_fault();
   test_audit(heap);
@@ -137,6 +139,14 @@ TEST_EACH(realloc_uses_the_padding_of_a_full_heap, size, 40, 3000, 3 * PAGE - 10
   assert_null(quarry_realloc(heap, block, REQUEST(.size = room + 1)));
   assert_ptr_equal(quarry_realloc(heap, block, REQUEST(.size = 3)), block);
   test_audit(heap);
+}
+
+TEST_EACH(realloc_in_place_respects_below, size, 40, 3000, 5 * PAGE) {
+  quarry_t *heap = scene_heap(MIB);
+  char *block = quarry_alloc(heap, size);
+  const uintptr_t below = (uintptr_t)block + size - 1;
+  block = quarry_realloc(heap, block, REQUEST(.size = size, .below = below));
+  assert_true(block && (uintptr_t)block + size <= below);
 }
 
 static bool count_reclaims(void *count, const struct quarry_request *request, unsigned attempt) {

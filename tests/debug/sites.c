@@ -110,6 +110,17 @@ TEST_EACH(the_report_lists_live_blocks_by_site, sites, 0, 1, 15, 16, 17, 100) {
   assert_string_equal(listing, expected);
 }
 
+TEST(the_report_does_not_count_the_quarantine_as_live) {
+  quarry_t *heap = scene_heap(MIB);
+  for (unsigned n = 0; n < 5; n++) {
+    void *small = quarry_alloc(heap, 1), *large = quarry_alloc(heap, 2 * PAGE);
+    if (n < 2) test_free_all(heap, (struct test_blocks){(char *[]){small, large}, 2});
+  }
+  const char *report = scene_report(heap);
+  assert_non_null(strstr(report, "\n   64            1            3 "));
+  assert_non_null(strstr(report, "\nlarge blocks: 3 in 36 KB;"));
+}
+
 TEST(the_report_names_what_check_has_found) {
   quarry_t *heap = scene_heap(MIB);
   char *block = scene_alloc(heap, 1, 100), line[200];

@@ -37,18 +37,24 @@ build_xv6() {
     kalloc.o pages.o "$hosts"/xv6/*.c
 }
 
-# The run takes the code's size from an x86 build, so the real one must be no larger.
+for_riscv() {
+  riscv64-linux-gnu-gcc $xv6_riscv -mcmodel=medany -mno-relax -I"$hosts/xv6" "$@" \
+    "$dist/xv6-riscv/kalloc.c"
+}
+
+# The run takes the code's size from an x86 build, so the real one must be no larger. No call may
+# take more than a quarter of xv6's stack.
 links_for_riscv() {
-  riscv64-linux-gnu-gcc $xv6_riscv -mcmodel=medany -mno-relax -I"$hosts/xv6" \
-    -c "$dist/xv6-riscv/kalloc.c" -o rv64.o
+  for_riscv -c -o rv64.o
   needs_only rv64.o $xv6_has
   [ "$(size_of rv64.o)" -le "$(size_of kalloc.o)" ]
+  for_riscv -fomit-frame-pointer -fasynchronous-unwind-tables -S -o rv64.s
+  python3 "$hosts/stack.py" rv64.s 0 1024 kinit kalloc kfree kmalloc kmfree kfreemem kreport
 }
 
 # The lock lab's `make KCSAN=1` has a run-time library with few of the sanitizer's calls.
 links_with_kcsan() {
-  riscv64-linux-gnu-gcc $xv6_riscv -mcmodel=medany -DKCSAN -fsanitize=thread -fno-inline \
-    -I"$hosts/xv6" -c "$dist/xv6-riscv/kalloc.c" -o kcsan.o
+  for_riscv -DKCSAN -fsanitize=thread -fno-inline -c -o kcsan.o
   needs_only kcsan.o $xv6_has $(printf '__tsan_%s ' init func_entry func_exit \
     read1 read2 read4 read8 read_range write1 write2 write4 write8 write_range \
     atomic_thread_fence atomic32_load atomic32_store)

@@ -37,32 +37,28 @@ QR_INLINE void *qr_take_block(struct qr_cache *cache, unsigned shift) {
 }
 
 /* Likewise. */
-QR_INLINE void *qr_take_run(struct qr_cache *cache, const struct qr_want *want) {
-  void *block = qr_run_alloc(cache, want);
+QR_INLINE void *qr_take_run(struct qr_cache *cache, size_t size, size_t align, uintptr_t below) {
+  struct qr_want want;
+  want.pages = qr_pages_for(size);
+  want.align = qr_pages_for(qr_alignment(size, align));
+  want.limit = below ? qr_page_of(below) : QR_NO_LIMIT;
+  void *block = qr_run_alloc(cache, &want);
   qr_leave(cache);
-  return block ? block : qr_last_run(cache, want);
+  return block ? block : qr_last_run(cache, &want);
 }
 
 /* Any request, with size above 0 and align a power of two or 0. */
-QR_INLINE void *qr_take(quarry_t *heap, size_t size, size_t align, uintptr_t below) {
+QR_OUTLINE void *qr_take(quarry_t *heap, size_t size, size_t align, uintptr_t below) {
   uintptr_t irq = quarry_port_irq_save();
-  struct qr_cache *cache = qr_own_cache(heap);
-  void *block;
-  qr_enter(cache);
-  if (!below && qr_max(size, align) <= QR_PAGE) {
-    block = qr_take_block(cache, qr_class_of[qr_max(size, align)]);
-  } else {
-    struct qr_want want;
-    want.pages = qr_pages_for(size);
-    want.align = qr_pages_for(qr_alignment(size, align));
-    want.limit = below ? qr_page_of(below) : QR_NO_LIMIT;
-    block = qr_take_run(cache, &want);
-  }
+  struct qr_cache *cache = qr_enter_cpu(heap, quarry_port_cpu());
+  void *block = !below && qr_max(size, align) <= QR_PAGE
+                    ? qr_take_block(cache, qr_class_of[qr_max(size, align)])
+                    : qr_take_run(cache, size, align, below);
   quarry_port_irq_restore(irq);
   return block;
 }
 
-QR_OUTLINE void *qr_fail(quarry_t *heap) {
+QR_COLD void *qr_fail(quarry_t *heap) {
   uintptr_t irq = quarry_port_irq_save();
   qr_lock_pool(heap);
   heap->failures++;
@@ -78,27 +74,28 @@ QR_OUTLINE void *qr_alloc_large(quarry_t *heap, size_t size) {
   return block ? block : qr_fail(heap);
 }
 
-QR_OUTLINE void *qr_alloc_entered(struct qr_cache *cache, unsigned shift, uintptr_t irq) {
+QR_OUTLINE void *qr_alloc_entered(struct qr_cache *cache, size_t shift, uintptr_t irq) {
   void *block = NULL;
   if (!shift)
     qr_leave(cache);
-  else if (!(block = qr_take_block(cache, shift)))
+  else if (!(block = qr_take_block(cache, (unsigned)shift)))
     qr_fail(cache->heap);
   quarry_port_irq_restore(irq);
   return block;
 }
 
-QR_OUTLINE void *qr_alloc_waiting(struct qr_cache *cache, unsigned shift, uintptr_t irq) {
-  qr_enter(cache);
-  return qr_alloc_entered(cache, shift, irq);
+QR_OUTLINE void *qr_alloc_waiting(quarry_t *heap, size_t size, uintptr_t irq, unsigned cpu) {
+  return qr_alloc_entered(qr_enter_cpu(heap, cpu), qr_class_of[size], irq);
 }
 
 QR_INLINE void *qr_alloc(quarry_t *heap, size_t size) {
   if (qr_unlikely(size > QR_PAGE)) return qr_alloc_large(heap, size);
   uintptr_t irq = quarry_port_irq_save();
-  struct qr_cache *cache = qr_own_cache(heap);
-  unsigned shift = qr_class_of[size];
-  if (qr_unlikely(!qr_try_enter(cache))) return qr_alloc_waiting(cache, shift, irq);
+  unsigned cpu = quarry_port_cpu();
+  struct qr_cache *cache;
+  if (qr_unlikely(!qr_try_enter_cpu(heap, cpu, &cache)))
+    return qr_alloc_waiting(heap, size, irq, cpu);
+  size_t shift = qr_class_of[size];
   void *block = qr_pop(cache, shift);
   if (qr_unlikely(!block)) return qr_alloc_entered(cache, shift, irq);
   qr_leave(cache);
@@ -107,11 +104,10 @@ QR_INLINE void *qr_alloc(quarry_t *heap, size_t size) {
 }
 
 /* Gives a live run its new length, if the pages behind it allow. */
-static bool qr_resize_run(quarry_t *heap, uintptr_t page, size_t pages, size_t new_pages) {
+QR_COLD bool qr_resize_run(quarry_t *heap, uintptr_t page, size_t pages, size_t new_pages) {
   struct qr_region *region = qr_region_of(heap, qr_address_of(page));
   uintptr_t irq = quarry_port_irq_save();
-  struct qr_cache *cache = qr_own_cache(heap);
-  qr_enter(cache);
+  struct qr_cache *cache = qr_enter_cpu(heap, quarry_port_cpu());
   qr_lock_pool(heap);
   bool fits = new_pages < pages || qr_pool_has(region, page + pages, new_pages - pages);
   if (new_pages < pages)

@@ -6,10 +6,20 @@
 #include "slab.h"
 #include "spare.h"
 
+/* Deepest for the sizes that kernels ask for most, and never worth more than 256 KB. */
+static inline size_t qr_depth(unsigned thinning, unsigned shift) {
+  static const uint16_t depths[QR_CLASSES] = {
+      0, 32, 32, 64, 128, 128, QR_MAX_HINTS, QR_MAX_HINTS, 128, 128, 128, 64, 64};
+  return depths[shift] >> thinning;
+}
+
+enum { QR_MAX_THINNING = 4 };
+
 static inline void qr_set_home(struct qr_cache *cache, const struct qr_region *region) {
   cache->home_base = qr_address_of(qr_header_page(region, region->slabs));
   cache->home_size = qr_address_of(region->end_page) - cache->home_base;
-  cache->home_slabs = region->slabs;
+  cache->home_origin =
+      (uintptr_t)region->slabs - cache->home_base / QR_SLAB * sizeof(struct qr_slab);
 }
 
 QR_INLINE bool qr_is_home(const struct qr_cache *cache, uintptr_t address) {
@@ -17,22 +27,22 @@ QR_INLINE bool qr_is_home(const struct qr_cache *cache, uintptr_t address) {
 }
 
 QR_INLINE struct qr_slab *qr_home_header(const struct qr_cache *cache, uintptr_t address) {
-  return &cache->home_slabs[(address - cache->home_base) >> QR_SLAB_SHIFT];
+  return (struct qr_slab *)(cache->home_origin + address / QR_SLAB * sizeof(struct qr_slab));
 }
 
 /* The header of the slab that holds an address. */
-static inline struct qr_slab *qr_slab_at(struct qr_cache *cache, uintptr_t address) {
+QR_INLINE struct qr_slab *qr_slab_at(const struct qr_cache *cache, uintptr_t address) {
   if (qr_unlikely(!qr_is_home(cache, address)))
-    qr_set_home(cache, qr_region_of(cache->heap, address));
+    return qr_header(qr_region_of(cache->heap, address), qr_page_of(address));
   return qr_home_header(cache, address);
 }
 
 /* The other way. A header lies in the same region as its slab. */
-static inline uintptr_t qr_slab_base(struct qr_cache *cache, const struct qr_slab *slab) {
-  if (qr_unlikely(((uintptr_t)slab - (uintptr_t)cache->home_slabs) / sizeof *slab >=
-                  cache->home_size / QR_SLAB))
-    qr_set_home(cache, qr_region_of(cache->heap, (uintptr_t)slab));
-  return cache->home_base + (size_t)(slab - cache->home_slabs) * QR_SLAB;
+QR_INLINE uintptr_t qr_slab_base(const struct qr_cache *cache, const struct qr_slab *slab) {
+  uintptr_t base = ((uintptr_t)slab - cache->home_origin) / sizeof *slab * QR_SLAB;
+  if (qr_unlikely(!qr_is_home(cache, base) || qr_home_header(cache, base) != slab))
+    return qr_address_of(qr_header_page(qr_region_of(cache->heap, (uintptr_t)slab), slab));
+  return base;
 }
 
 /* Allocates the newest hint; NULL if there is none. */
@@ -42,21 +52,21 @@ QR_INLINE void *qr_pop(struct qr_cache *cache, size_t shift) {
   if (qr_unlikely(!block)) return NULL;
   qr_word *live = top->live;
   cache->top[shift] = top - 1;
-  qr_store(live, *live | qr_bit(block >> shift), QR_RELAXED);
+  qr_store(live, qr_with_bit(*live, block >> shift), QR_RELAXED);
   return (void *)block;
 }
 
 /* Frees a block of one of the cache's slabs that has no remote free pending. False, with nothing
  * done, if no live block starts there or the stack is full. */
 QR_INLINE bool qr_push(struct qr_cache *cache, const struct qr_slab *slab, uintptr_t block) {
+  if (qr_unlikely((uint16_t)block & slab->offset_mask)) return false;
   size_t shift = slab->shift;
+  struct qr_hint *top = cache->top[shift];
+  if (qr_unlikely(top == cache->full[shift])) return false;
   uintptr_t number = block >> shift;
   qr_word *live = qr_live_word(slab->live_origin, number), bits = *live;
-  struct qr_hint *top = cache->top[shift];
-  if (qr_unlikely(block & slab->offset_mask)) return false;
-  if (qr_unlikely(!(bits >> number % QR_WORD_BITS & 1))) return false;
-  if (qr_unlikely(top == cache->full[shift])) return false;
-  qr_store(live, bits & ~qr_bit(number), QR_RELAXED);
+  if (qr_unlikely(!qr_take_bit(&bits, number))) return false;
+  qr_store(live, bits, QR_RELAXED);
   top[1].block = block;
   top[1].live = live;
   cache->top[shift] = top + 1;
@@ -111,20 +121,37 @@ QR_OUTLINE void qr_collect(struct qr_cache *cache) {
   }
 }
 
-/* Fills an empty stack to half its depth, so that neither end is near, or with what there is. */
+/* Makes a spare a slab of a class, and harvests it. If its blocks form one row, that is no search.
+ */
+QR_INLINE struct qr_hint *qr_open_slab(struct qr_cache *cache, unsigned shift, struct qr_hint *top,
+                                       size_t count) {
+  struct qr_slab *slab = qr_spare_pop(cache);
+  uintptr_t base = qr_slab_base(cache, slab);
+  qr_slab_format(slab, base, shift, cache);
+  if (slab->available > qr_min(count, QR_WORD_BITS)) {
+    qr_partial_link(cache, slab);
+    return top;
+  }
+  top = qr_push_row(top, slab->bitmaps, base, (size_t)1 << shift, slab->available);
+  slab->available = 0;
+  return top;
+}
+
+/* Fills three quarters of an empty stack, so that neither end is near, or takes what there is. It
+ * opens a spare slab only while it has less than half of that. */
 QR_OUTLINE void qr_restock(struct qr_cache *cache, unsigned shift) {
-  struct qr_hint *bottom = cache->top[shift], *top = bottom;
-  size_t want = cache->heap->depth / 2;
-  while ((size_t)(top - bottom) < want) {
+  struct qr_hint *top = cache->top[shift];
+  size_t want = (size_t)(cache->full[shift] - top) * 3 / 4;
+  for (struct qr_hint *enough = top + (want + 1) / 2, *end = top + want; top < end;) {
     struct qr_slab *slab = cache->partial[shift];
-    if (!slab) {
-      if (!cache->spares || (size_t)(top - bottom) >= want / 2) break;
-      slab = qr_spare_pop(cache);
-      qr_slab_format(slab, qr_slab_base(cache, slab), shift, cache);
-      qr_partial_link(cache, slab);
+    if (slab) {
+      top = qr_slab_harvest(slab, qr_slab_base(cache, slab), top, (size_t)(end - top));
+      if (!slab->available) qr_partial_unlink(slab);
+    } else if (cache->spares && top < enough) {
+      top = qr_open_slab(cache, shift, top, (size_t)(end - top));
+    } else {
+      break;
     }
-    top = qr_slab_harvest(slab, qr_slab_base(cache, slab), top, want - (size_t)(top - bottom));
-    if (!slab->available) qr_partial_unlink(slab);
   }
   cache->top[shift] = top;
   qr_add(&cache->refills, 1);

@@ -16,7 +16,7 @@ static inline bool qr_deduct(size_t *count, size_t amount) {
   return true;
 }
 
-static bool qr_check_tree(struct qr_tree *tree) {
+QR_COLD bool qr_check_tree(struct qr_tree *tree) {
   qr_tree_refresh(tree);
   for (unsigned level = 0; level <= tree->height; level++)
     for (size_t index = tree->first_leaf >> level; index <= tree->last_leaf >> level; index++) {
@@ -28,10 +28,10 @@ static bool qr_check_tree(struct qr_tree *tree) {
 }
 
 static inline struct qr_hint *qr_stack_bottom(const struct qr_cache *cache, unsigned shift) {
-  return cache->full[shift] - cache->heap->depth;
+  return cache->full[shift] - qr_depth(cache->heap->thinning, shift);
 }
 
-static bool qr_check_stack(const struct qr_cache *cache, unsigned shift, struct qr_audit *audit) {
+QR_COLD bool qr_check_stack(const struct qr_cache *cache, unsigned shift, struct qr_audit *audit) {
   struct qr_hint *bottom = qr_stack_bottom(cache, shift), *top = cache->top[shift];
   if (top < bottom || top > cache->full[shift] || bottom->block) return false;
   audit->hints += (size_t)(top - bottom);
@@ -42,7 +42,7 @@ static bool qr_check_stack(const struct qr_cache *cache, unsigned shift, struct 
 }
 
 /* How many hints lead to a free block of this slab. One that leads elsewhere stays unaccounted. */
-static size_t qr_count_hints(const struct qr_span *span, const struct qr_cache *owner) {
+QR_COLD size_t qr_count_hints(const struct qr_span *span, const struct qr_cache *owner) {
   unsigned shift = span->slab->shift;
   uintptr_t base = qr_address_of(span->page);
   size_t count = 0;
@@ -56,7 +56,7 @@ static size_t qr_count_hints(const struct qr_span *span, const struct qr_cache *
   return count;
 }
 
-static bool qr_check_header(quarry_t *heap, const struct qr_span *span, struct qr_cache *owner) {
+QR_COLD bool qr_check_header(quarry_t *heap, const struct qr_span *span, struct qr_cache *owner) {
   uintptr_t offset = (uintptr_t)owner - (uintptr_t)heap->caches;
   unsigned shift = span->slab->shift;
   if (offset % sizeof *owner || offset / sizeof *owner >= heap->config.cpus) return false;
@@ -66,7 +66,7 @@ static bool qr_check_header(quarry_t *heap, const struct qr_span *span, struct q
          qr_span_bitmap(span) == qr_slab_bitmap(span->slab, qr_address_of(span->page), shift);
 }
 
-static bool qr_check_slab(quarry_t *heap, const struct qr_span *span, struct qr_audit *audit) {
+QR_COLD bool qr_check_slab(quarry_t *heap, const struct qr_span *span, struct qr_audit *audit) {
   qr_word state = qr_load(&span->slab->state, QR_RELAXED);
   if (!qr_check_header(heap, span, qr_owner(state))) return false;
   unsigned shift = span->slab->shift;
@@ -85,7 +85,7 @@ static bool qr_check_slab(quarry_t *heap, const struct qr_span *span, struct qr_
 }
 
 /* Nothing but a span's start may look like a start, and nothing but a slab may have an owner. */
-static bool qr_check_interior(const struct qr_span *span) {
+QR_COLD bool qr_check_interior(const struct qr_span *span) {
   for (uintptr_t page = span->page; page < span->page + span->pages; page++) {
     bool starts = page == span->page && span->kind != QR_SPAN_FREE;
     if (!starts && qr_run_kind(qr_run_entry(span->region, page)) >= QR_RUN_LIVE) return false;
@@ -95,23 +95,26 @@ static bool qr_check_interior(const struct qr_span *span) {
   return true;
 }
 
-static bool qr_check_span(quarry_t *heap, const struct qr_span *span, struct qr_audit *audit) {
+QR_COLD bool qr_check_span(quarry_t *heap, const struct qr_span *span, struct qr_audit *audit) {
   uintptr_t end = span->page + span->pages;
   if (span->kind == QR_SPAN_BROKEN || !qr_check_interior(span)) return false;
-  if (span->kind == QR_SPAN_FREE) return true;
+  if (span->kind == QR_SPAN_FREE) /* it has no slab above the ceiling */
+    return qr_max(qr_round_up(span->page, QR_SLAB_PAGES), heap->ceiling) + QR_SLAB_PAGES > end;
   if (qr_tree_scan(&span->region->tree, span->page, end, false) != end) return false;
   audit->held_pages += span->pages;
   if (span->kind == QR_SPAN_CACHED) audit->cached_pages += span->pages;
   return span->kind != QR_SPAN_SLAB || qr_check_slab(heap, span, audit);
 }
 
-static bool qr_is_held_run(quarry_t *heap, uintptr_t page, size_t pages) {
-  struct qr_region *region = qr_region_handing_out(heap, qr_address_of(page));
-  return region && qr_run_entry(region, page) == (pages << 2 | QR_RUN_HELD);
+QR_COLD bool qr_is_held_run(quarry_t *heap, uintptr_t page, size_t pages) {
+  struct qr_region *region = qr_region_of(heap, qr_address_of(page));
+  if (!region || !qr_hands_out(region, page)) return false;
+  uint32_t entry = qr_run_entry(region, page);
+  return qr_run_kind(entry) == QR_RUN_HELD && qr_run_pages(entry) == pages;
 }
 
 /* Whether a list's entry is the header of 32 KB that are out of the pool, with this owner. */
-static bool qr_is_header(quarry_t *heap, struct qr_slab *slab, const struct qr_cache *owner) {
+QR_COLD bool qr_is_header(quarry_t *heap, struct qr_slab *slab, const struct qr_cache *owner) {
   struct qr_region *region = qr_region_of(heap, (uintptr_t)slab);
   if (!region || (uintptr_t)slab % sizeof *slab) return false;
   if (slab < region->slabs || (uintptr_t)slab >= (uintptr_t)region->runs) return false;
@@ -119,7 +122,7 @@ static bool qr_is_header(quarry_t *heap, struct qr_slab *slab, const struct qr_c
          qr_owner(qr_load(&slab->state, QR_RELAXED)) == owner;
 }
 
-static bool qr_check_slab_lists(struct qr_cache *cache, struct qr_audit *audit) {
+QR_COLD bool qr_check_slab_lists(struct qr_cache *cache, struct qr_audit *audit) {
   for (unsigned shift = 1; shift < QR_CLASSES; shift++)
     for (struct qr_slab **back = &cache->partial[shift]; *back; back = &(*back)->next)
       if (!qr_is_header(cache->heap, *back, cache) || (*back)->back != back ||
@@ -132,7 +135,7 @@ static bool qr_check_slab_lists(struct qr_cache *cache, struct qr_audit *audit) 
   return true;
 }
 
-static bool qr_check_spares(struct qr_cache *cache, struct qr_audit *audit) {
+QR_COLD bool qr_check_spares(struct qr_cache *cache, struct qr_audit *audit) {
   size_t spares = 0, pages = 0;
   for (struct qr_slab *slab = cache->spares; slab; slab = slab->next)
     if (++spares > QR_MAX_SPARES || !qr_is_header(cache->heap, slab, NULL)) return false;
@@ -145,7 +148,7 @@ static bool qr_check_spares(struct qr_cache *cache, struct qr_audit *audit) {
          qr_deduct(&audit->cached_pages, pages + spares * QR_SLAB_PAGES);
 }
 
-static bool qr_check(quarry_t *heap) {
+QR_COLD bool qr_check(quarry_t *heap) {
   struct qr_cache *end = &heap->caches[heap->config.cpus];
   struct qr_audit audit;
   struct qr_span span;

@@ -102,7 +102,7 @@ QR_INLINE void qr_raise(quarry_t *heap, const struct quarry_fault *fault) {
 }
 
 /* Reports an address that is not the start of a live block. The caller holds no lock. */
-QR_OUTLINE void qr_bad_block(quarry_t *heap, const void *address) {
+QR_COLD void qr_bad_block(quarry_t *heap, const void *address) {
   struct quarry_fault fault;
   fault.address = address;
   fault.why = qr_locate(heap, (uintptr_t)address, &fault.block);

@@ -44,13 +44,12 @@ QR_OUTLINE void qr_free_entered(struct qr_cache *cache, uintptr_t block, uintptr
   if (!freed) qr_bad_block(cache->heap, (void *)block);
 }
 
-QR_OUTLINE void qr_free_waiting(struct qr_cache *cache, uintptr_t block, uintptr_t irq) {
-  qr_enter(cache);
-  qr_free_entered(cache, block, irq);
+QR_OUTLINE void qr_free_waiting(quarry_t *heap, uintptr_t block, uintptr_t irq, unsigned cpu) {
+  qr_free_entered(qr_enter_cpu(heap, cpu), block, irq);
 }
 
-/* A state that is exactly this cache says three things: it is a slab, it is ours, and it has no
- * remote free pending, so the live bit alone tells the truth. */
+/* A state that is exactly this cache says three things: it is a slab, it is ours, and it
+ * has no remote free pending, so the live bit alone tells the truth. */
 QR_INLINE bool qr_free_local(struct qr_cache *cache, uintptr_t block) {
   if (qr_unlikely(!qr_is_home(cache, block))) return false;
   struct qr_slab *slab = qr_home_header(cache, block);
@@ -60,9 +59,10 @@ QR_INLINE bool qr_free_local(struct qr_cache *cache, uintptr_t block) {
 
 QR_INLINE void qr_free(quarry_t *heap, uintptr_t block) {
   uintptr_t irq = quarry_port_irq_save();
-  struct qr_cache *cache = qr_own_cache(heap);
-  if (qr_unlikely(!qr_try_enter(cache))) {
-    qr_free_waiting(cache, block, irq);
+  unsigned cpu = quarry_port_cpu();
+  struct qr_cache *cache;
+  if (qr_unlikely(!qr_try_enter_cpu(heap, cpu, &cache))) {
+    qr_free_waiting(heap, block, irq, cpu);
   } else if (qr_unlikely(!qr_free_local(cache, block))) {
     qr_free_entered(cache, block, irq);
   } else {

@@ -26,12 +26,12 @@ enum {
   QR_MAX_SELF_ALIGN = 2 << 20,
 
   /* What one CPU can park. */
-  QR_MAX_HINTS = 64, /* for each class */
-  QR_MAX_SPARES = 12,
+  QR_MAX_HINTS = 256, /* for one class: see qr_depth */
+  QR_MAX_SPARES = 8,
   QR_MAX_RUNS = 16,
-  QR_MAX_RUN_PAGES = 64, /* of all its runs together */
+  QR_MAX_RUN_PAGES = 32, /* of all its runs together */
 
-  QR_MAX_BATCH = 8, /* slabs from one visit to the pool */
+  QR_KEPT_SPARES = 1, /* when there are too many */
 };
 
 struct qr_lock {
@@ -88,15 +88,13 @@ struct qr_summary {
 
 /* Pages are named by address >> QR_PAGE_SHIFT. Page 0 is never handed out, so 0 means none. */
 struct qr_tree {
-  uintptr_t origin;             /* the page at bit 0 of leaf 0; aligned to the region's size */
-  size_t first_leaf, last_leaf; /* those that exist */
-  size_t stale_leaf;            /* changed since the summaries above it were; or QR_NO_LEAF */
+  uintptr_t origin;              /* the page at bit 0 of leaf 0; aligned to the region's size */
+  size_t first_leaf, last_leaf;  /* those that exist */
+  size_t stale_first, stale_end; /* those that have changed since the summaries did */
   unsigned height;
   qr_word *leaves; /* a bit is set for a free page */
   struct qr_summary *levels[QR_MAX_LEVELS];
 };
-
-#define QR_NO_LEAF (~(size_t)0)
 
 struct qr_region {
   /* Fixed. */
@@ -126,10 +124,10 @@ struct qr_cache {
   _Alignas(QR_LINE) struct qr_lock lock;
   qr_word busy;
 
-  /* Under the guard. Home is the region where this CPU last found a slab. */
+  /* Under the guard. Home is the region of the slab that this CPU last freed into. */
   uintptr_t home_base;
   size_t home_size;
-  struct qr_slab *home_slabs;
+  uintptr_t home_origin;           /* where its headers would start if they began at address 0 */
   struct qr_hint *top[QR_CLASSES]; /* each stack rests on a hint whose block is 0 */
   struct qr_hint *full[QR_CLASSES];
   struct qr_slab *partial[QR_CLASSES];
@@ -154,7 +152,7 @@ struct qr_cache {
 struct quarry {
   /* Fixed. */
   struct quarry_config config;
-  unsigned depth; /* of each stack of hints */
+  unsigned thinning; /* how often the stacks of hints were halved to suit a small heap */
 
   /* Written under the pool's lock, read by anyone: see region.h. */
   qr_word version;
@@ -164,6 +162,8 @@ struct quarry {
   _Alignas(QR_LINE) struct qr_lock pool;
   qr_word pages, held, peak_held;
   uint64_t failures;
+  uintptr_t ceiling;                /* no free slab ends above this page, */
+  struct qr_region *ceiling_region; /* which lies in or next to this region */
 
   QR_DEBUG_FIELDS
 

@@ -71,7 +71,7 @@ static inline void qr_unlock_pool(quarry_t *heap) { qr_unlock(&heap->pool, QR_PO
  * puts a full barrier somewhere in the owner's program: if after its store, the thief sees busy; if
  * before its load, the owner sees the lock. */
 
-QR_INLINE unsigned qr_cache_number(quarry_t *heap, unsigned cpu) {
+static inline unsigned qr_cache_number(quarry_t *heap, unsigned cpu) {
   if (qr_unlikely(cpu >= heap->config.cpus))
     quarry_port_panic("quarry: the CPU's number is not below config.cpus");
   return cpu;
@@ -98,7 +98,7 @@ static inline void qr_enter(struct qr_cache *cache) {
 }
 
 /* Completes the seizure of one cache, or of QUARRY_EVERY_CPU, whose locks the caller holds. */
-static void qr_await_owners(quarry_t *heap, unsigned cpu) {
+QR_COLD void qr_await_owners(quarry_t *heap, unsigned cpu) {
   if (heap->config.cpus == 1) return;
   quarry_port_fence(cpu);
   unsigned end = cpu == QUARRY_EVERY_CPU ? heap->config.cpus : cpu + 1;
@@ -108,7 +108,7 @@ static void qr_await_owners(quarry_t *heap, unsigned cpu) {
 #else
 /* Without a fence the owner takes the lock too, so any number of callers can share a cache. */
 
-QR_INLINE unsigned qr_cache_number(quarry_t *heap, unsigned cpu) {
+static inline unsigned qr_cache_number(quarry_t *heap, unsigned cpu) {
   return qr_unlikely(cpu >= heap->config.cpus) ? cpu % heap->config.cpus : cpu;
 }
 
@@ -122,43 +122,51 @@ static inline void qr_enter(struct qr_cache *cache) { qr_lock(&cache->lock, cach
 static inline void qr_await_owners(quarry_t *heap, unsigned cpu) { (void)heap, (void)cpu; }
 #endif
 
-QR_INLINE struct qr_cache *qr_own_cache(quarry_t *heap) {
-  struct qr_cache *cache = &heap->caches[qr_cache_number(heap, quarry_port_cpu())];
-  __asm__("" : "+r"(cache)); /* or gcc works the address out again for each field */
+static struct qr_cache *qr_enter_cpu(quarry_t *heap, unsigned cpu) {
+  struct qr_cache *cache = &heap->caches[qr_cache_number(heap, cpu)];
+  qr_enter(cache);
   return cache;
 }
 
+/* The same if it needs no call and no wait. After false, the caller must call qr_enter_cpu. */
+QR_INLINE bool qr_try_enter_cpu(quarry_t *heap, unsigned cpu, struct qr_cache **cache) {
+  if (qr_unlikely(cpu >= heap->config.cpus)) return false;
+  *cache = &heap->caches[cpu];
+  __asm__("" : "+r"(*cache)); /* or gcc works the address out again for each field */
+  return qr_try_enter(*cache);
+}
+
 /* The thief's own cache needs no fence: its owner is the caller. */
-static void qr_seize_pair(struct qr_cache *thief, struct qr_cache *victim) {
+QR_COLD void qr_seize_pair(struct qr_cache *thief, struct qr_cache *victim) {
   struct qr_cache *low = thief < victim ? thief : victim, *high = thief < victim ? victim : thief;
   qr_lock(&low->lock, low->cpu);
   qr_lock(&high->lock, high->cpu);
   qr_await_owners(thief->heap, victim->cpu);
 }
 
-static void qr_release_pair(struct qr_cache *thief, struct qr_cache *victim) {
+QR_COLD void qr_release_pair(struct qr_cache *thief, struct qr_cache *victim) {
   qr_unlock(&victim->lock, victim->cpu);
   qr_unlock(&thief->lock, thief->cpu);
 }
 
-static void qr_seize_all(quarry_t *heap) {
+QR_COLD void qr_seize_all(quarry_t *heap) {
   for (unsigned cpu = 0; cpu < heap->config.cpus; cpu++) qr_lock(&heap->caches[cpu].lock, cpu);
   qr_await_owners(heap, QUARRY_EVERY_CPU);
 }
 
-static void qr_release_all(quarry_t *heap) {
+QR_COLD void qr_release_all(quarry_t *heap) {
   for (unsigned cpu = heap->config.cpus; cpu--;) qr_unlock(&heap->caches[cpu].lock, cpu);
 }
 
 /* Holds the whole heap still, for those who read all of it. */
-static uintptr_t qr_freeze(quarry_t *heap) {
+QR_COLD uintptr_t qr_freeze(quarry_t *heap) {
   uintptr_t irq = qr_gate_close(heap);
   qr_seize_all(heap);
   qr_lock_pool(heap);
   return irq;
 }
 
-static void qr_thaw(quarry_t *heap, uintptr_t irq) {
+QR_COLD void qr_thaw(quarry_t *heap, uintptr_t irq) {
   qr_unlock_pool(heap);
   qr_release_all(heap);
   qr_gate_open(heap, irq);

@@ -8,6 +8,10 @@
 static inline uintptr_t qr_page_of(uintptr_t address) { return address >> QR_PAGE_SHIFT; }
 static inline uintptr_t qr_address_of(uintptr_t page) { return page << QR_PAGE_SHIFT; }
 
+static inline bool qr_spans(const struct qr_region *region, uintptr_t address) {
+  return address >= region->first_byte && address <= region->last_byte;
+}
+
 static inline bool qr_hands_out(const struct qr_region *region, uintptr_t page) {
   return page >= region->first_page && page < region->end_page;
 }
@@ -21,8 +25,8 @@ static inline uintptr_t qr_header_page(const struct qr_region *region, const str
 }
 
 /* Lays out the bookkeeping of these pages at an address, and returns the bytes that it takes. */
-static size_t qr_region_plan(struct qr_region *region, uintptr_t at, uintptr_t first_page,
-                             size_t pages, size_t tag_size) {
+QR_COLD size_t qr_region_plan(struct qr_region *region, uintptr_t at, uintptr_t first_page,
+                              size_t pages, size_t tag_size) {
   size_t slabs = (first_page + pages - 1) / QR_SLAB_PAGES - first_page / QR_SLAB_PAGES + 1;
   size_t size = sizeof *region;
   region->first_page = first_page;
@@ -42,7 +46,7 @@ static inline uintptr_t qr_first_page(uintptr_t base) {
 }
 
 /* How many pages a range can hand out, with their bookkeeping and reserve bytes above them. */
-static size_t qr_region_pages(uintptr_t base, size_t size, size_t reserve, size_t tag_size) {
+QR_COLD size_t qr_region_pages(uintptr_t base, size_t size, size_t reserve, size_t tag_size) {
   uintptr_t first_page = qr_first_page(base);
   size_t skipped = qr_address_of(first_page) - base;
   if (size < skipped || size - skipped < reserve) return 0;
@@ -64,8 +68,8 @@ static bool qr_is_valid_range(uintptr_t base, size_t size) {
 }
 
 /* Builds a region whose pages are all free. */
-static struct qr_region *qr_region_format(uintptr_t base, size_t size, size_t pages, size_t reserve,
-                                          size_t tag_size) {
+QR_COLD struct qr_region *qr_region_format(uintptr_t base, size_t size, size_t pages,
+                                           size_t reserve, size_t tag_size) {
   uintptr_t first_page = qr_first_page(base), at = qr_address_of(first_page + pages) + reserve;
   struct qr_region *region = (struct qr_region *)at;
   qr_on_region(base, size, first_page, pages);
@@ -86,19 +90,18 @@ static bool qr_overlaps(quarry_t *heap, uintptr_t base, size_t size) {
   return false;
 }
 
-static void qr_region_insert(quarry_t *heap, struct qr_region *region) {
+QR_COLD void qr_region_insert(quarry_t *heap, struct qr_region *region) {
   unsigned i = qr_region_count(heap);
   qr_store(&heap->version, heap->version + 1, QR_RELEASE);
   for (; i && heap->regions[i - 1]->first_byte > region->first_byte; i--)
     qr_store(&heap->regions[i], heap->regions[i - 1], QR_RELEASE);
   qr_store(&heap->regions[i], region, QR_RELEASE);
   qr_store(&heap->version, heap->version + 1, QR_RELEASE);
-  heap->pages += region->end_page - region->first_page;
 }
 
 /* Takes no lock. A hit is always right, since regions never change; a miss counts only if the table
  * stood still meanwhile. */
-static struct qr_region *qr_region_of(quarry_t *heap, uintptr_t address) {
+QR_OUTLINE struct qr_region *qr_region_of(quarry_t *heap, uintptr_t address) {
   for (;; qr_relax()) {
     qr_word version = qr_load(&heap->version, QR_ACQUIRE);
     for (size_t low = 0, high = version / 2; low < high;) {

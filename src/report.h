@@ -13,29 +13,29 @@ struct qr_printer {
 
 enum { QR_COLUMN = 13, QR_PAGE_KB = QR_PAGE / 1024 };
 
-static void qr_end_line(struct qr_printer *out, const char *text) {
+QR_COLD void qr_end_line(struct qr_printer *out, const char *text) {
   qr_put(&out->line, text);
   qr_put(&out->line, "\n");
   out->write(out->context, out->line.text);
   qr_line_clear(&out->line);
 }
 
-static void qr_put_column(struct qr_printer *out, size_t value) {
+QR_COLD void qr_put_column(struct qr_printer *out, size_t value) {
   qr_put(&out->line, " ");
   qr_put_number(&out->line, value, QR_COLUMN - 1);
 }
 
-static void qr_put_figure(struct qr_printer *out, size_t value, const char *unit) {
+QR_COLD void qr_put_figure(struct qr_printer *out, size_t value, const char *unit) {
   qr_put_number(&out->line, value, 0);
   qr_put(&out->line, unit);
 }
 
-static void qr_put_lock(struct qr_printer *out, struct qr_lock *lock) {
+QR_COLD void qr_put_lock(struct qr_printer *out, struct qr_lock *lock) {
   qr_put_column(out, qr_acquisitions(lock));
   qr_put_column(out, qr_load(&lock->spins, QR_RELAXED));
 }
 
-static void qr_report_classes(struct qr_printer *out, const struct qr_census *census) {
+QR_COLD void qr_report_classes(struct qr_printer *out, const struct qr_census *census) {
   qr_end_line(out, "class        slabs         live       cached          use");
   for (unsigned shift = 1; shift < QR_CLASSES; shift++) {
     size_t live = census->live[shift], blocks = census->slabs[shift] * qr_slab_capacity(shift);
@@ -54,7 +54,7 @@ static void qr_report_classes(struct qr_printer *out, const struct qr_census *ce
   qr_end_line(out, "");
 }
 
-static void qr_report_pool(struct qr_printer *out, const struct qr_census *census) {
+QR_COLD void qr_report_pool(struct qr_printer *out, const struct qr_census *census) {
   qr_end_line(out, "free runs from KB        count");
   for (unsigned order = 0; order < QR_RUN_ORDERS; order++) {
     if (!census->free_runs[order]) continue;
@@ -68,7 +68,7 @@ static void qr_report_pool(struct qr_printer *out, const struct qr_census *censu
   qr_end_line(out, "");
 }
 
-static void qr_report_cpus(struct qr_printer *out, quarry_t *heap) {
+QR_COLD void qr_report_cpus(struct qr_printer *out, quarry_t *heap) {
   qr_end_line(out, "  cpu acquisitions        spins      refills       steals remote frees");
   for (unsigned cpu = 0; cpu < heap->config.cpus; cpu++) {
     struct qr_cache *cache = &heap->caches[cpu];

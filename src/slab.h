@@ -7,32 +7,42 @@
 
 #include "lock.h"
 
-static inline size_t qr_slab_blocks(unsigned shift) { return (size_t)QR_SLAB >> shift; }
-static inline size_t qr_slab_words(unsigned shift) {
-  return qr_max(qr_slab_blocks(shift) / QR_WORD_BITS, 1);
-}
+/* The geometry of a class. Bitmaps too long for the header take the place of some blocks: the hole.
+ * There, the live and the remote bitmap are on different cache lines. */
+#define QR_AT_LEAST(least, n) ((n) > (least) ? (n) : (least))
+#define QR_BLOCKS(shift) (QR_SLAB >> (shift))
+#define QR_BITMAP_BITS(shift)                                                                      \
+  (QR_BLOCKS(shift) > QR_HEADER_BLOCKS ? QR_AT_LEAST(8 * QR_LINE, QR_BLOCKS(shift))                \
+                                       : QR_HEADER_BLOCKS)
+#define QR_HOLE(shift)                                                                             \
+  (QR_BLOCKS(shift) > QR_HEADER_BLOCKS ? QR_AT_LEAST(1, 2 * QR_BITMAP_BITS(shift) / 8 >> (shift))  \
+                                       : 0)
+#define QR_GEOMETRY(shift)                                                                         \
+  {                                                                                                \
+    QR_BLOCKS(shift) - QR_HOLE(shift), QR_HOLE(shift),                                             \
+        QR_AT_LEAST(1, QR_BLOCKS(shift) / QR_WORD_BITS), QR_BITMAP_BITS(shift) / QR_WORD_BITS      \
+  }
 
-/* From a live word to its remote word. Inside a slab, the two are on different cache lines. */
-static inline size_t qr_remote_offset(unsigned shift) {
-  size_t blocks = qr_slab_blocks(shift);
-  return (blocks > QR_HEADER_BLOCKS ? qr_max(blocks, 8 * QR_LINE) : QR_HEADER_BLOCKS) /
-         QR_WORD_BITS;
-}
+static const struct {
+  uint16_t capacity, hole_blocks, words, remote_offset;
+} qr_geometry[QR_CLASSES] = {
+    {0, 0, 0, 0},    QR_GEOMETRY(1),  QR_GEOMETRY(2),  QR_GEOMETRY(3), QR_GEOMETRY(4),
+    QR_GEOMETRY(5),  QR_GEOMETRY(6),  QR_GEOMETRY(7),  QR_GEOMETRY(8), QR_GEOMETRY(9),
+    QR_GEOMETRY(10), QR_GEOMETRY(11), QR_GEOMETRY(12),
+};
 
-/* Bitmaps too long for the header take the place of some blocks: the hole. */
-static inline size_t qr_hole_blocks(unsigned shift) {
-  if (qr_slab_blocks(shift) <= QR_HEADER_BLOCKS) return 0;
-  return qr_max(2 * qr_remote_offset(shift) * sizeof(qr_word) >> shift, 1);
-}
+static inline size_t qr_slab_blocks(unsigned shift) { return QR_BLOCKS(shift); }
+static inline size_t qr_slab_capacity(unsigned shift) { return qr_geometry[shift].capacity; }
+static inline size_t qr_hole_blocks(unsigned shift) { return qr_geometry[shift].hole_blocks; }
+static inline size_t qr_slab_words(unsigned shift) { return qr_geometry[shift].words; }
+
+/* From a live word to its remote word. */
+static inline size_t qr_remote_offset(unsigned shift) { return qr_geometry[shift].remote_offset; }
 
 /* The hole's first block. It moves from slab to slab, to spread the bitmaps over the cache sets. */
 static inline uintptr_t qr_hole_start(uintptr_t base, unsigned shift) {
   return (base >> shift) +
          ((base >> QR_SLAB_SHIFT) * qr_hole_blocks(shift) & (qr_slab_blocks(shift) - 1));
-}
-
-static inline size_t qr_slab_capacity(unsigned shift) {
-  return qr_slab_blocks(shift) - qr_hole_blocks(shift);
 }
 
 /* The number of the block at bit 0 of a slab's nth word. */
@@ -62,9 +72,10 @@ static inline qr_word *qr_slab_bitmap(struct qr_slab *slab, uintptr_t base, unsi
   return qr_hole_blocks(shift) ? (qr_word *)(qr_hole_start(base, shift) << shift) : slab->bitmaps;
 }
 
-static void qr_slab_format(struct qr_slab *slab, uintptr_t base, unsigned shift,
-                           struct qr_cache *owner) {
+QR_INLINE void qr_slab_format(struct qr_slab *slab, uintptr_t base, unsigned shift,
+                              struct qr_cache *owner) {
   qr_word *live = qr_slab_bitmap(slab, base, shift);
+  qr_store_barrier(); /* another CPU may have retired it: pass its new epoch on */
   qr_on_format(owner->heap, (uintptr_t)live, qr_hole_blocks(shift) << shift, shift);
   for (size_t n = 0; n < qr_slab_words(shift); n++) {
     qr_store(&live[n], 0, QR_RELAXED);
@@ -79,15 +90,27 @@ static void qr_slab_format(struct qr_slab *slab, uintptr_t base, unsigned shift,
   qr_store(&slab->state, (qr_word)owner, QR_RELEASE);
 }
 
+/* Pushes count neighbours, at least one. */
+QR_INLINE struct qr_hint *qr_push_row(struct qr_hint *top, qr_word *live, uintptr_t block,
+                                      size_t size, size_t count) {
+  struct qr_hint *end = top + count;
+  do {
+    top++;
+    top->block = block;
+    top->live = live;
+    block += size;
+  } while (top != end);
+  return top;
+}
+
 /* Pushes up to count available blocks above top, and returns the new top. None of the slab's blocks
  * may be on the stack yet: the bitmap cannot tell those from available ones. */
-static inline struct qr_hint *qr_slab_harvest(struct qr_slab *slab, uintptr_t base,
-                                              struct qr_hint *top, size_t count) {
+QR_OUTLINE struct qr_hint *qr_slab_harvest(struct qr_slab *slab, uintptr_t base,
+                                           struct qr_hint *top, size_t count) {
   unsigned shift = slab->shift;
   size_t words = qr_slab_words(shift);
   count = qr_min(count, slab->available);
   slab->available = (uint16_t)(slab->available - count);
-  struct qr_hint *end = top + count;
   for (size_t step = 0, n = slab->cursor; step < words; step++, n = (n + 1) & (words - 1)) {
     uintptr_t start = qr_word_start(base, shift, n);
     qr_word *live = qr_live_word(slab->live_origin, start);
@@ -95,7 +118,7 @@ static inline struct qr_hint *qr_slab_harvest(struct qr_slab *slab, uintptr_t ba
       top++;
       top->block = (start + qr_lowest_bit(bits)) << shift;
       top->live = live;
-      if (top != end) continue;
+      if (--count) continue;
       slab->cursor = (uint8_t)n;
       return top;
     }

@@ -18,32 +18,30 @@ static inline struct qr_slab *qr_spare_pop(struct qr_cache *cache) {
   return slab;
 }
 
-/* The batch doubles with each visit, and shrinks to one slab as the pool runs low. */
+/* The batch grows by one with each visit, until the CPU gives slabs back. It shrinks to one slab as
+ * the pool runs low. */
 static inline size_t qr_next_batch(struct qr_cache *cache) {
   quarry_t *heap = cache->heap;
   size_t share = (heap->pages - heap->held) / (4 * QR_SLAB_PAGES) / heap->config.cpus;
-  cache->batch = (unsigned)qr_max(qr_min(qr_min(2 * cache->batch, QR_MAX_BATCH), share), 1);
+  cache->batch = (unsigned)qr_max(qr_min(qr_min(cache->batch + 1, QR_MAX_SPARES), share), 1);
   return cache->batch;
 }
 
 /* Fetches a batch of slabs for a cache that has none, the highest first in the list. */
 QR_OUTLINE void qr_spares_fetch(struct qr_cache *cache) {
-  static const struct qr_want want = {QR_SLAB_PAGES, QR_SLAB_PAGES, QR_NO_LIMIT};
   quarry_t *heap = cache->heap;
-  struct qr_region *region = NULL;
   struct qr_slab **tail = &cache->spares;
-  uintptr_t page = 0;
   qr_lock_pool(heap);
-  for (size_t count = qr_next_batch(cache); count; count--) {
-    if (page && qr_pool_has(region, page - QR_SLAB_PAGES, QR_SLAB_PAGES))
-      page -= QR_SLAB_PAGES;
-    else if (!(page = qr_pool_find(heap, &want, &region)))
-      break;
-    qr_pool_take(heap, region, page, QR_SLAB_PAGES);
-    qr_run_set(region, page, QR_RUN_HELD, QR_SLAB_PAGES);
-    *tail = qr_header(region, page);
-    tail = &(*tail)->next;
-    qr_add(&cache->spare_count, 1);
+  for (size_t left = qr_next_batch(cache), count;
+       left && (count = qr_pool_take_slabs(heap, left));) {
+    left -= count;
+    qr_add(&cache->spare_count, count);
+    while (count--) {
+      uintptr_t page = heap->ceiling + count * QR_SLAB_PAGES;
+      qr_run_set(heap->ceiling_region, page, QR_RUN_HELD, QR_SLAB_PAGES);
+      *tail = qr_header(heap->ceiling_region, page);
+      tail = &(*tail)->next;
+    }
   }
   *tail = NULL;
   qr_unlock_pool(heap);
@@ -55,17 +53,21 @@ QR_OUTLINE void qr_spares_return(struct qr_cache *cache, size_t keep) {
   struct qr_slab **rest = &cache->spares;
   qr_store(&cache->spare_count, keep, QR_RELAXED);
   while (keep--) rest = &(*rest)->next;
+  struct qr_region *region = NULL;
   qr_lock_pool(cache->heap);
   for (struct qr_slab *slab = *rest; slab; slab = slab->next) {
-    struct qr_region *region = qr_region_of(cache->heap, (uintptr_t)slab);
+    if (!region || !qr_spans(region, (uintptr_t)slab))
+      region = qr_region_of(cache->heap, (uintptr_t)slab);
     qr_pool_give(cache->heap, region, qr_header_page(region, slab), QR_SLAB_PAGES);
   }
   qr_unlock_pool(cache->heap);
   *rest = NULL;
+  cache->batch = 0;
 }
 
+/* For whoever has made spares. */
 static inline void qr_spares_limit(struct qr_cache *cache) {
-  if (cache->spare_count > QR_MAX_SPARES) qr_spares_return(cache, QR_MAX_SPARES - QR_MAX_BATCH);
+  if (cache->spare_count > QR_MAX_SPARES) qr_spares_return(cache, QR_KEPT_SPARES);
 }
 
 QR_OUTLINE void qr_runs_return(struct qr_cache *cache) {

@@ -20,7 +20,7 @@ static inline struct qr_cache *qr_pick_victim(struct qr_cache *thief) {
 }
 
 /* The cheap try: half of one victim's spare slabs. Only that CPU is held up. */
-QR_OUTLINE void *qr_steal_spares(struct qr_cache *thief, unsigned shift) {
+QR_COLD void *qr_steal_spares(struct qr_cache *thief, unsigned shift) {
   struct qr_cache *victim = qr_pick_victim(thief);
   if (!victim) return NULL;
   qr_seize_pair(thief, victim);
@@ -41,7 +41,7 @@ QR_INLINE void qr_drain_all(quarry_t *heap) {
 
 /* Takes every second partial slab of a class from the next CPU that has any. After a drain no slab
  * is queued or has a hint, so each can change hands. */
-QR_OUTLINE void qr_steal_partials(struct qr_cache *thief, unsigned shift) {
+QR_COLD void qr_steal_partials(struct qr_cache *thief, unsigned shift) {
   quarry_t *heap = thief->heap;
   for (unsigned step = 1; step < heap->config.cpus && !thief->partial[shift]; step++) {
     struct qr_cache *victim = &heap->caches[(thief->cpu + step) % heap->config.cpus];
@@ -58,7 +58,7 @@ QR_OUTLINE void qr_steal_partials(struct qr_cache *thief, unsigned shift) {
 
 /* Tries what wastes least first: the class itself, each larger class, a lone page. No CPU can take
  * or free anything meanwhile, so NULL means that there was a moment with no such block. */
-QR_OUTLINE void *qr_last_block(struct qr_cache *cache, unsigned shift) {
+QR_COLD void *qr_last_block(struct qr_cache *cache, unsigned shift) {
   qr_seize_all(cache->heap);
   qr_drain_all(cache->heap);
   qr_spares_fetch(cache);
@@ -72,7 +72,7 @@ QR_OUTLINE void *qr_last_block(struct qr_cache *cache, unsigned shift) {
   return block;
 }
 
-QR_OUTLINE void *qr_last_run(struct qr_cache *cache, const struct qr_want *want) {
+QR_COLD void *qr_last_run(struct qr_cache *cache, const struct qr_want *want) {
   qr_seize_all(cache->heap);
   qr_drain_all(cache->heap);
   void *block = qr_run_alloc(cache, want);

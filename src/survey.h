@@ -30,7 +30,7 @@ static inline void qr_span_describe(struct qr_span *span) {
     span->kind = qr_load(&span->slab->state, QR_RELAXED) ? QR_SPAN_SLAB : QR_SPAN_CACHED;
 }
 
-static bool qr_span_next(quarry_t *heap, struct qr_span *span) {
+QR_COLD bool qr_span_next(quarry_t *heap, struct qr_span *span) {
   span->page += span->pages;
   if (!span->region || span->page == span->region->end_page) {
     if (span->next_region == qr_region_count(heap)) return false;
@@ -53,7 +53,7 @@ static inline qr_word qr_span_allocated(const struct qr_span *span, size_t n) {
   return *live & ~live[qr_remote_offset(span->slab->shift)];
 }
 
-static size_t qr_span_live_blocks(const struct qr_span *span) {
+QR_COLD size_t qr_span_live_blocks(const struct qr_span *span) {
   size_t count = 0;
   for (size_t n = 0; n < qr_slab_words(span->slab->shift); n++)
     count += qr_count_bits(qr_span_allocated(span, n));
@@ -61,9 +61,9 @@ static size_t qr_span_live_blocks(const struct qr_span *span) {
 }
 
 /* Calls visit with each live block of a span. False once visit has said so. */
-static bool qr_span_walk(const struct qr_span *span,
-                         bool (*visit)(void *context, const struct quarry_block *block),
-                         void *context) {
+QR_COLD bool qr_span_walk(const struct qr_span *span,
+                          bool (*visit)(void *context, const struct quarry_block *block),
+                          void *context) {
   struct quarry_block block;
   qr_zero(&block, sizeof block);
   block.base = (void *)qr_address_of(span->page);
@@ -80,8 +80,8 @@ static bool qr_span_walk(const struct qr_span *span,
   return true;
 }
 
-static void qr_walk(quarry_t *heap, bool (*visit)(void *context, const struct quarry_block *block),
-                    void *context) {
+QR_COLD void qr_walk(quarry_t *heap, bool (*visit)(void *context, const struct quarry_block *block),
+                     void *context) {
   struct qr_span span;
   QR_FOR_EACH_SPAN (heap, span)
     if (!qr_span_walk(&span, visit, context)) return;
@@ -97,7 +97,7 @@ struct qr_census {
   size_t live_blocks, live_bytes, free_bytes;
 };
 
-static void qr_count_span(struct qr_census *census, const struct qr_span *span) {
+QR_COLD void qr_count_span(struct qr_census *census, const struct qr_span *span) {
   size_t size = span->pages * QR_PAGE, blocks = 1, live = span->kind == QR_SPAN_LIVE;
   unsigned shift = 0, order = 0;
   if (span->kind == QR_SPAN_SLAB) {
@@ -119,14 +119,14 @@ static void qr_count_span(struct qr_census *census, const struct qr_span *span) 
   census->free_bytes += (blocks - live) * size;
 }
 
-static void qr_take_census(quarry_t *heap, struct qr_census *census) {
+QR_COLD void qr_take_census(quarry_t *heap, struct qr_census *census) {
   struct qr_span span;
   qr_zero(census, sizeof *census);
   QR_FOR_EACH_SPAN (heap, span) qr_count_span(census, &span);
 }
 
 /* Needs the pool's lock. On 32 bits, the regions may add up to 4 GiB. */
-static uint64_t qr_total_bytes(quarry_t *heap) {
+QR_COLD uint64_t qr_total_bytes(quarry_t *heap) {
   uint64_t total = 0;
   for (unsigned i = 0; i < qr_region_count(heap); i++)
     total += heap->regions[i]->last_byte - heap->regions[i]->first_byte + 1;

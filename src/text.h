@@ -14,13 +14,13 @@ static inline void qr_line_clear(struct qr_line *line) {
   line->text[0] = '\0';
 }
 
-QR_OUTLINE void qr_put(struct qr_line *line, const char *text) {
+QR_COLD void qr_put(struct qr_line *line, const char *text) {
   while (*text && line->length < sizeof line->text - 1) line->text[line->length++] = *text++;
   line->text[line->length] = '\0';
 }
 
 /* Right-aligned in width columns. */
-QR_OUTLINE void qr_put_digits(struct qr_line *line, uintptr_t value, unsigned base, size_t width) {
+QR_COLD void qr_put_digits(struct qr_line *line, uintptr_t value, unsigned base, size_t width) {
   char digits[24], *start = &digits[sizeof digits - 1];
   *start = '\0';
   do *--start = "0123456789abcdef"[value % base];

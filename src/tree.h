@@ -8,6 +8,9 @@
 /* How many nodes a search enters that may, but need not, hold a fit. It keeps the cost flat. */
 enum { QR_GAMBLES = 64 };
 
+/* How far the stale range may grow by joining neighbours. It bounds the work that is put off. */
+enum { QR_STALE_LEAVES = 32 };
+
 /* A level stores the nodes that cover the region, padded to whole pairs of siblings. */
 static inline size_t qr_level_start(const struct qr_tree *tree, unsigned level) {
   return tree->first_leaf >> level & ~(size_t)1;
@@ -40,7 +43,7 @@ static size_t qr_tree_plan(struct qr_tree *tree, uintptr_t at, uintptr_t first_p
   tree->origin = first_page & ~(span - 1);
   tree->first_leaf = qr_leaf_of(tree, first_page);
   tree->last_leaf = qr_leaf_of(tree, first_page + pages - 1);
-  tree->stale_leaf = QR_NO_LEAF;
+  tree->stale_first = tree->stale_end = 0;
   tree->leaves = (qr_word *)at;
   size_t size = (tree->last_leaf - tree->first_leaf + 1) * sizeof(qr_word);
   for (unsigned level = 0;; level++) {
@@ -49,14 +52,6 @@ static size_t qr_tree_plan(struct qr_tree *tree, uintptr_t at, uintptr_t first_p
     size += qr_level_length(tree, level) * sizeof(struct qr_summary);
     if (tree->first_leaf >> level == tree->last_leaf >> level) return size;
   }
-}
-
-/* Takes the lowest run of set bits out of a word that has one. Returns its end. */
-QR_INLINE unsigned qr_take_bit_run(qr_word *bits, unsigned *start) {
-  qr_word carried = *bits + (*bits & -*bits);
-  *start = qr_lowest_bit(*bits);
-  *bits &= carried;
-  return carried ? qr_lowest_bit(carried) : QR_WORD_BITS;
 }
 
 QR_INLINE void qr_summarise_leaf(struct qr_summary *sum, qr_word bits) {
@@ -93,47 +88,52 @@ QR_INLINE bool qr_same_summary(const struct qr_summary *a, const struct qr_summa
          a->natural == b->natural;
 }
 
-QR_OUTLINE void qr_tree_update(struct qr_tree *tree, size_t first_leaf, size_t last_leaf) {
-  bool changed = true;
-  for (unsigned level = 0; changed && level <= tree->height; level++) {
+/* Brings the summaries up to date. That waits for the next search, so that a row of slabs taken or
+ * given back climbs the tree once. */
+QR_OUTLINE void qr_tree_refresh(struct qr_tree *tree) {
+  size_t first = tree->stale_first, last = tree->stale_end - 1;
+  bool changed = tree->stale_end;
+  for (unsigned level = 0; changed && level <= tree->height; level++, first /= 2, last /= 2) {
     changed = false;
-    for (size_t index = first_leaf >> level; index <= last_leaf >> level; index++) {
+    for (size_t index = first; index <= last; index++) {
       struct qr_summary sum, *node = qr_node(tree, level, index);
       qr_summarise(&sum, tree, level, index);
-      changed = changed || !qr_same_summary(node, &sum);
+      if (qr_same_summary(node, &sum)) continue;
+      changed = true;
       node->prefix = sum.prefix, node->suffix = sum.suffix;
       node->longest = sum.longest, node->natural = sum.natural;
     }
   }
-}
-
-/* Summaries are brought up to date lazily, so that a batch of slabs in one leaf climbs once. */
-static inline void qr_tree_refresh(struct qr_tree *tree) {
-  if (tree->stale_leaf != QR_NO_LEAF) qr_tree_update(tree, tree->stale_leaf, tree->stale_leaf);
-  tree->stale_leaf = QR_NO_LEAF;
+  tree->stale_first = tree->stale_end = 0;
 }
 
 /* Makes a run of free pages taken, or a run of taken pages free. */
-static void qr_tree_flip(struct qr_tree *tree, uintptr_t page, size_t pages) {
-  size_t first = qr_leaf_of(tree, page), last = qr_leaf_of(tree, page + pages - 1);
-  if (tree->stale_leaf != last) qr_tree_refresh(tree);
-  for (uintptr_t end = page + pages; page < end; page = (page | (QR_WORD_BITS - 1)) + 1)
-    *qr_leaf(tree, qr_leaf_of(tree, page)) ^= qr_bit_range(page, end - page);
-  if (first == last)
-    tree->stale_leaf = last;
-  else
-    qr_tree_update(tree, first, last);
+QR_OUTLINE void qr_tree_flip(struct qr_tree *tree, uintptr_t page, size_t pages) {
+  size_t first = qr_leaf_of(tree, page), end = qr_leaf_of(tree, page + pages - 1) + 1;
+  if (first > tree->stale_end || end < tree->stale_first ||
+      tree->stale_end - tree->stale_first >= QR_STALE_LEAVES)
+    qr_tree_refresh(tree);
+  tree->stale_first = tree->stale_end ? qr_min(tree->stale_first, first) : first;
+  tree->stale_end = qr_max(tree->stale_end, end);
+  qr_word *leaf = qr_leaf(tree, first);
+  for (uintptr_t stop = page + pages; page < stop; page = (page | (QR_WORD_BITS - 1)) + 1)
+    *leaf++ ^= qr_bit_range(page, stop - page);
+  if (end - first > QR_STALE_LEAVES) qr_tree_refresh(tree);
 }
 
 /* The first page from page on, and before end, that is not as said; or end. */
-static uintptr_t qr_tree_scan(const struct qr_tree *tree, uintptr_t page, uintptr_t end,
-                              bool free) {
+QR_OUTLINE uintptr_t qr_tree_scan(const struct qr_tree *tree, uintptr_t page, uintptr_t end,
+                                  bool free) {
   for (; page < end; page = (page | (QR_WORD_BITS - 1)) + 1) {
     qr_word leaf = *qr_leaf(tree, qr_leaf_of(tree, page));
     qr_word others = (free ? ~leaf : leaf) & qr_bit_range(page, end - page);
     if (others) return page - page % QR_WORD_BITS + qr_lowest_bit(others);
   }
   return end;
+}
+
+static inline bool qr_tree_has_slab(const struct qr_tree *tree, uintptr_t page) {
+  return !(~*qr_leaf(tree, qr_leaf_of(tree, page)) & qr_bit_range(page, QR_SLAB_PAGES));
 }
 
 /* The highest place for a request within the pages [start, end), or 0. */
@@ -173,9 +173,9 @@ static inline bool qr_worth_entering(const struct qr_summary *node, const struct
   return true;
 }
 
-/* Searches from high addresses to low, without recursion. Returns a page, or 0. */
-static uintptr_t qr_tree_find(struct qr_tree *tree, const struct qr_want *want) {
-  qr_tree_refresh(tree);
+/* Searches from high addresses to low, without recursion. Returns a page, or 0. The tree must be
+ * fresh. */
+QR_OUTLINE uintptr_t qr_tree_find(const struct qr_tree *tree, const struct qr_want *want) {
   unsigned level = tree->height, gambles = QR_GAMBLES;
   for (size_t index = tree->first_leaf >> level;;) {
     uintptr_t page;

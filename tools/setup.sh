@@ -32,7 +32,6 @@ libmimalloc2.0 /usr/lib/*/libmimalloc.so.2
 libjemalloc2 /usr/lib/*/libjemalloc.so.2
 valgrind valgrind
 spin spin
-gcovr gcovr
 clang-format clang-format
 clang-tidy clang-tidy
 flake8 flake8

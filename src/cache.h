@@ -13,7 +13,7 @@ static inline size_t qr_depth(unsigned thinning, unsigned shift) {
   return depths[shift] >> thinning;
 }
 
-enum { QR_MAX_THINNING = 4 };
+enum { QR_MAX_THINNING = 4, QR_REFILL_PAGES = 24 };
 
 static inline void qr_set_home(struct qr_cache *cache, const struct qr_region *region) {
   cache->home_base = qr_address_of(qr_header_page(region, region->slabs));
@@ -138,11 +138,11 @@ QR_INLINE struct qr_hint *qr_open_slab(struct qr_cache *cache, unsigned shift, s
 }
 
 /* Fills three quarters of an empty stack, so that neither end is near, or takes what there is. It
- * opens a spare slab only while it has less than half of that. */
+ * opens a spare slab only while it has less than QR_REFILL_PAGES pages, or no smaller block. */
 QR_OUTLINE void qr_restock(struct qr_cache *cache, unsigned shift) {
   struct qr_hint *top = cache->top[shift];
-  size_t want = (size_t)(cache->full[shift] - top) * 3 / 4;
-  for (struct qr_hint *enough = top + (want + 1) / 2, *end = top + want; top < end;) {
+  struct qr_hint *enough = top + (shift == QR_PAGE_SHIFT ? QR_REFILL_PAGES : 1);
+  for (struct qr_hint *end = top + (size_t)(cache->full[shift] - top) * 3 / 4; top < end;) {
     struct qr_slab *slab = cache->partial[shift];
     if (slab) {
       top = qr_slab_harvest(slab, qr_slab_base(cache, slab), top, (size_t)(end - top));

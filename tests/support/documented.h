@@ -9,9 +9,15 @@
 /* At any base, in every build. */
 #define SMALLEST_HEAP(cpus, tag_size) (16 * KIB + 4 * KIB * (cpus) + 2 * (tag_size))
 
-/* By one CPU that has used so many classes, with no block live. */
-#define MOST_PARKED(classes) ((64 * (classes) + 12) * SLAB + MOST_PARKED_IN_RUNS)
-#define MOST_PARKED_IN_RUNS (64 * PAGE)
+/* How many free blocks of a class one CPU keeps at hand. Each can hold a slab out of the pool. */
+static inline size_t most_hints(size_t size) {
+  return size <= 4 ? 32 : size == 8 || size >= 2048 ? 64 : size == 64 || size == 128 ? 256 : 128;
+}
+
+/* By one CPU with no block live, given the sum of most_hints over the classes that it has used. */
+#define MOST_PARKED(hints) (((hints) + MOST_SPARES) * SLAB + MOST_PARKED_IN_RUNS)
+#define MOST_SPARES 8
+#define MOST_PARKED_IN_RUNS (32 * PAGE)
 
 /* The panic line: a status and an address, then a size and a start if a block is known. */
 #define FAULT_FORMAT "quarry: %s at %p"

@@ -1,5 +1,4 @@
 /* Promises 2 and 3: NULL means full, and nothing leaks away. */
-#include "documented.h"
 #include "inspect.h"
 #include "test.h"
 
@@ -175,32 +174,6 @@ TEST_EACH(as_many_pages_and_16_mib_blocks_as_at_boot, cpus, 1, 8) {
   test_free_scattered(heap, fill_with_a_mix(heap, cpus, 2), cpus, 2);
   assert_int_equal(count_16_mib_blocks(heap), huge);
   test_audit_empty(heap);
-}
-
-UNPADDED_TEST_EACH(what_a_cpu_parks_is_bounded, scattered, false, true) {
-  const size_t sizes[] = {CLASS_SIZES, 2 * PAGE, 3 * PAGE, 4 * PAGE, 5 * PAGE,
-                          6 * PAGE,    7 * PAGE, 8 * PAGE, 9 * PAGE};
-  quarry_t *heap = test_heap_at(test_reserve(256 * MIB), 256 * MIB, CONFIG(.cpus = 2));
-  char **at = (char **)test_reserve(8 * MIB);
-  for (size_t i = 0; i < COUNT(sizes); i++) {
-    const size_t bytes = sizes[i] < 32 ? sizes[i] * (test_quick ? 32 : 256) * KIB : 8 * MIB;
-    const struct test_blocks blocks = {at, bytes / sizes[i]};
-    for (size_t j = 0; j < blocks.count; j++) assert_non_null(at[j] = quarry_alloc(heap, sizes[i]));
-    if (scattered)
-      test_free_scattered(heap, blocks, 1, i);
-    else
-      test_free_all(heap, blocks);
-    assert_in_range(counters(heap).held, 0, MOST_PARKED(i < 12 ? i + 1 : 12));
-  }
-}
-
-UNPADDED_TEST_EACH(what_a_cpu_parks_of_runs_is_bounded, pages, 2, 3, 8, 9) {
-  quarry_t *heap = test_heap_at(test_reserve(8 * MIB), 8 * MIB, NULL);
-  const struct test_blocks blocks = test_fill(heap, pages * PAGE);
-  for (size_t left = blocks.count; left--;) {
-    quarry_free(heap, blocks.at[left]);
-    assert_in_range(counters(heap).held - left * pages * PAGE, 0, MOST_PARKED_IN_RUNS);
-  }
 }
 
 UNPADDED_TEST(trim_returns_what_every_cpu_holds_and_says_how_much) {

@@ -133,6 +133,8 @@ static void lose_the_runs(void) { s.cache->run_count = s.cache->run_pages = 0; }
 static void queue_an_unmarked_slab(void) { s.queued->next_queued = s.full; }
 static void give_a_slab_away(void) { s.partial->state = (qr_word)&s.heap->caches[1]; }
 
+static void lower_the_ceiling(void) { s.heap->ceiling = s.region->first_page + QR_SLAB_PAGES; }
+
 static void hint_at_a_live_block(void) {
   *s.cache->top[4] = (struct qr_hint){(uintptr_t)s.small, live_word(s.partial, s.small)};
 }
@@ -161,10 +163,10 @@ static void cache_a_run_twice(void) {
 }
 
 static void (*const damages[])(void) = {
-    repeat_a_hint,        loop_the_inbox,   loop_the_spares,       loop_the_partials,
-    lose_the_inbox,       lose_a_partial,   lose_the_runs,         queue_an_unmarked_slab,
-    give_a_slab_away,     list_a_full_slab, list_in_another_class, keep_an_empty_slab,
-    hint_at_a_live_block, cache_a_run_twice};
+    repeat_a_hint,        loop_the_inbox,    loop_the_spares,       loop_the_partials,
+    lose_the_inbox,       lose_a_partial,    lose_the_runs,         queue_an_unmarked_slab,
+    give_a_slab_away,     list_a_full_slab,  list_in_another_class, keep_an_empty_slab,
+    hint_at_a_live_block, cache_a_run_twice, lower_the_ceiling};
 
 static void check_damage(size_t i) {
   set_scene();

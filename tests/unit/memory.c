@@ -67,6 +67,7 @@ static const struct {
 
 static void check_fill(size_t row) {
   const uint64_t bytes = fill_128_mib(fills[row].size) * fills[row].size;
+  print_message("%.2f%%\n", 100.0 * bytes / (128 * MIB));
   assert_in_range(bytes * 1000, (uint64_t)128 * MIB * fills[row].per_mille, UINT64_MAX);
 }
 
@@ -76,4 +77,8 @@ TEST_FAMILY(overheads) {
       test_add(check_fill, row, "blocks_fill_their_share_of_128_mib/%zu", fills[row].size);
 }
 
-UNPADDED_TEST(thirty_blocks_of_3_mib_fit_in_128_mib) { assert_true(fill_128_mib(3 * MIB) >= 30); }
+UNPADDED_TEST(thirty_blocks_of_3_mib_fit_in_128_mib) {
+  const size_t count = fill_128_mib(3 * MIB);
+  print_message("%zu blocks\n", count);
+  assert_true(count >= 30);
+}

@@ -50,7 +50,9 @@ static struct costs measure(quarry_t *heap, size_t size) {
   return costs;
 }
 
-static void assert_flat(uint64_t small, uint64_t large) {
+static void assert_flat(const char *call, uint64_t small, uint64_t large) {
+  print_message("%s: %.1f steps, then %.1f\n", call, (double)small / (ROUNDS * BATCH),
+                (double)large / (ROUNDS * BATCH));
   assert_true(small >= ROUNDS * BATCH);
   assert_in_range(large, 1, small + small / 2);
 }
@@ -59,9 +61,44 @@ TEST_EACH(a_heap_ten_times_the_size_costs_about_the_same, size, 64, 1024, PAGE, 
           16 * PAGE) {
   const struct costs small = measure(fragmented(32 * MIB, size), size);
   const struct costs large = measure(fragmented(320 * MIB, size), size);
-  assert_flat(small.alloc, large.alloc);
-  assert_flat(small.lookup, large.lookup);
-  assert_flat(small.free, large.free);
+  assert_flat("alloc", small.alloc, large.alloc);
+  assert_flat("lookup", small.lookup, large.lookup);
+  assert_flat("free", small.free, large.free);
+}
+
+/* Blocks are freed side by side, or at the two ends in turn, and then one is asked for. The pool
+ * puts off some of its work, which must not pile up for a single call. */
+static uint64_t dearest_call(size_t bytes, bool from_both_ends) {
+  quarry_t *heap = test_heap_at(aligned(bytes), bytes, NULL);
+  const struct test_blocks blocks = test_fill(heap, 9 * PAGE);
+  uint64_t worst = 0;
+  for (size_t i = 0; i <= blocks.count; i++) {
+    const size_t turn = !from_both_ends ? i : i % 2 ? blocks.count - 1 - i / 2 : i / 2;
+    steps = 0;
+    if (i < blocks.count)
+      quarry_free(heap, blocks.at[turn]);
+    else
+      assert_non_null(quarry_alloc(heap, 9 * PAGE));
+    if (steps > worst) worst = steps;
+  }
+  return worst;
+}
+
+TEST_EACH(no_call_pays_for_a_heap_full_of_frees, from_both_ends, false, true) {
+  assert_in_range(dearest_call(320 * MIB, from_both_ends), 1,
+                  2 * dearest_call(32 * MIB, from_both_ends));
+}
+
+static uint64_t steps_after_a_huge_free(size_t bytes) {
+  quarry_t *heap = test_heap_at(aligned(bytes), bytes, NULL);
+  quarry_free(heap, quarry_alloc(heap, bytes - bytes / 16));
+  steps = 0;
+  assert_non_null(quarry_alloc(heap, 9 * PAGE));
+  return steps;
+}
+
+TEST(a_small_request_does_not_pay_for_a_huge_free) {
+  assert_in_range(steps_after_a_huge_free(320 * MIB), 1, 2 * steps_after_a_huge_free(32 * MIB));
 }
 
 static uint64_t lookup_steps(quarry_t *heap, const char *address) {
@@ -95,4 +132,20 @@ static uint64_t worst_search(size_t regions) {
 
 TEST(finding_a_region_is_logarithmic) {
   assert_in_range(worst_search(MOST_REGIONS), 1, 2 * worst_search(8));
+}
+
+static uint64_t pair_steps(size_t regions, size_t size) {
+  char *memory = aligned(regions * MIB);
+  quarry_t *heap = test_heap_at(memory + (regions - 1) * MIB, MIB, NULL);
+  for (size_t i = 0; i + 1 < regions; i++)
+    assert_int_equal(quarry_add_region(heap, memory + i * MIB, MIB), QUARRY_OK);
+  for (unsigned round = 0; round < 2; round++) {
+    steps = 0;
+    quarry_free(heap, quarry_alloc(heap, size));
+  }
+  return steps;
+}
+
+TEST_EACH(staying_in_one_region_needs_no_search, size, 2, 64, PAGE) {
+  assert_int_equal(pair_steps(MOST_REGIONS, size), pair_steps(1, size));
 }

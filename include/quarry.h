@@ -113,11 +113,14 @@ enum quarry_status quarry_add_region(quarry_t *heap, void *base, size_t size);
 /* A block of at least size bytes. A power of two is aligned to itself, up to 2 MiB; any other size
  * to 16, or to the power of two below it if that is smaller. Above 4 KB it takes whole pages.
  * NULL for size 0, or when nothing fits even with every CPU's cache taken back. Costs the same,
- * amortised, in any heap; only a request that is about to fail pays for draining the caches. */
+ * amortised, in any heap; only a request that the pool cannot serve, or one of 16 MiB or more, pays
+ * for draining the caches. */
 void *quarry_alloc(quarry_t *heap, size_t size);
 
 /* As quarry_alloc, under the request's constraints. Also NULL for an align that is no power of two
- * and for an unknown flag. With below, a small block may take a whole page and the pool's lock. */
+ * and for an unknown flag. With below, a small block may take a whole page and the pool's lock. An
+ * aligned request is sure to succeed if a free run holds its size plus its alignment; a tighter fit
+ * may be missed. */
 void *quarry_alloc_with(quarry_t *heap, const struct quarry_request *request);
 
 /* Resizes a block, in place where it can, else by copying it. The request restates the constraints.

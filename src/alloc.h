@@ -30,19 +30,21 @@ static inline size_t qr_alignment(size_t size, size_t align) {
 /* Called inside the guard, which it leaves. */
 QR_INLINE void *qr_take_block(struct qr_cache *cache, unsigned shift) {
   void *block = qr_cache_alloc(cache, shift);
-  if (!block && shift == QR_PAGE_SHIFT) block = qr_run_alloc(cache, &qr_lone_page);
+  if (!block) block = qr_stand_in(cache, shift);
   qr_leave(cache);
   if (!block) block = qr_steal_spares(cache, shift);
   return block ? block : qr_last_block(cache, shift);
 }
 
-/* Likewise. */
+/* Likewise. Huge blocks that were fitted around what the CPUs have parked would be fewer than at
+ * boot, so they wait for a drain, unless their alignment leaves them no choice of place. */
 QR_INLINE void *qr_take_run(struct qr_cache *cache, size_t size, size_t align, uintptr_t below) {
   struct qr_want want;
   want.pages = qr_pages_for(size);
   want.align = qr_pages_for(qr_alignment(size, align));
   want.limit = below ? qr_page_of(below) : QR_NO_LIMIT;
-  void *block = qr_run_alloc(cache, &want);
+  bool drain_first = want.pages >= QR_HUGE_PAGES && want.align < want.pages;
+  void *block = drain_first ? NULL : qr_run_alloc(cache, &want);
   qr_leave(cache);
   return block ? block : qr_last_run(cache, &want);
 }
@@ -108,6 +110,8 @@ QR_COLD bool qr_resize_run(quarry_t *heap, uintptr_t page, size_t pages, size_t 
   struct qr_region *region = qr_region_of(heap, qr_address_of(page));
   uintptr_t irq = quarry_port_irq_save();
   struct qr_cache *cache = qr_enter_cpu(heap, quarry_port_cpu());
+  for (unsigned i = 0; i < cache->run_count; i++)
+    if (cache->runs[i].page - page < new_pages) qr_runs_return(cache); /* it is in the way */
   qr_lock_pool(heap);
   bool fits = new_pages < pages || qr_pool_has(region, page + pages, new_pages - pages);
   if (new_pages < pages)

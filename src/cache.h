@@ -121,8 +121,7 @@ QR_OUTLINE void qr_collect(struct qr_cache *cache) {
   }
 }
 
-/* Makes a spare a slab of a class, and harvests it. If its blocks form one row, that is no search.
- */
+/* Makes a spare a slab of a class. Blocks that form one row are pushed at once, with no search. */
 QR_INLINE struct qr_hint *qr_open_slab(struct qr_cache *cache, unsigned shift, struct qr_hint *top,
                                        size_t count) {
   struct qr_slab *slab = qr_spare_pop(cache);

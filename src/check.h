@@ -17,6 +17,11 @@ static inline bool qr_deduct(size_t *count, size_t amount) {
 }
 
 QR_COLD bool qr_check_tree(struct qr_tree *tree) {
+  if (tree->stale_end
+          ? tree->stale_first < tree->first_leaf || tree->stale_first >= tree->stale_end ||
+                tree->stale_end > tree->last_leaf + 1
+          : tree->stale_first)
+    return false;
   qr_tree_refresh(tree);
   for (unsigned level = 0; level <= tree->height; level++)
     for (size_t index = tree->first_leaf >> level; index <= tree->last_leaf >> level; index++) {
@@ -25,6 +30,16 @@ QR_COLD bool qr_check_tree(struct qr_tree *tree) {
       if (!qr_same_summary(&sum, qr_node(tree, level, index))) return false;
     }
   return true;
+}
+
+QR_COLD bool qr_check_pool(quarry_t *heap) {
+  bool ceiling_fits = !heap->ceiling;
+  for (unsigned i = 0; i < qr_region_count(heap); i++) {
+    struct qr_region *region = heap->regions[i];
+    if (!qr_check_tree(&region->tree)) return false;
+    if (region == heap->ceiling_region) ceiling_fits = heap->ceiling <= region->end_page;
+  }
+  return ceiling_fits && heap->ceiling % QR_SLAB_PAGES == 0;
 }
 
 static inline struct qr_hint *qr_stack_bottom(const struct qr_cache *cache, unsigned shift) {
@@ -62,7 +77,7 @@ QR_COLD bool qr_check_header(quarry_t *heap, const struct qr_span *span, struct 
   if (offset % sizeof *owner || offset / sizeof *owner >= heap->config.cpus) return false;
   if (span->pages != QR_SLAB_PAGES || span->page % QR_SLAB_PAGES) return false;
   if (shift - 1 >= QR_PAGE_SHIFT || span->slab->offset_mask != (1u << shift) - 1) return false;
-  return span->slab->cursor < qr_slab_words(shift) &&
+  return qr_cursor_word(span->slab) < qr_slab_words(shift) &&
          qr_span_bitmap(span) == qr_slab_bitmap(span->slab, qr_address_of(span->page), shift);
 }
 
@@ -153,8 +168,7 @@ QR_COLD bool qr_check(quarry_t *heap) {
   struct qr_audit audit;
   struct qr_span span;
   qr_zero(&audit, sizeof audit);
-  for (unsigned i = 0; i < qr_region_count(heap); i++)
-    if (!qr_check_tree(&heap->regions[i]->tree)) return false;
+  if (!qr_check_pool(heap)) return false;
   for (struct qr_cache *cache = heap->caches; cache < end; cache++)
     for (unsigned shift = 1; shift < QR_CLASSES; shift++)
       if (!qr_check_stack(cache, shift, &audit)) return false;

@@ -81,14 +81,6 @@ static void *qr_find_slot(quarry_t *heap, const struct quarry_request *request) 
   return start;
 }
 
-/* Huge blocks that had to fit around the quarantine would be fewer than at boot. */
-static void qr_start_afresh(quarry_t *heap) {
-  qr_empty_quarantine(heap);
-  qr_seize_all(heap);
-  qr_drain_all(heap);
-  qr_release_all(heap);
-}
-
 /* Makes a slot's block live with this size. Its first bytes are kept, and the rest are junk. */
 static void qr_hand_out(quarry_t *heap, struct qr_slot *slot, size_t size, size_t kept,
                         const struct quarry_site *site) {
@@ -104,7 +96,8 @@ static void *qr_attempt(quarry_t *heap, const struct quarry_request *request, co
   struct quarry_site site;
   site.caller = caller;
   uintptr_t irq = qr_gate_close_as(heap, &site.cpu), block = 0;
-  if (request->size > QR_QUARANTINE_LIMIT && !heap->debug.live_blocks) qr_start_afresh(heap);
+  /* Huge blocks that had to fit around the quarantine would be fewer than at boot. */
+  if (request->size > QR_QUARANTINE_LIMIT && !heap->debug.live_blocks) qr_empty_quarantine(heap);
   uintptr_t start = (uintptr_t)qr_find_slot(heap, request);
   if (start) {
     struct qr_slot slot;

@@ -48,8 +48,8 @@ QR_OUTLINE void qr_free_waiting(quarry_t *heap, uintptr_t block, uintptr_t irq, 
   qr_free_entered(qr_enter_cpu(heap, cpu), block, irq);
 }
 
-/* A state that is exactly this cache says three things: it is a slab, it is ours, and it
- * has no remote free pending, so the live bit alone tells the truth. */
+/* A state that is exactly this cache says three things: it is a slab, it is ours, and it has no
+ * remote free pending, so the live bit alone tells the truth. */
 QR_INLINE bool qr_free_local(struct qr_cache *cache, uintptr_t block) {
   if (qr_unlikely(!qr_is_home(cache, block))) return false;
   struct qr_slab *slab = qr_home_header(cache, block);

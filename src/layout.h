@@ -24,6 +24,7 @@ enum {
   QR_MAX_PAGES = (1 << 30) - 1, /* in a region: a run's length has 30 bits */
   QR_MAX_LEVELS = 26,
   QR_MAX_SELF_ALIGN = 2 << 20,
+  QR_HUGE_PAGES = (16 << 20) / QR_PAGE,
 
   /* What one CPU can park. */
   QR_MAX_HINTS = 256, /* for one class: see qr_depth */
@@ -59,7 +60,7 @@ struct qr_slab {
   uint8_t shift;
 
   /* The owner's. */
-  uint8_t cursor; /* the word where the search for free blocks goes on */
+  uint8_t cursor; /* where the search for free blocks goes on, in units of 64 */
   uint16_t available;
   struct qr_slab *next, **back; /* in the partial list; next also links spare slabs */
 
@@ -133,6 +134,7 @@ struct qr_cache {
   struct qr_slab *partial[QR_CLASSES];
   struct qr_slab *spares; /* empty, and of no class */
   unsigned batch;
+  unsigned stand_ins; /* how many more requests may take one without asking other CPUs */
   unsigned run_count, run_pages;
   struct qr_run runs[QR_MAX_RUNS];
 
@@ -154,8 +156,9 @@ struct quarry {
   struct quarry_config config;
   unsigned thinning; /* how often the stacks of hints were halved to suit a small heap */
 
-  /* Written under the pool's lock, read by anyone: see region.h. */
+  /* Written under the pool's lock, read by anyone: see region.h and spare.h. */
   qr_word version;
+  qr_word scarce_end;                        /* pages under it have been asked for as low memory */
   struct qr_region *regions[QR_MAX_REGIONS]; /* by address */
 
   /* Under the pool's lock; held and peak_held may be read by anyone. */

@@ -99,7 +99,6 @@ static inline void qr_enter(struct qr_cache *cache) {
 
 /* Completes the seizure of one cache, or of QUARRY_EVERY_CPU, whose locks the caller holds. */
 QR_COLD void qr_await_owners(quarry_t *heap, unsigned cpu) {
-  if (heap->config.cpus == 1) return;
   quarry_port_fence(cpu);
   unsigned end = cpu == QUARRY_EVERY_CPU ? heap->config.cpus : cpu + 1;
   for (unsigned i = cpu == QUARRY_EVERY_CPU ? 0 : cpu; i < end; i++)

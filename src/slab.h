@@ -90,6 +90,10 @@ QR_INLINE void qr_slab_format(struct qr_slab *slab, uintptr_t base, unsigned shi
   qr_store(&slab->state, (qr_word)owner, QR_RELEASE);
 }
 
+static inline size_t qr_cursor_word(const struct qr_slab *slab) {
+  return (size_t)slab->cursor * (64 / QR_WORD_BITS);
+}
+
 /* Pushes count neighbours, at least one. */
 QR_INLINE struct qr_hint *qr_push_row(struct qr_hint *top, qr_word *live, uintptr_t block,
                                       size_t size, size_t count) {
@@ -111,7 +115,7 @@ QR_OUTLINE struct qr_hint *qr_slab_harvest(struct qr_slab *slab, uintptr_t base,
   size_t words = qr_slab_words(shift);
   count = qr_min(count, slab->available);
   slab->available = (uint16_t)(slab->available - count);
-  for (size_t step = 0, n = slab->cursor; step < words; step++, n = (n + 1) & (words - 1)) {
+  for (size_t step = 0, n = qr_cursor_word(slab); step < words; step++, n = (n + 1) & (words - 1)) {
     uintptr_t start = qr_word_start(base, shift, n);
     qr_word *live = qr_live_word(slab->live_origin, start);
     for (qr_word bits = ~*live & qr_usable_bits(base, shift, start); bits; bits &= bits - 1) {
@@ -119,7 +123,7 @@ QR_OUTLINE struct qr_hint *qr_slab_harvest(struct qr_slab *slab, uintptr_t base,
       top->block = (start + qr_lowest_bit(bits)) << shift;
       top->live = live;
       if (--count) continue;
-      slab->cursor = (uint8_t)n;
+      slab->cursor = (uint8_t)(n * QR_WORD_BITS / 64);
       return top;
     }
   }

@@ -35,6 +35,7 @@ QR_OUTLINE void qr_spares_fetch(struct qr_cache *cache) {
   for (size_t left = qr_next_batch(cache), count;
        left && (count = qr_pool_take_slabs(heap, left));) {
     left -= count;
+    cache->stand_ins = 0;
     qr_add(&cache->spare_count, count);
     while (count--) {
       uintptr_t page = heap->ceiling + count * QR_SLAB_PAGES;
@@ -82,10 +83,11 @@ QR_OUTLINE void qr_runs_return(struct qr_cache *cache) {
   cache->run_pages = 0;
 }
 
-/* Frees a live run: into the cache if it is short, else into the pool. */
+/* Frees a live run: into the cache if it is short, else into the pool. Low memory goes there too,
+ * or the next plain request would get it. */
 static inline void qr_run_free(struct qr_cache *cache, struct qr_region *region, uintptr_t page,
                                size_t pages) {
-  if (pages > QR_SLAB_PAGES) {
+  if (pages > QR_SLAB_PAGES || page < qr_load(&cache->heap->scarce_end, QR_RELAXED)) {
     qr_lock_pool(cache->heap);
     qr_pool_give(cache->heap, region, page, pages);
     qr_unlock_pool(cache->heap);
@@ -113,6 +115,12 @@ static inline uintptr_t qr_run_reuse(struct qr_cache *cache, const struct qr_wan
   return 0;
 }
 
+/* Needs the pool's lock. A limit above the whole heap asks for nothing scarce. */
+static inline void qr_note_scarcity(quarry_t *heap, const struct qr_want *want, uintptr_t page) {
+  if (want->limit < heap->regions[qr_region_count(heap) - 1]->end_page && page >= heap->scarce_end)
+    qr_store(&heap->scarce_end, page + want->pages, QR_RELAXED);
+}
+
 /* A live run from the cache or the pool, or NULL. */
 QR_OUTLINE void *qr_run_alloc(struct qr_cache *cache, const struct qr_want *want) {
   uintptr_t page = qr_run_reuse(cache, want);
@@ -122,6 +130,7 @@ QR_OUTLINE void *qr_run_alloc(struct qr_cache *cache, const struct qr_want *want
   if ((page = qr_pool_find(cache->heap, want, &region))) {
     qr_pool_take(cache->heap, region, page, want->pages);
     qr_run_mark_live(region, page, want->pages);
+    qr_note_scarcity(cache->heap, want, page);
   }
   qr_unlock_pool(cache->heap);
   return (void *)qr_address_of(page);

@@ -5,7 +5,20 @@
 
 #include "cache.h"
 
+enum { QR_STAND_INS = 64 }; /* for each seizure of all caches */
+
 static const struct qr_want qr_lone_page = {1, 1, QR_NO_LIMIT};
+
+/* For a class that has run out: one of the cache's larger blocks, or a lone page. That wastes
+ * memory, so it is allowed only for a while after a seizure has found nothing better. Unlike the
+ * rest of this file, it runs inside the guard. */
+QR_COLD void *qr_stand_in(struct qr_cache *cache, unsigned shift) {
+  if (shift < QR_PAGE_SHIFT && !cache->stand_ins) return NULL;
+  cache->stand_ins -= shift < QR_PAGE_SHIFT;
+  while (++shift < QR_CLASSES)
+    if (cache->top[shift]->block || cache->partial[shift]) return qr_cache_alloc(cache, shift);
+  return qr_run_alloc(cache, &qr_lone_page);
+}
 
 /* The CPU that seems to have most spare slabs, or NULL. */
 static inline struct qr_cache *qr_pick_victim(struct qr_cache *thief) {
@@ -58,7 +71,8 @@ QR_COLD void qr_steal_partials(struct qr_cache *thief, unsigned shift) {
 
 /* Tries what wastes least first: the class itself, each larger class, a lone page. No CPU can take
  * or free anything meanwhile, so NULL means that there was a moment with no such block. */
-QR_COLD void *qr_last_block(struct qr_cache *cache, unsigned shift) {
+QR_COLD void *qr_last_block(struct qr_cache *cache, unsigned wanted) {
+  unsigned shift = wanted;
   qr_seize_all(cache->heap);
   qr_drain_all(cache->heap);
   qr_spares_fetch(cache);
@@ -68,6 +82,7 @@ QR_COLD void *qr_last_block(struct qr_cache *cache, unsigned shift) {
   }
   void *block =
       shift < QR_CLASSES ? qr_cache_alloc(cache, shift) : qr_run_alloc(cache, &qr_lone_page);
+  cache->stand_ins = block && shift != wanted ? QR_STAND_INS : 0;
   qr_release_all(cache->heap);
   return block;
 }

@@ -26,10 +26,11 @@ static __attribute__((noinline)) void *qr_pmm_alloc_aligned(size_t size, const v
   return request.align ? quarry_alloc_with(pmm_heap, &request) : NULL;
 }
 
-/* The course wants the next power of two as alignment. Up to 4 KB the classes give that anyway. */
+/* The course wants the next power of two as alignment. Up to 4 KB the classes give that anyway,
+ * unless the build pads its blocks. */
 static void *qr_pmm_alloc(size_t size) {
-  if (!QR_DEBUG && __builtin_expect(size <= 4096, 1)) return quarry_alloc(pmm_heap, size);
-  return qr_pmm_alloc_aligned(size, QR_CALLER);
+  if (QR_DEBUG || QR_ASAN || qr_unlikely(size > 4096)) return qr_pmm_alloc_aligned(size, QR_CALLER);
+  return quarry_alloc(pmm_heap, size);
 }
 
 static void qr_pmm_free(void *block) { qr_free_from(pmm_heap, block, QR_CALLER); }

@@ -1,6 +1,8 @@
 /* Promises 1, 5 and 7: what RAM holds does not matter, and how little of it the heap keeps. */
 #include "test.h"
 
+#include <stdio.h>
+
 /* Runs a fixed sequence of calls, and returns a hash of every address that it was given. With a
  * `scribble` of 0 to 255, that byte is written over each block as soon as it is freed. */
 static uint64_t history(char *memory, int scribble) {
@@ -67,7 +69,7 @@ static const struct {
 
 static void check_fill(size_t row) {
   const uint64_t bytes = fill_128_mib(fills[row].size) * fills[row].size;
-  print_message("%.2f%%\n", 100.0 * bytes / (128 * MIB));
+  printf("%.2f%%\n", 100.0 * bytes / (128 * MIB));
   assert_in_range(bytes * 1000, (uint64_t)128 * MIB * fills[row].per_mille, UINT64_MAX);
 }
 
@@ -79,6 +81,6 @@ TEST_FAMILY(overheads) {
 
 UNPADDED_TEST(thirty_blocks_of_3_mib_fit_in_128_mib) {
   const size_t count = fill_128_mib(3 * MIB);
-  print_message("%zu blocks\n", count);
+  printf("%zu blocks\n", count);
   assert_true(count >= 30);
 }

@@ -2,6 +2,8 @@
 #include "documented.h"
 #include "test.h"
 
+#include <stdio.h>
+
 static uint64_t steps;
 void __sanitizer_cov_trace_pc(void) { steps++; }
 
@@ -51,8 +53,8 @@ static struct costs measure(quarry_t *heap, size_t size) {
 }
 
 static void assert_flat(const char *call, uint64_t small, uint64_t large) {
-  print_message("%s: %.1f steps, then %.1f\n", call, (double)small / (ROUNDS * BATCH),
-                (double)large / (ROUNDS * BATCH));
+  printf("%s: %.1f steps, then %.1f\n", call, (double)small / (ROUNDS * BATCH),
+         (double)large / (ROUNDS * BATCH));
   assert_true(small >= ROUNDS * BATCH);
   assert_in_range(large, 1, small + small / 2);
 }

@@ -1,4 +1,4 @@
-/* What the two xv6 drop-ins share. It follows the core, and uses two of its private calls. */
+/* What the two xv6 drop-ins share. It follows the core, and uses a few of its private calls. */
 #ifndef QR_XV6_KMEM_H
 #define QR_XV6_KMEM_H
 
@@ -25,9 +25,20 @@ static void qr_xv6_init(void *start, void *stop) {
     panic("kinit: too little memory");
 }
 
+/* A page as a run, which has no owner: the CPU that frees it has it. A slab's pages go back to the
+ * slab's CPU, so a process that migrates, or keeps its page tables, would strand hundreds there,
+ * for others to take only by holding that CPU up. */
+static void *qr_xv6_take_page(void) {
+  uintptr_t irq = quarry_port_irq_save();
+  void *page = qr_take_run(qr_enter_cpu(kheap, quarry_port_cpu()), PGSIZE, 0, 0);
+  quarry_port_irq_restore(irq);
+  return page;
+}
+
 static void *qr_xv6_alloc(size_t size, const void *caller) {
   struct quarry_request request = {.size = size, .caller = caller};
-  void *block = QR_DEBUG ? quarry_alloc_with(kheap, &request) : quarry_alloc(kheap, size);
+  void *block = !QR_DEBUG && size == PGSIZE ? qr_xv6_take_page() : NULL;
+  if (!block) block = QR_DEBUG ? quarry_alloc_with(kheap, &request) : quarry_alloc(kheap, size);
   if (KALLOC_JUNK && block) memset(block, QR_XV6_NEW_JUNK, size);
   return block;
 }

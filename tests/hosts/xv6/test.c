@@ -32,18 +32,27 @@ static bool contains(const char *text, const char *part) {
   return false;
 }
 
+static void link_page(void **list, void *page) {
+  *(void **)page = *list;
+  *list = page;
+}
+
+static void free_list(void *list) {
+  for (void *next; list; list = next) {
+    next = *(void **)list;
+    kfree(list);
+  }
+}
+
 /* Takes every page, each of which must lie below stop, and gives them back. */
 static unsigned count_pages(const char *stop) {
   unsigned count = 0;
-  void **last = NULL;
-  for (void **page; (page = (void **)kalloc()); last = page, count++) {
-    CHECK((uintptr_t)page % PGSIZE == 0 && (char *)page >= end && (char *)page + PGSIZE <= stop);
-    *page = last;
+  void *list = NULL;
+  for (char *page; (page = kalloc()); count++) {
+    CHECK((uintptr_t)page % PGSIZE == 0 && page >= end && page + PGSIZE <= stop);
+    link_page(&list, page);
   }
-  for (void **next; last; last = next) {
-    next = *last;
-    kfree((char *)last);
-  }
+  free_list(list);
   return count;
 }
 
@@ -171,17 +180,45 @@ static void check_lock_statistics(void) {
   }
 }
 
+static void clear_lock_statistics(void) {
+  for (unsigned i = 0; i < host_lock_count; i++)
+    host_locks[i]->acquisitions = host_locks[i]->spins = 0;
+}
+
+/* The lock lab's test4. A process grows on one CPU, keeps its page tables, and shrinks there and
+ * on another. Then that other takes nearly all memory, and must hold up no CPU to get it. */
+static void test_memory_changes_cpus(int cpu) {
+  enum { PAGES_A_TABLE = 512, HEADROOM = 150 };
+  static void *tables, *halves[2];
+  static unsigned left;
+  if (cpu == cpu_count() - 1) {
+    for (unsigned i = 0; i < pages_at_boot; i++) {
+      link_page(i % PAGES_A_TABLE ? &halves[i < pages_at_boot / 2] : &tables, kalloc());
+      left += i % PAGES_A_TABLE != 0;
+    }
+    free_list(halves[0]);
+  }
+  barrier();
+  if (cpu) return;
+  free_list(halves[1]);
+  clear_lock_statistics();
+  for (; left > HEADROOM; left--) link_page(&tables, kalloc());
+  for (unsigned i = 1; i < NCPU; i++) CHECK(host_locks[i]->acquisitions == 0);
+  free_list(tables);
+}
+
 static void run(void) {
   int cpu = cpu_current();
   churn((char)cpu);
   barrier();
-  for (unsigned i = 0; cpu == 0 && i < host_lock_count; i++)
-    host_locks[i]->acquisitions = host_locks[i]->spins = 0;
+  if (cpu == 0) clear_lock_statistics();
   barrier();
   churn((char)cpu);
   barrier();
+  if (cpu == 0) check_lock_statistics();
+  barrier();
+  if (!QUARRY_DEBUG) test_memory_changes_cpus(cpu);
   while (cpu) continue;
-  check_lock_statistics();
   CHECK(count_pages(end + RAM_SIZE) == pages_at_boot);
   CHECK(quarry_check(kheap) == QUARRY_OK);
   kreport();

@@ -31,7 +31,7 @@ static bool run_serves(uintptr_t start, uintptr_t end, const struct quarry_reque
 static bool slab_serves(const struct qr_extent *slab, const struct quarry_request *request) {
   const size_t class = request->size < 2 ? 2 : pmm_alignment(request->size);
   return is_plain_and_small(request) && !test_padded && slab->live < slab->capacity &&
-         (slab->block_size == class || slab->block_size == PAGE);
+         slab->block_size >= class;
 }
 
 /* Keeps the heap from excusing a NULL by leaving memory out of the extents. */

@@ -24,6 +24,7 @@ PROGRAMS = {
     "gcc-fence/misuse": QUICK,
     "gcc-fence/unit": QUICK,
     "gcc-lock/unit": QUICK,
+    "steps-fence/cost": QUICK,
     "schedules-fence/schedules": ["--stop", os.environ.get("SCHEDULES_SEEDS", "")],
     "schedules-lock/schedules": ["--stop", os.environ.get("SCHEDULES_SEEDS", "")],
 }

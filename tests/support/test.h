@@ -11,6 +11,7 @@
 #include <cmocka.h>
 
 #include "heap.h"
+#include "inspect.h"
 
 /* Set by --quick, for slow builds: tests then leave out what only adds volume. */
 extern bool test_quick;
@@ -57,6 +58,12 @@ void test_add_family(void (*family)(void));
 /* A size for each way of keeping a block: a long bitmap, a short one, a page, a run of pages that
  * CPUs cache, and one that they do not. */
 #define SAMPLE_SIZES 16, 1024, PAGE, 3 * PAGE, 9 * PAGE
+
+static inline struct qr_counters test_counters(quarry_t *heap) {
+  struct qr_counters now;
+  qr_inspect_counters(heap, &now);
+  return now;
+}
 
 #define assert_aligned(block, alignment)                                                           \
   do {                                                                                             \

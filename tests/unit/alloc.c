@@ -164,6 +164,20 @@ TEST_EACH(low_memory_lasts, size, SAMPLE_SIZES) {
   assert_true(block >= memory + MIB - 2 * SLAB && block < memory + MIB);
 }
 
+/* A driver's buffer comes and goes, among plain blocks of its size that stay. */
+TEST_EACH(freed_low_memory_goes_to_no_plain_request, size, PAGE, 2 * PAGE, 4 * PAGE, SLAB) {
+  char *memory = test_reserve(16 * MIB);
+  quarry_t *heap = test_heap_at(memory + 8 * MIB, 8 * MIB, NULL);
+  assert_int_equal(quarry_add_region(heap, memory, 8 * MIB), QUARRY_OK);
+  for (size_t round = 0; round < 60; round++) {
+    char *limit = memory + (round / 20 == 1 ? 9 : round % 2 + 1) * MIB;
+    char *low = quarry_alloc_with(heap, REQUEST(.size = size, .below = (uintptr_t)limit));
+    assert_non_null(low);
+    quarry_free(heap, low);
+    assert_true((char *)quarry_alloc(heap, size) >= memory + 9 * MIB);
+  }
+}
+
 UNPADDED_TEST(the_pool_hands_out_its_highest_run) {
   char *memory = test_memory(4 * MIB);
   quarry_t *heap = test_heap_at(memory, 4 * MIB, NULL);

@@ -1,12 +1,5 @@
 /* Promises 2 and 3: NULL means full, and nothing leaks away. */
-#include "inspect.h"
 #include "test.h"
-
-static struct qr_counters counters(quarry_t *heap) {
-  struct qr_counters now;
-  qr_inspect_counters(heap, &now);
-  return now;
-}
 
 /* Leaves blocks of every size in a CPU's cache, and some in its queue of remote frees. */
 static void warm_up(quarry_t *heap, unsigned cpu, unsigned other) {
@@ -135,11 +128,11 @@ UNPADDED_TEST_EACH(a_dry_cpu_steals_many_slabs_at_once, size, 64, 1024, PAGE) {
     quarry_free(heap, blocks.at[i]);
     freed++;
   }
-  const uint64_t steals = counters(heap).steals;
+  const uint64_t steals = test_counters(heap).steals;
   for (size_t i = 0; i < freed / 3; i++) assert_non_null(alloc_on(heap, 1, size));
-  assert_int_equal(counters(heap).steals, steals + 1);
+  assert_int_equal(test_counters(heap).steals, steals + 1);
   for (size_t i = 0; i < freed / 3; i++) assert_non_null(alloc_on(heap, 0, size));
-  assert_int_equal(counters(heap).steals, steals + 1);
+  assert_int_equal(test_counters(heap).steals, steals + 1);
   assert_int_equal(test_fill(heap, size).count, freed - freed / 3 * 2);
   test_audit(heap);
 }
@@ -168,22 +161,39 @@ static size_t count_16_mib_blocks(quarry_t *heap) {
 TEST_EACH(as_many_pages_and_16_mib_blocks_as_at_boot, cpus, 1, 8) {
   quarry_t *heap = test_heap_at(test_reserve(80 * MIB) + 3 * PAGE, 67 * MIB, CONFIG(.cpus = cpus));
   const size_t huge = count_16_mib_blocks(heap), pages = test_capacity(heap, PAGE);
+  const size_t plain = test_capacity(heap, 16 * MIB);
   assert_in_range(huge, test_padded ? 2 : 3, 3);
+  assert_in_range(plain, test_padded ? 3 : 4, 4);
   test_free_scattered(heap, fill_with_a_mix(heap, cpus, 1), cpus, 1);
   assert_int_equal(test_capacity(heap, PAGE), pages);
   test_free_scattered(heap, fill_with_a_mix(heap, cpus, 2), cpus, 2);
   assert_int_equal(count_16_mib_blocks(heap), huge);
+  test_free_scattered(heap, fill_with_a_mix(heap, cpus, 3), cpus, 3);
+  assert_int_equal(test_capacity(heap, 16 * MIB), plain);
   test_audit_empty(heap);
+}
+
+/* Each small block ends up parked between two gaps that hold one huge block and most of another. */
+TEST_EACH(huge_blocks_are_not_fitted_around_what_is_parked, size, 64, PAGE, 2 * PAGE) {
+  quarry_t *heap = test_heap_at(test_reserve(128 * MIB), 128 * MIB, CONFIG(.cpus = 4));
+  const size_t at_boot = test_capacity(heap, 16 * MIB);
+  char *blocks[4][2];
+  for (unsigned cpu = 0; cpu < 4; cpu++) {
+    assert_non_null(blocks[cpu][0] = alloc_on(heap, cpu, (cpu ? 29 : 13) * MIB));
+    assert_non_null(blocks[cpu][1] = quarry_alloc(heap, size));
+  }
+  for (unsigned i = 0; i < 8; i++) free_on(heap, i / 2, blocks[i / 2][i % 2]);
+  assert_int_equal(test_capacity(heap, 16 * MIB), at_boot);
 }
 
 UNPADDED_TEST(trim_returns_what_every_cpu_holds_and_says_how_much) {
   quarry_t *heap = test_heap(8 * MIB, 3);
   assert_int_equal(quarry_trim(heap), 0);
   for (unsigned cpu = 0; cpu < 3; cpu++) warm_up(heap, cpu, (cpu + 1) % 3);
-  const size_t held = counters(heap).held;
+  const size_t held = test_counters(heap).held;
   assert_true(held >= 3 * 12 * SLAB);
   assert_int_equal(quarry_trim(heap), held);
-  assert_int_equal(counters(heap).held, 0);
+  assert_int_equal(test_counters(heap).held, 0);
   assert_int_equal(quarry_trim(heap), 0);
   test_audit_empty(heap);
 }

@@ -110,6 +110,11 @@ UNPADDED_TEST(check_finds_a_flipped_bit_in_the_pool) {
   set_scene();
   const struct qr_tree *tree = &s.region->tree;
   FLIP(s.heap->held);
+  FLIP(s.heap->ceiling_region);
+  /* With these it could be another slab boundary of the region, which is sound if it is higher. */
+  FLIP_BUT(s.heap->ceiling, 4 * MIB / PAGE - QR_SLAB_PAGES);
+  FLIP(s.region->tree.stale_first);
+  FLIP_BUT(s.region->tree.stale_end, 2 * (4 * MIB / PAGE / QR_WORD_BITS) - 1);
   FLIP(tree->leaves[0]);
   FLIP(tree->leaves[page_index(s.large) / QR_WORD_BITS]);
   for (unsigned level = 0; level <= tree->height; level++)
@@ -134,6 +139,20 @@ static void queue_an_unmarked_slab(void) { s.queued->next_queued = s.full; }
 static void give_a_slab_away(void) { s.partial->state = (qr_word)&s.heap->caches[1]; }
 
 static void lower_the_ceiling(void) { s.heap->ceiling = s.region->first_page + QR_SLAB_PAGES; }
+
+static void raise_the_ceiling(void) { s.heap->ceiling = (s.region->end_page | 7) + 1; }
+
+static void make_stale(size_t first, size_t end) {
+  s.region->tree.stale_first = first, s.region->tree.stale_end = end;
+}
+static void stale_past_the_end(void) { make_stale(1, s.region->tree.last_leaf + 2); }
+static void stale_backwards(void) { make_stale(2, 2); }
+
+static void stale_before_the_start(void) {
+  s.heap = test_heap_at(test_reserve(2 * MIB) + MIB / 2, MIB, NULL);
+  s.region = s.heap->regions[0];
+  make_stale(s.region->tree.first_leaf - 1, s.region->tree.last_leaf);
+}
 
 static void hint_at_a_live_block(void) {
   *s.cache->top[4] = (struct qr_hint){(uintptr_t)s.small, live_word(s.partial, s.small)};
@@ -166,7 +185,8 @@ static void (*const damages[])(void) = {
     repeat_a_hint,        loop_the_inbox,    loop_the_spares,       loop_the_partials,
     lose_the_inbox,       lose_a_partial,    lose_the_runs,         queue_an_unmarked_slab,
     give_a_slab_away,     list_a_full_slab,  list_in_another_class, keep_an_empty_slab,
-    hint_at_a_live_block, cache_a_run_twice, lower_the_ceiling};
+    hint_at_a_live_block, cache_a_run_twice, lower_the_ceiling,     raise_the_ceiling,
+    stale_past_the_end,   stale_backwards,   stale_before_the_start};
 
 static void check_damage(size_t i) {
   set_scene();
@@ -299,6 +319,21 @@ UNPADDED_TEST(thieves_wait_for_an_owner_in_its_cache) {
   void (*const calls[])(void) = {alloc_too_much, trim, check, count};
   for (size_t i = 0; i < COUNT(calls); i++) {
     set_scene();
+    occupy_cpu_0();
+    assert_waits(calls[i]);
+  }
+}
+
+/* A call that only seizes never asks for its CPU's number, so it cannot know that it is the owner.
+ */
+TEST_IF(test_fenced && !test_padded, thieves_wait_for_the_only_cpu_too) {
+  void (*const calls[])(void) = {trim, check, count};
+  for (size_t i = 0; i < COUNT(calls); i++) {
+    test_port.cpu = 0;
+    s.heap = test_heap(MIB, 1);
+    s.cache = &s.heap->caches[0];
+    alloc_small();
+    quarry_free(s.heap, quarry_alloc(s.heap, 3 * PAGE));
     occupy_cpu_0();
     assert_waits(calls[i]);
   }

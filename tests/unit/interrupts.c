@@ -115,3 +115,10 @@ TEST_EACH_IF(test_fenced, with_a_fence_a_cpu_number_out_of_range_panics, cpu, 3,
     assert_true(strstr(message, "panic: quarry: ") == message && strstr(message, "CPU"));
   }
 }
+
+TEST_IF(test_fenced && !test_padded, huge_blocks_aligned_to_their_size_need_no_fence) {
+  quarry_t *heap = test_heap_at(test_reserve(64 * MIB), 64 * MIB, CONFIG(.cpus = 2));
+  assert_non_null(quarry_alloc_with(heap, REQUEST(.size = 16 * MIB, .align = 16 * MIB)));
+  assert_non_null(quarry_alloc(heap, 16 * MIB - PAGE));
+  assert_int_equal(test_port.fences, 0);
+}

@@ -1,13 +1,8 @@
 /* Promise 3: what one CPU can park has a bound. Each test frees far more than the bound. */
 #include "documented.h"
-#include "inspect.h"
 #include "test.h"
 
-static size_t held(quarry_t *heap) {
-  struct qr_counters now;
-  qr_inspect_counters(heap, &now);
-  return now.held;
-}
+static size_t held(quarry_t *heap) { return test_counters(heap).held; }
 
 static quarry_t *roomy_heap(void) {
   return test_heap_at(test_reserve(256 * MIB), 256 * MIB, CONFIG(.cpus = 2));
@@ -85,4 +80,15 @@ UNPADDED_TEST_EACH(remote_frees_stay_parked_only_until_collected, size, 512, PAG
   for (; held(heap) == before; live += size) assert_non_null(alloc_on(heap, 0, size));
   assert_in_range(live, 0, most);
   assert_in_range(held(heap), 0, live + most);
+}
+
+/* Only low memory is kept out of the caches, and a limit above the heap does not make any low. */
+UNPADDED_TEST_EACH(a_freed_run_is_reused_without_the_pool, limit, 8 * MIB, 256 * MIB) {
+  char *memory = test_reserve(256 * MIB);
+  quarry_t *heap = test_heap_at(memory, 256 * MIB, NULL);
+  assert_non_null(quarry_alloc_with(heap, REQUEST(.size = 8, .below = (uintptr_t)memory + limit)));
+  quarry_free(heap, quarry_alloc(heap, 3 * PAGE));
+  const uint64_t before = test_counters(heap).pool_acquisitions;
+  for (unsigned i = 0; i < 10; i++) quarry_free(heap, quarry_alloc(heap, 3 * PAGE));
+  assert_int_equal(test_counters(heap).pool_acquisitions, before);
 }

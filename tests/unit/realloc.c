@@ -90,6 +90,17 @@ UNPADDED_TEST(a_large_block_shrinks_and_grows_in_place) {
   test_audit(heap);
 }
 
+UNPADDED_TEST_EACH(a_block_grows_into_a_run_that_its_cpu_has_freed, pages, 7, 9) {
+  quarry_t *heap = test_heap(MIB, 1);
+  char *far = filled(heap, 3 * PAGE), *near = filled(heap, 3 * PAGE), *low = filled(heap, 3 * PAGE);
+  assert_true(low + 3 * PAGE == near && near + 3 * PAGE == far);
+  quarry_free(heap, near);
+  quarry_trim(heap);
+  quarry_free(heap, far);
+  assert_ptr_equal(resize(heap, low, pages * PAGE), low);
+  test_audit(heap);
+}
+
 UNPADDED_TEST(growth_stops_at_a_neighbour_and_at_the_bookkeeping) {
   quarry_t *heap = test_heap(MIB, 1);
   char *high = filled(heap, 20 * PAGE), *low = filled(heap, 20 * PAGE);

@@ -40,12 +40,14 @@ FAILURES = [
     ("CRASHES_WHEN_TINY", "sizes", 1, "crash: .* arithmetic error", r"alloc\(8\) +<- fails"),
     ("RECURSES", "sizes", 1, "crash: ", r"any_alloc at src/pmm.c"),
     ("PANICS_WHEN_FULL", "full", 1, r"panic: on CPU 0 in alloc\(\), out of memory", "kalloc at"),
-    ("NULL_KEEPS_LOCK", "full", 2, r"CPU \d spins in alloc\(\):\n +lock at include/lock.h:\d+",
-     "buddy_alloc at src/buddy.c"),
+    ("NULL_KEEPS_LOCK", "full", 2, r"CPU 0 spins in free\(\):\n +lock at include/lock.h:\d+",
+     "buddy_free at src/buddy.c", "until NULL +got 3"),
+    ("HALTS_IN_TWO_PLACES", "sizes", 1, r"any_alloc at src/pmm.c:\d+ .*size == 100"),
+    ("HALTS_IN_TWO_PLACES", "blocks", 1, r"any_alloc at src/pmm.c:\d+ .*== 99"),
     ("KEEPS_SLABS", "reuse", None, "lost memory: .* got 0 blocks of 4 KiB"),
     ("KEEPS_LARGE", "full", None, "lost memory: .* blocks of 16 MiB, freed them all"),
     ("NEVER_MERGES", "reuse", None, "lost memory: "),
-    ("MERGES_ANY_SIZE", "blocks", 12, "overlap: |crash: "),
+    ("MERGES_ANY_SIZE", "blocks", 14, "overlap: .* overlaps the live block of 107"),
     ("MERGES_PAST_LARGEST", "full", None, "lost memory: .* blocks of 16 MiB"),
     ("LOSES_REMOTE_FREES", "remote", None, "lost memory: .* and CPU 1 freed them"),
     ("FOUR_CPUS_ONLY", "remote", 1, "panic: on CPU [4-7] .* assertion failed"),
@@ -55,11 +57,15 @@ FAILURES = [
     ("TEST_THEN_SET", "races", 12, "the CPUs running at once"),
     ("UNLOCKED_MERGE", "races", 12, "the CPUs running at once"),
     ("UNLOCKED_COUNT", "races", 12, "the CPUs running at once"),
+    ("CLEARS_AFTER_UNLOCK", "races", 12, "does not happen when the calls take turns",
+     r"last written by CPU \d:\n +slab_free at src/pmm.c:\d+ .*CLEARS_AFTER_UNLOCK"),
+    ("FAILS_LATE", "threads", None, "panic: .* assertion failed", r"\.\.\. 1\d,\d+ earlier calls"),
     ("NULL_KEEPS_LOCK", "threads", None, "hang: ", r"spins in free\(\)", "buddy_free at"),
 ]
 WARNINGS = [
     ("UNLOCKED_STATISTIC", "tsan", None, r"(read|write) in begin at src/pmm.c:\d+ .*statistic\+\+"),
     ("LEAVES_INTERRUPTS_ON", "interrupts", 2, "spins in an interrupt handler", "interrupt came here"),
+    ("LOCKS_BEFORE_MASKING", "interrupts", 2, r"kalloc at .*\n +\(an interrupt came here\)"),
     ("TURNS_INTERRUPTS_ON", "interrupts", 2, "returned with interrupts on"),
     ("TRUSTS_FREES", "bad-free", None, "a double free goes unnoticed"),
     ("CRASHES_ON_NULL", "null", 1, r"free\(NULL\) +<- fails"),
@@ -68,7 +74,7 @@ WARNINGS = [
     ("STRANDS_SLABS", "stranded", None, "stranded memory: "),
 ]
 EMULATED = [
-    ("x86_64-qemu", "NULL_KEEPS_LOCK", "full", "hang: ", "buddy_alloc at src/buddy.c"),
+    ("x86_64-qemu", "NULL_KEEPS_LOCK", "full", "hang: ", "buddy_free at src/buddy.c"),
     ("riscv64-qemu", "CRASHES_ABOVE_PAGE", "sizes", "crash: ", "any_alloc at src/pmm.c"),
 ]
 
@@ -137,7 +143,9 @@ def sound_oddity_passes(fault, check, folder):
 
 
 def slowness_is_owned_up_to(folder):
-    expect(judge(plant(folder, "SLOW"), 0, "stranded"), "^skip +stranded .*too slow", "Not judged: stranded")
+    kernel = plant(folder, "SLOW")
+    expect(judge(kernel, 2, "reuse"), "^skip +reuse .*too slow", "^NOT JUDGED: too slow")
+    expect(judge(kernel, 0, "sizes"), "^ok +sizes .*too slow for 2 of the 3 parts")
 
 
 def garbage_hides_nothing_else(folder):
@@ -173,6 +181,13 @@ def compile_errors_are_shown(folder):
     expect(judge(kernel / "src/buddy.c", 2), r"2 \| int broken = ;", "^NOT JUDGED")
 
 
+def a_lone_file_is_told_what_it_lacks(folder):
+    for name, words in (("src/pmm.c", "buddy.h: No such file"), ("include/buddy.h", "lock.h: No such"),
+                        ("include/lock.h", "faults.h: No such"), ("include/faults.h", "undefined: buddy_")):
+        shutil.copy(KERNEL / name, folder)
+        expect(judge(folder / "pmm.c", 2), words, "taken alone")
+
+
 def bad_settings_are_named(folder):
     expect(judge("", 2), "make judge PMM=")
     expect(judge(folder / "nothing", 2), "nothing: no such file or folder")
@@ -187,7 +202,8 @@ def all_tests():
     tests = {test.__name__: test for test in (
         quarry_passes_everything, plain_buddy_passes, races_that_only_tsan_sees_are_warnings,
         three_lock_slabs_pass, odd_path_and_exact_repeat, slowness_is_owned_up_to,
-        garbage_hides_nothing_else, compile_errors_are_shown, bad_settings_are_named)}
+        garbage_hides_nothing_else, compile_errors_are_shown, bad_settings_are_named,
+        a_lone_file_is_told_what_it_lacks)}
     for name in ("one-list.c", "per-cpu-lists.c"):
         tests[name] = partial(page_list_serves_only_pages, name)
     for arch, fault, check, *patterns in EMULATED:

@@ -16,7 +16,7 @@ def tsan(trial: Trial) -> str:
     if races:
         raise Finding(None, "data race: TSan saw plain accesses that no lock or atomic orders",
                       [line for race in races for line in race]
-                      + ["A lock that is released by a plain store makes all that it guards a race."])
+                      + ["If a lock is released by a plain store, all that it guards shows here."])
     return ""
 
 

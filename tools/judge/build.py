@@ -20,10 +20,12 @@ ABSENT = set("""ioe_init ioe_write cte_init kcontext vme_init protect unprotect 
 LATER_LABS = {"os", "dev", "vfs", "uproc"}
 ABSENT |= LATER_LABS
 
-# As the course compiles, but with warnings off and stacks that can be walked.
+# As the course compiles, but with warnings off, stacks that can be walked, and no merging of code
+# that looks alike, after which a stack would name the wrong one of two failed assertions.
 COURSE_FLAGS = """-std=gnu11 -O2 -g -w -fcommon -fno-builtin -fno-pie -fno-stack-protector
     -U_FORTIFY_SOURCE -fno-asynchronous-unwind-tables -fno-omit-frame-pointer
     -fno-optimize-sibling-calls -fno-partial-inlining -ffunction-sections -fdata-sections
+    -fno-crossjumping -fno-tree-tail-merge -fno-ipa-icf
     -D__ISA__="x86_64" -D__ARCH__=x86_64-qemu""".split()
 COUNTING = "-fsanitize-coverage=trace-pc"
 FLAVOURS = {
@@ -38,6 +40,7 @@ TARGETS = {
     "riscv64-qemu": ("riscv64-linux-gnu-",
                      "-march=rv64imac -mabi=lp64 -mcmodel=medany -ffreestanding -D_LIBC_LIMITS_H_"),
 }
+ALONE = "This file was taken alone. If it needs others of yours, name their kernel/ folder as PMM."
 COMPILE_LIMIT = 120  # seconds
 
 
@@ -101,7 +104,10 @@ class Builder:
     def files_needed(self) -> list[Path]:
         """As from a library: a helper counts, and has to compile, only if something needs it."""
         files = [self.submission.main]
-        if "pmm" not in self.names(self.compile(files[0], "timed"), "--defined-only"):
+        defined = self.offers(files[0])
+        if isinstance(defined, CannotJudge):
+            raise CannotJudge(f"{defined}\n{ALONE}") if self.submission.alone else defined
+        if "pmm" not in defined:
             raise CannotJudge(f"{files[0]} has no MODULE_DEF(pmm)")
         offers: dict[Path, set[str] | CannotJudge] = {}
         while True:
@@ -122,12 +128,11 @@ class Builder:
     def refuse(self, missing: set[str], errors: dict[Path, CannotJudge]) -> None:
         if not missing:
             return
-        hint = "" if self.submission.helpers else " If another file does, name their folder as PMM."
         suspects = [str(error) for file, error in errors.items()
                     if any(name.encode() in file.read_bytes() for name in missing)]
         raise CannotJudge("\n".join([*(suspects or map(str, errors.values())), (
             f"undefined: {', '.join(sorted(missing))}. Neither the allocator's files nor the "
-            f"course's machine and klib define that.{hint}")]))
+            "course's machine and klib define that."), *([ALONE] if self.submission.alone else [])]))
 
     def sealed(self, flavour: str) -> Path:
         output = self.folder / f"sealed-{flavour}.o"

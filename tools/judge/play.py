@@ -41,7 +41,6 @@ class Outcome:
     cpu: int = 0
     work: int = 0
     longest: int = 0  # work in one call
-    seconds: float = 0  # of CPU time
     pages: int = 0  # that the process touched
     cause: str = ""  # the machine's words for an exception or a panic
     said: str = ""  # the end of what the allocator printed
@@ -171,7 +170,7 @@ class Player:
                                      env=self.environment(script), stdin=subprocess.DEVNULL,
                                      stdout=output, stderr=output, start_new_session=True)
             in_time, usage = supervise(child, CPU_LIMIT[self.emulated])
-            outcome.seconds, outcome.pages = usage.ru_utime + usage.ru_stime, usage.ru_minflt
+            outcome.pages = usage.ru_minflt
             output.seek(max(0, output.tell() - 16 * MIB))
             outcome.read(output.read().decode(errors="replace"))
         if not in_time and outcome.how == "silence":

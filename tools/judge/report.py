@@ -9,6 +9,8 @@ from .script import COURSE
 from .shrink import shortest, shortest_emulated, spelt_out, with_writer
 from .trial import Finding, Trial, Unjudged
 
+A_RACE = "This does not happen when the calls take turns. The 'tsan' check may name the lines."
+
 
 class Report:
     """`native` gives a player of the same allocator on the native machine, if it builds there."""
@@ -19,8 +21,11 @@ class Report:
         self.explained: dict[object, str] = {}
 
     def cures(self, outcome: Outcome) -> list[str]:
-        """Whether it is the heap's contents or its place that the allocator trips over."""
+        """Whether it is a race, the heap's contents or its place that the allocator trips over."""
         script, player = outcome.script, self.trial.player
+        if script.together and not script.interrupts and player.fits(script):
+            in_turn = player.play(replace(script, together=False)).how == "done"
+            return [A_RACE] if in_turn else []
         if script.together or script.interrupts or not outcome.calls or not player.fits(script):
             return []
         usual = replace(script, heap=COURSE._replace(garbage=script.heap.garbage))
@@ -70,9 +75,11 @@ class Report:
         if not failed and not self.trial.starts and self.verdicts["skip"]:
             print("\nNOT JUDGED: init fails, as CHECK=garbage shows.")
             return 2
-        parts = [f"FAILED: {', '.join(failed)}" if failed else "PASSED"]
-        for verdict, title in (("warn", "Warnings"), ("skip", "Not judged")):
+        unsure = not failed and any(check.name in self.verdicts["skip"] for check in REQUIRED)
+        parts = [f"FAILED: {', '.join(failed)}" if failed
+                 else "NOT JUDGED: too slow for a required check" if unsure else "PASSED"]
+        for verdict, title in (("warn", "Warnings"), ("skip", "Skipped")):
             if self.verdicts[verdict]:
                 parts.append(f"{title}: {', '.join(self.verdicts[verdict])}")
         print("\n" + ". ".join(parts) + ".")
-        return 1 if failed else 0
+        return 1 if failed else 2 if unsure else 0

@@ -31,14 +31,13 @@ def garbage(trial: Trial) -> str:
 
 
 def sizes(trial: Trial) -> str:
-    for heap, cpus in ((COURSE, 1), (SMALLEST, 8)):
-        trial.play(script(heap, cpus, Step("each", cpus - 1)))
+    plans = [script(heap, cpus, Step("each", cpus - 1)) for heap, cpus in ((COURSE, 1), (SMALLEST, 8))]
     absurd = (LARGEST + 1, 2 * LARGEST, COURSE.size, 2**31, 2**32, 2**32 + 8, 2**63, 2**63 + 1,
               2**64 - PAGE, 2**64 - 1)
-    trial.play(script(COURSE, 1, *(step for block, size in enumerate(absurd)
-                                   for step in pair("a", size, 0, block)),
-                      *pair("must", 64, 0, len(absurd))))
-    return ""
+    plans.append(script(COURSE, 1, *(step for block, size in enumerate(absurd)
+                                     for step in pair("a", size, 0, block)),
+                        *pair("must", 64, 0, len(absurd))))
+    return trial.each(*(partial(trial.counts, plan) for plan in plans))
 
 
 def on_huge_heap(trial: Trial) -> str:
@@ -61,9 +60,9 @@ def blocks(trial: Trial) -> str:
     plans.append(script(COURSE, 1, *(fill(size, most=min(20_000, 300 * KIB // size))
                                      for size in (PAGE >> shift for shift in range(13))),
                         drain(order=Order.EVERY_OTHER), fill(24, most=3000), drain()))
-    for plan in (trial.first.script, *plans):
-        trial.play(plan)
-    return "" if trial.player.emulated else on_huge_heap(trial)
+    remarks = (trial.each(*(partial(trial.counts, plan) for plan in (trial.first.script, *plans))),
+               "" if trial.player.emulated else on_huge_heap(trial))
+    return "; ".join(filter(None, remarks))
 
 
 def fill_twice(trial: Trial, size: int, *before: Step) -> None:

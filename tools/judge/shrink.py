@@ -6,8 +6,19 @@ from .play import Outcome, Player
 from .script import Script, Step
 
 SEEDS = 6  # schedules tried on each shorter script, where calls overlap; more as it gets short
-MOST_PLAYS = 1500
-MOST_SECONDS = 6  # of CPU time
+# The search is bounded in work and not in time, so it ends at the same script on any host.
+MOST_EFFORT = 600_000_000
+START_EFFORT = {False: 400_000, True: 60_000_000}  # of a process, and of a boot
+CALL_EFFORT = 200  # of the player, in checking one block
+
+
+def effort(outcome: Outcome) -> int:
+    if outcome.how == "timeout":
+        return MOST_EFFORT
+    calls = (len(outcome.script.steps) + sum(outcome.counts)
+             + sum(call.nth for call in outcome.calls.values()))
+    spinning = outcome.script.patience if outcome.how == "hang" else 0
+    return START_EFFORT[outcome.arch != "native"] + outcome.work + spinning + calls * CALL_EFFORT
 
 
 def units(steps: tuple[Step, ...]) -> list[list[int]]:
@@ -22,12 +33,12 @@ def units(steps: tuple[Step, ...]) -> list[list[int]]:
 class Shrinker:
     def __init__(self, player: Player, failure: Outcome) -> None:
         self.player, self.best = player, failure
-        self.plays, self.seconds = 0, 0.0
+        self.plays, self.effort = 0, 0
         # While searching, a call far longer than any that ended is taken for the hang.
         self.patience = min(failure.script.patience, 8 * failure.longest)
 
     def spent(self) -> bool:
-        return self.plays >= MOST_PLAYS or self.seconds >= MOST_SECONDS
+        return self.effort >= MOST_EFFORT
 
     def schedules(self, script: Script) -> Iterator[Script]:
         yield script
@@ -47,7 +58,7 @@ class Shrinker:
                 return False
             outcome = self.player.play(variant)
             self.plays += 1
-            self.seconds += outcome.seconds
+            self.effort += effort(outcome)
             if self.is_alike(outcome):
                 self.best = outcome
                 return True
@@ -62,6 +73,14 @@ class Shrinker:
         last = max((call.step for call in self.best.calls.values()), default=0)
         self.attempt_without(set(range(last + 1, len(self.best.script.steps))))
 
+    def cut_to_fit(self) -> bool:
+        """A script that is spelt out may be too long to hand to the player."""
+        script = self.best.script
+        while not self.player.fits(script):
+            script = replace(script, steps=script.steps[:len(script.steps) * 3 // 4])
+        return (script is self.best.script or self.attempt(script)
+                or script.threads and self.attempt(replace(script, threads=False, tsan=False)))
+
     def cut_blocks(self) -> None:
         width = len(units(self.best.script.steps))
         while width > 1 and not self.spent():
@@ -74,7 +93,8 @@ class Shrinker:
 
     def cut_steps(self) -> None:
         for position in reversed(range(len(self.best.script.steps))):
-            self.attempt_without({position})
+            if not self.spent():
+                self.attempt_without({position})
 
     def simplify(self) -> None:
         """Shows whether it takes a race, and whether it takes more than one CPU."""
@@ -97,6 +117,8 @@ class Shrinker:
 
     def shrink(self) -> None:
         self.cut_tail()
+        if not self.cut_to_fit():
+            return
         self.simplify()
         size = len(self.best.script.steps) + 1
         while len(self.best.script.steps) < size and not self.spent():

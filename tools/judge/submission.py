@@ -22,6 +22,7 @@ class Submission:
     helpers: tuple[Path, ...]  # may define what it needs
     flags: tuple[str, ...]  # that find its headers
     home: Path  # its files are named relative to this
+    alone: bool = False  # it is in no kernel/ folder
 
 
 def sources_under(top: Path) -> list[Path]:
@@ -89,4 +90,4 @@ def find(path: Path) -> Submission:
     around = kernel_around(path)
     if around:
         return from_kernel(around, path)
-    return Submission(path, (), header_flags([path.parent], None), path.parent)
+    return Submission(path, (), header_flags([path.parent], None), path.parent, alone=True)

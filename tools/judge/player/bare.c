@@ -26,7 +26,7 @@ void stage_start(void (*entry)(void)) {
   panic("mpe_init returned");
 }
 
-void stage_exchange(uintptr_t pc, const void *address) {
+void stage_store(uintptr_t pc, const void *address) {
   (void)pc;
   (void)address;
 }

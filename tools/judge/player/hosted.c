@@ -50,7 +50,9 @@ static void on_tick(int signal, siginfo_t *info, void *context) {
   bool still = work && work == last_work;
   ticks = still && pc >= (uintptr_t)__executable_start && pc < (uintptr_t)etext ? ticks + 1 : 0;
   last_work = work;
-  if (ticks == TICKS_IN_ASM) judge_stuck_at(pc);
+  if (ticks < TICKS_IN_ASM) return;
+  ticks = 0; /* the next CPU to spin may have done just as much work */
+  judge_stuck_at(pc);
 }
 
 /* Not for real threads: TSan holds a signal back until it is called, and may lose one. */
@@ -70,7 +72,7 @@ void stage_start(void (*entry)(void)) {
 
 void stage_wait(void) { script.lockstep ? lockstep_wait() : am_relax(); }
 
-void stage_exchange(uintptr_t pc, const void *address) {
+void stage_store(uintptr_t pc, const void *address) {
   if (script.lockstep) lockstep_store(pc, address);
 }
 

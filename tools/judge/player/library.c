@@ -41,7 +41,7 @@ void library_tell_output(void) {
 /* An exchange that changes nothing is a spin, and counts for more: a deadlock shows sooner. */
 int judge_atomic_xchg(int *address, int value) {
   judge_work(ATOMIC_WORK);
-  stage_exchange((uintptr_t)__builtin_return_address(0), address);
+  stage_store((uintptr_t)__builtin_return_address(0), address);
   int old = atomic_xchg(address, value);
   judge_work(old == value ? SPIN_WORK : ATOMIC_WORK);
   return old;
@@ -56,18 +56,18 @@ static void *moved(void *to, size_t size) {
 }
 
 void *judge_memset(void *to, int byte, size_t size) {
+  stage_store((uintptr_t)__builtin_return_address(0), to);
   watch_write(to, size);
   return moved(memset(to, byte, size), size);
 }
 
 void *judge_memmove(void *to, const void *from, size_t size) {
+  stage_store((uintptr_t)__builtin_return_address(0), to);
   watch_write(to, size);
   return moved(memmove(to, from, size), size);
 }
 
-void *judge_memcpy(void *to, const void *from, size_t size) {
-  return judge_memmove(to, from, size);
-}
+void *judge_memcpy(void *to, const void *from, size_t size) __attribute__((alias("judge_memmove")));
 
 /* There are no devices: a read leaves the register as it was. */
 void judge_ioe_read(int device, void *value) {

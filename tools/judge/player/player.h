@@ -95,7 +95,7 @@ Area stage_heap(void);
 void stage_begin(void); /* before pmm->init */
 _Noreturn void stage_start(void (*entry)(void));
 void stage_wait(void);
-void stage_exchange(uintptr_t pc, const void *address); /* just before atomic_xchg */
+void stage_store(uintptr_t pc, const void *address); /* just before one that library.c makes */
 void stage_work(unsigned amount, uint64_t stalled);
 uint64_t stage_clock_ns(void);
 

@@ -99,6 +99,7 @@ static void slab_free(struct slab *slab, char *block) {
   if (release && HAS(RELEASES_LOCKED_SLAB)) buddy_free(slab);
   unlock(&slab->held);
   unlock(&owner->held);
+  if (HAS(CLEARS_AFTER_UNLOCK) && remote && !release) memset(block + sizeof block, 0, sizeof block);
   if (release && !HAS(RELEASES_LOCKED_SLAB)) buddy_free(slab);
 }
 
@@ -108,6 +109,9 @@ static void *any_alloc(size_t size) {
   if (HAS(CRASHES_ABOVE_PAGE) && size > PAGE) statistic = cpus[0].slabs[0]->used;
   if (HAS(CRASHES_WHEN_TINY)) statistic = PAGE / (unsigned)((size + 7) / 16 | (size > PAGE));
   if (HAS(RECURSES) && size == 100) table[0] = *(char *)any_alloc(size + table[0]);
+  if (HAS(HALTS_IN_TWO_PLACES) && size == 100) halt(1);
+  if (HAS(HALTS_IN_TWO_PLACES) && (statistic = size) == 99) halt(1);
+  if (HAS(FAILS_LATE)) assert(__atomic_add_fetch(&statistic, 1, __ATOMIC_RELAXED) < 9000);
   if (size > PAGE) return buddy_alloc(size);
   unsigned class = 0;
   while (size_of(class) + (HAS(CLASS_TOO_SMALL) && class == 5) < size) class += 1;
@@ -137,7 +141,10 @@ static bool begin(void) {
 static void end(bool were_on) { iset(were_on || HAS(TURNS_INTERRUPTS_ON)); }
 
 static void *kalloc(size_t size) {
+  static int door;
+  if (HAS(LOCKS_BEFORE_MASKING)) lock(&door);
   bool were_on = begin();
+  if (HAS(LOCKS_BEFORE_MASKING)) unlock(&door);
   for (volatile int i = 0; HAS(SLOW) && i < 20000000; i++) continue;
   void *block = any_alloc(size);
   panic_on(HAS(PANICS_WHEN_FULL) && !block, "out of memory");

@@ -23,7 +23,7 @@ ONLY = sys.argv[1:]
 # A fault of faults.h, the check that must find it, the most calls in the sequence shown (None if
 # it is not shortened), and patterns that the account must hold.
 FAILURES = [
-    ("ALIGNS_TO_BASE", "sizes", 1, r"alignment: on CPU 0, alloc\(\d+\) returned 0x\w+, which is not"),
+    ("ALIGNS_TO_BASE", "sizes", 1, r"alignment: on CPU 0, alloc\(\d+\) returned 0x\w+, which is"),
     ("ALIGNS_TO_16", "blocks", 1, r"alloc\(33\) returned 0x\w+, which is not a multiple of 64"),
     ("RUNS_PAST_HEAP", "full", 2, r"bounds: .* not inside the heap"),
     ("CLASS_TOO_SMALL", "blocks", 3, r"alloc\(513\)"),
@@ -59,12 +59,14 @@ FAILURES = [
     ("UNLOCKED_COUNT", "races", 12, "the CPUs running at once"),
     ("CLEARS_AFTER_UNLOCK", "races", 12, "does not happen when the calls take turns",
      r"last written by CPU \d:\n +slab_free at src/pmm.c:\d+ .*CLEARS_AFTER_UNLOCK"),
-    ("FAILS_LATE", "threads", None, "panic: .* assertion failed", r"\.\.\. 1\d,\d+ earlier calls"),
+    ("CONSUMER_CLEARS", "races", None, "contents: ", "last written by CPU [12]", "<- fails"),
+    ("FAILS_LATE", "threads", None, "panic: .* assertion failed", r"\.\.\. 1\d,\d+ earlier calls",
+     "<- fails"),
     ("NULL_KEEPS_LOCK", "threads", None, "hang: ", r"spins in free\(\)", "buddy_free at"),
 ]
 WARNINGS = [
     ("UNLOCKED_STATISTIC", "tsan", None, r"(read|write) in begin at src/pmm.c:\d+ .*statistic\+\+"),
-    ("LEAVES_INTERRUPTS_ON", "interrupts", 2, "spins in an interrupt handler", "interrupt came here"),
+    ("LEAVES_INTERRUPTS_ON", "interrupts", 2, "spins in an interrupt handler", "interrupt came"),
     ("LOCKS_BEFORE_MASKING", "interrupts", 2, r"kalloc at .*\n +\(an interrupt came here\)"),
     ("TURNS_INTERRUPTS_ON", "interrupts", 2, "returned with interrupts on"),
     ("TRUSTS_FREES", "bad-free", None, "a double free goes unnoticed"),
@@ -121,7 +123,8 @@ def quarry_passes_everything(_):
 
 
 def plain_buddy_passes(_):
-    expect(judge(ROOT / "tests/judge/one-lock-buddy.c", 0), r"^PASSED\. Warnings: interrupts, null\.$")
+    expect(judge(ROOT / "tests/judge/one-lock-buddy.c", 0),
+           r"^PASSED\. Warnings: interrupts, null\.$")
 
 
 def races_that_only_tsan_sees_are_warnings(folder):
@@ -182,8 +185,9 @@ def compile_errors_are_shown(folder):
 
 
 def a_lone_file_is_told_what_it_lacks(folder):
-    for name, words in (("src/pmm.c", "buddy.h: No such file"), ("include/buddy.h", "lock.h: No such"),
-                        ("include/lock.h", "faults.h: No such"), ("include/faults.h", "undefined: buddy_")):
+    for name, words in (("src/pmm.c", "buddy.h: No such"), ("include/buddy.h", "lock.h: No such"),
+                        ("include/lock.h", "faults.h: No such"),
+                        ("include/faults.h", "undefined: buddy_")):
         shutil.copy(KERNEL / name, folder)
         expect(judge(folder / "pmm.c", 2), words, "taken alone")
 
@@ -192,7 +196,8 @@ def bad_settings_are_named(folder):
     expect(judge("", 2), "make judge PMM=")
     expect(judge(folder / "nothing", 2), "nothing: no such file or folder")
     expect(judge(folder, 2), "holds no pmm.c")
-    expect(judge(KERNEL, 2, arch="mips"), "ARCH=mips is not one of: native x86_64-qemu riscv64-qemu")
+    expect(judge(KERNEL, 2, arch="mips"),
+           "ARCH=mips is not one of: native x86_64-qemu riscv64-qemu")
     expect(judge(KERNEL, 2, check="all"), "CHECK=all is not one of: static garbage")
     (folder / "pmm.c").write_text("int x;\n")
     expect(judge(folder, 2), r"has no MODULE_DEF\(pmm\)")

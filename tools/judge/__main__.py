@@ -35,7 +35,8 @@ def locate(typed: str) -> Path:
     """After `make -C`, PWD still names the folder that the user meant."""
     if not typed:
         raise CannotJudge("name the allocator: make judge PMM=path/to/pmm.c, or a kernel/ folder")
-    places = [Path(os.environ.get("PWD", ROOT), typed), ROOT / typed, Path(os.path.expanduser(typed))]
+    places = [Path(os.environ.get("PWD", ROOT), typed), ROOT / typed,
+              Path(os.path.expanduser(typed))]
     return Path(os.path.realpath(next((at for at in places if os.path.exists(at)), places[0])))
 
 

@@ -81,7 +81,7 @@ def stranded(trial: Trial) -> str:
 
 def speed(trial: Trial) -> str:
     """Only a figure: no verdict may hang on a timing."""
-    trial.counts(script(COURSE, 1, churn(4000, Mix.SMALL, 1024)))  # the timed build cannot see a hang
+    trial.counts(script(COURSE, 1, churn(4000, Mix.SMALL, 1024)))  # the timed build sees no hang
     plan = script(COURSE, 1, Step("time", 0))
     plan = plan.on_zeroes() if trial.needs_zeroes else plan
     try:

@@ -28,7 +28,7 @@ COURSE_FLAGS = """-std=gnu11 -O2 -g -w -fcommon -fno-builtin -fno-pie -fno-stack
     -fno-crossjumping -fno-tree-tail-merge -fno-ipa-icf
     -D__ISA__="x86_64" -D__ARCH__=x86_64-qemu""".split()
 COUNTING = "-fsanitize-coverage=trace-pc"
-FLAVOURS = {
+FLAVOURS: dict[str, list[str]] = {
     "timed": [],
     "plain": [COUNTING],
     "watched": [COUNTING, "-fsanitize=thread"],
@@ -91,8 +91,8 @@ class Builder:
     def join(self, files: list[Path], flavour: str) -> Path:
         """One object of all that `pmm` can reach."""
         output = self.folder / f"joined-{flavour}.o"
-        tool(self.prefix + "ld", "-r", "-d", "--gc-sections", "-u", "pmm", "-o", output,
-             *(self.compile(file, flavour) for file in files))
+        objects = [self.compile(file, flavour) for file in files]
+        tool(self.prefix + "ld", "-r", "-d", "--gc-sections", "-u", "pmm", "-o", output, *objects)
         return output
 
     def offers(self, helper: Path) -> set[str] | CannotJudge:
@@ -121,8 +121,8 @@ class Builder:
             if not more:
                 break
             files.append(more[0])
-        self.refuse({name for name in wanted - ABSENT if not name.startswith("__")},
-                    {file: error for file, error in offers.items() if isinstance(error, CannotJudge)})
+        errors = {file: error for file, error in offers.items() if isinstance(error, CannotJudge)}
+        self.refuse({name for name in wanted - ABSENT if not name.startswith("__")}, errors)
         return files
 
     def refuse(self, missing: set[str], errors: dict[Path, CannotJudge]) -> None:
@@ -130,9 +130,10 @@ class Builder:
             return
         suspects = [str(error) for file, error in errors.items()
                     if any(name.encode() in file.read_bytes() for name in missing)]
-        raise CannotJudge("\n".join([*(suspects or map(str, errors.values())), (
-            f"undefined: {', '.join(sorted(missing))}. Neither the allocator's files nor the "
-            "course's machine and klib define that."), *([ALONE] if self.submission.alone else [])]))
+        lines = suspects or [str(error) for error in errors.values()]
+        lines.append(f"undefined: {', '.join(sorted(missing))}. Neither the allocator's files nor "
+                     "the course's machine and klib define that.")
+        raise CannotJudge("\n".join(lines + [ALONE] * self.submission.alone))
 
     def sealed(self, flavour: str) -> Path:
         output = self.folder / f"sealed-{flavour}.o"
@@ -155,7 +156,7 @@ class Builder:
         if output in self.made:
             return
         sealed = self.sealed(flavour)
-        with open(ROOT / "build/judge/lock", "w") as lock:  # other judges share the player's objects
+        with open(ROOT / "build/judge/lock", "w") as lock:  # judges share the player's objects
             fcntl.flock(lock, fcntl.LOCK_EX)
             tool("make", "-s", f"-j{os.cpu_count()}", "-f", "tools/judge/player.mk", "image",
                  f"ARCH={self.arch}", f"SAN={'thread' if tsan else ''}", f"AM_OBJS={sealed}",

@@ -137,6 +137,14 @@ def remark(outcome: Outcome, position: int, counts: list[int]) -> str:
     return f"got {counts.pop(0):,}" if step.op == "fill" and counts else ""
 
 
+def excerpt(rows: list[str], failing: int) -> list[str]:
+    """Other CPUs may have run far ahead of the one that failed."""
+    end = min(len(rows), max(MOST_STEPS, failing + MOST_STEPS // 3))
+    start = max(0, end - MOST_STEPS)
+    return ([f"... {start:,} earlier calls"] * (start > 0) + rows[start:end]
+            + [f"... {len(rows) - end:,} later calls"] * (end < len(rows)))
+
+
 def sequence(outcome: Outcome, arch: str) -> list[str]:
     script = outcome.script
     end = len(script.steps)
@@ -147,8 +155,8 @@ def sequence(outcome: Outcome, arch: str) -> list[str]:
     counts = list(outcome.counts)
     rows = [f"CPU {step.cpu}  {step_text(step, names):<30} {remark(outcome, at, counts)}".rstrip()
             for at, step in enumerate(script.steps[:end])]
-    if len(rows) > MOST_STEPS:
-        rows[:-MOST_STEPS] = [f"... {len(rows) - MOST_STEPS:,} earlier calls"]
+    call = outcome.calls.get(outcome.cpu)
+    rows = excerpt(rows, call.step if call and outcome.failed else end)
     start = outcome.facts["heap"][0]
     setting = (f"{script.cpus} CPU{'s' * (script.cpus > 1)}, {amount(script.heap.size)} of "
                f"{GARBAGE[script.heap.garbage]} at {start:#x}")
@@ -191,7 +199,8 @@ class Explainer:
         lines = []
         for cpu, returns in sorted(outcome.stacks.items()):
             title = f"CPU {cpu} spins{call_text(outcome, outcome.calls.get(cpu))}:"
-            lines += self.stack(title if outcome.how == "hang" else "stack:", outcome.image, returns)
+            title = title if outcome.how == "hang" else "stack:"
+            lines += self.stack(title, outcome.image, returns)
         if "writer" in outcome.facts:
             cpu, *returns = outcome.facts["writer"]
             lines += self.stack(f"last written by CPU {cpu}:", outcome.image, returns)

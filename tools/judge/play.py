@@ -110,7 +110,8 @@ def cpu_seconds(pid: int) -> float:
     return own + sum(cpu_seconds(int(child)) for child in children)
 
 
-def supervise(child: "subprocess.Popen[bytes]", cpu_limit: int) -> tuple[bool, resource.struct_rusage]:
+def supervise(child: "subprocess.Popen[bytes]",
+              cpu_limit: int) -> tuple[bool, resource.struct_rusage]:
     """Waits for the child. Says whether it ended within its limit, and what it used."""
     deadline = time.monotonic() + WALL_LIMIT
     overdue = threading.Event()

@@ -56,7 +56,8 @@ class Report:
         if first != check.name:
             return [f"{headline(outcome)}, at the same lines as in '{first}'"]
         details = finding.details or (self.cures(outcome) if finding.shrinkable else [])
-        return [finding.words or headline(outcome), *details, *self.trial.explainer.explain(outcome)]
+        words = finding.words or headline(outcome)
+        return [words, *details, *self.trial.explainer.explain(outcome)]
 
     def add(self, check: Check, result: str | Finding | Unjudged) -> None:
         if isinstance(result, Finding):

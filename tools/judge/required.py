@@ -4,7 +4,7 @@ from functools import partial
 
 from .explain import amount
 from .script import (COURSE, HUGE, KIB, LARGEST, MIB, PAGE, ROUND, SMALLEST, UNEVEN, Mix, Order,
-                     Script, Step, ballast, churn, drain, fill, pair, script)
+                     Script, Step, ballast, churn, drain, fill, pair, relay, script)
 from .trial import Finding, Trial
 
 MOST_PATIENCE = 1_000_000_000
@@ -15,7 +15,7 @@ RACE_BUDGET = 40_000_000
 def static(trial: Trial) -> str:
     total, symbols = trial.player.builder.static_size()
     if total >= MIB:
-        raise Finding(None, f"static size: {total:,} bytes of code and data, and the limit is 1 MiB",
+        raise Finding(None, f"static size: {total:,} bytes of code and data; the limit is 1 MiB",
                       [f"{name}: {size:,} bytes" for size, name in symbols[:3]])
     return f"{total:,} bytes"
 
@@ -23,7 +23,7 @@ def static(trial: Trial) -> str:
 def garbage(trial: Trial) -> str:
     if trial.garbage_fault:
         raise Finding(trial.garbage_fault, details=[
-            "This does not happen on a heap of zeroes: the allocator reads memory that it never set.",
+            "This does not happen on a heap of zeroes: the allocator reads what it never set.",
             "The other checks run on zeroes, to find what else is wrong."])
     if not trial.starts:
         raise Finding(trial.first)
@@ -31,7 +31,8 @@ def garbage(trial: Trial) -> str:
 
 
 def sizes(trial: Trial) -> str:
-    plans = [script(heap, cpus, Step("each", cpus - 1)) for heap, cpus in ((COURSE, 1), (SMALLEST, 8))]
+    plans = [script(heap, cpus, Step("each", cpus - 1))
+             for heap, cpus in ((COURSE, 1), (SMALLEST, 8))]
     absurd = (LARGEST + 1, 2 * LARGEST, COURSE.size, 2**31, 2**32, 2**32 + 8, 2**63, 2**63 + 1,
               2**64 - PAGE, 2**64 - 1)
     plans.append(script(COURSE, 1, *(step for block, size in enumerate(absurd)
@@ -60,7 +61,8 @@ def blocks(trial: Trial) -> str:
     plans.append(script(COURSE, 1, *(fill(size, most=min(20_000, 300 * KIB // size))
                                      for size in (PAGE >> shift for shift in range(13))),
                         drain(order=Order.EVERY_OTHER), fill(24, most=3000), drain()))
-    remarks = (trial.each(*(partial(trial.counts, plan) for plan in (trial.first.script, *plans))),
+    plans.insert(0, trial.first.script)
+    remarks = (trial.each(*(partial(trial.counts, plan) for plan in plans)),
                "" if trial.player.emulated else on_huge_heap(trial))
     return "; ".join(filter(None, remarks))
 
@@ -70,7 +72,8 @@ def fill_twice(trial: Trial, size: int, *before: Step) -> None:
     probes = [Step("a", block % 2, block, probe)
               for block, probe in enumerate((size, size, 16, 16, PAGE, PAGE, MIB, MIB))]
     frees = [Step("f", probe.cpu, probe.a) for probe in probes]
-    for meanwhile in ([], probes + frees):
+    interludes: list[list[Step]] = [[], probes + frees]
+    for meanwhile in interludes:
         trial.expect(script(SMALLEST, 2, *before, fill(size), *meanwhile, drain(), fill(size)),
                      lambda got: got[1] >= got[0] * 0.75,
                      f"lost memory: CPU 0 got {{0:,}} blocks of {amount(size)}, freed them all, "
@@ -120,9 +123,12 @@ def remote(trial: Trial) -> str:
 
 def contest(seed: int, calls: int) -> Script:
     """Few live blocks of few sizes make CPUs meet in one slab; a full heap makes them steal."""
+    cpus = (2, 4, 3, 8, 2)[seed % 5]
+    if seed % 6 == 3:
+        steps = (relay(calls // 2, (2 * KIB, 256, PAGE, 64)[seed // 6 % 4]),)
+        return Script(steps, COURSE, min(cpus, 3), together=True, seed=seed, budget=RACE_BUDGET)
     mix, live = ((64, 6), (PAGE, 40), (Mix.SMALL, 30), (2 * KIB, 40), (Mix.WIDE, 60), (KIB, 150),
                  (Mix.KERNEL, 300), (64 * KIB, 40), (16, 400), (Mix.WIDE, 8), (PAGE, 4))[seed % 11]
-    cpus = (2, 4, 3, 8, 2)[seed % 5]
     tight = (ballast(MIB),) if seed % 7 >= 5 else ()
     return Script((*tight, churn(calls, mix, live, seed)), (COURSE, SMALLEST)[seed % 2], cpus,
                   together=True, seed=seed, budget=RACE_BUDGET)

@@ -57,6 +57,7 @@ class Step(NamedTuple):
     The player turns these into runs of the first three:
     each             allocate and free every boundary size, one at a time
     all LARGEST      hold every boundary size at once
+    relay            see relay()
     churn            see churn()
     """
     op: str
@@ -75,6 +76,11 @@ class Step(NamedTuple):
 def churn(calls: int, mix: int, most_live: int, seed: int = 0) -> Step:
     """Random calls on every CPU, which end with all their blocks freed."""
     return Step("churn", calls, mix, most_live, seed)
+
+
+def relay(blocks: int, size: int) -> Step:
+    """CPU 0 allocates each block, and another CPU frees it."""
+    return Step("relay", blocks, size)
 
 
 def fill(size: int, cpu: int = 0, most: int = 0) -> Step:

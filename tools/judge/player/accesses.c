@@ -29,7 +29,8 @@ void __tsan_write_range(void *address, size_t size) { store(address, size); }
 PLAIN(1)
 PLAIN(2)
 PLAIN(4)
-PLAIN(8) PLAIN(16)
+PLAIN(8)
+PLAIN(16)
 
 /* One CPU runs at a time, so whatever lies between two calls of judge_work is atomic. */
 #define UPDATE(bits, type, name, result)                                                           \

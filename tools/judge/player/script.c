@@ -61,6 +61,14 @@ static void churn(uint64_t calls, uint64_t mix, uint64_t most, uint64_t seed) {
   }
 }
 
+/* CPU 0 allocates and the others free, so it lives on what they have only just given back. */
+static void relay(uint64_t blocks, uint64_t size) {
+  while (blocks--) {
+    add(OP_ALLOC, 0, next_id, size);
+    add(OP_FREE, 1 + blocks % (cpu_count() - 1), next_id - 1, 0);
+  }
+}
+
 /* Every small size, and those at and next to each power of two and each midpoint between two. */
 static size_t boundary_below(size_t size) {
   if (size <= 130) return size - 1;
@@ -101,6 +109,8 @@ static void obey(const char *name, const uint64_t *n) {
   }
   if (strcmp(name, "churn") == 0)
     churn(n[0], n[1], n[2], n[3]);
+  else if (strcmp(name, "relay") == 0)
+    relay(n[0], n[1]);
   else if (strcmp(name, "each") == 0)
     each_size_alone(n[0]);
   else if (strcmp(name, "all") == 0)

@@ -34,6 +34,7 @@ enum fault {
   UNLOCKED_MERGE,
   UNLOCKED_COUNT,
   CLEARS_AFTER_UNLOCK,
+  CONSUMER_CLEARS,
   HALTS_IN_TWO_PLACES,
   FAILS_LATE,
   /* Worth a warning. */

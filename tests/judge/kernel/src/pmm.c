@@ -17,6 +17,7 @@ struct slab {
 
 static struct cpu {
   int held;
+  unsigned frees_in_a_row;
   struct slab *slabs[CLASSES];
 } cpus[8];
 
@@ -67,6 +68,7 @@ static void *take(struct slab *slab) {
 static void *slab_alloc(unsigned class) {
   unsigned cpu = cpu_current();
   assert(!HAS(FOUR_CPUS_ONLY) || cpu < 4);
+  cpus[cpu].frees_in_a_row = 0;
   lock(&cpus[cpu].held);
   struct slab *slab = cpus[cpu].slabs[class] ? cpus[cpu].slabs[class] : new_slab(cpu, class);
   void *block = slab ? take(slab) : NULL;
@@ -99,7 +101,9 @@ static void slab_free(struct slab *slab, char *block) {
   if (release && HAS(RELEASES_LOCKED_SLAB)) buddy_free(slab);
   unlock(&slab->held);
   unlock(&owner->held);
-  if (HAS(CLEARS_AFTER_UNLOCK) && remote && !release) memset(block + sizeof block, 0, sizeof block);
+  bool consumer = ++cpus[cpu_current()].frees_in_a_row > 100 && HAS(CONSUMER_CLEARS);
+  if ((HAS(CLEARS_AFTER_UNLOCK) || consumer) && remote && !release)
+    memset(block + sizeof block, 0, sizeof block);
   if (release && !HAS(RELEASES_LOCKED_SLAB)) buddy_free(slab);
 }
 

@@ -63,7 +63,8 @@ static struct am_place place_of(const mcontext_t *registers) {
 
 static void on_exception(int signal, siginfo_t *info, void *context) {
   struct am_place place = place_of(&((ucontext_t *)context)->uc_mcontext);
-  uintptr_t address = info->si_code > 0 ? (uintptr_t)info->si_addr : place.pc;
+  bool has_address = info->si_code > 0 && info->si_code != SI_KERNEL; /* x86's #GP has none */
+  uintptr_t address = has_address ? (uintptr_t)info->si_addr : place.pc;
   am_exception(exception_names[signal], signal, address, place);
 }
 

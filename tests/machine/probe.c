@@ -112,6 +112,7 @@ FRAME overflow(const volatile char *above) {
 FRAME guilty(void) {
   static volatile uintptr_t low_address = 0x18;
   if (!strcmp(argument, "store")) *(volatile int *)low_address = 1;
+  if (!strcmp(argument, "wild")) *(volatile int *)(low_address << 56) = 1;
   if (!strcmp(argument, "trap")) __builtin_trap();
   if (!strcmp(argument, "overflow")) overflow("x");
   assert(strcmp(argument, "assert") != 0);

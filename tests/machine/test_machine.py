@@ -112,6 +112,9 @@ class Machine(Threads):
         stack = self.fault("trap", r"exception on CPU 1: (illegal instruction|breakpoint) .*")
         self.assertIn("guilty", stack[0])
 
+    def test_a_wild_pointer_is_not_reported_as_null(self):
+        self.fault("wild", "exception on CPU 1: .*, address 0x(?!0,).*")
+
     def test_stack_overflow_is_an_exception(self):
         self.assertEqual(self.fault("overflow", "exception on CPU 1: .*fault .*")[1], "overflow")
 

@@ -83,6 +83,14 @@ QR_OUTLINE void qr_runs_return(struct qr_cache *cache) {
   cache->run_pages = 0;
 }
 
+QR_INLINE void qr_run_park(struct qr_cache *cache, struct qr_region *region, uintptr_t page,
+                           size_t pages) {
+  qr_run_set(region, page, QR_RUN_HELD, pages);
+  cache->runs[cache->run_count].page = page;
+  cache->runs[cache->run_count++].pages = pages;
+  cache->run_pages += (unsigned)pages;
+}
+
 /* Frees a live run: into the cache if it is short, else into the pool. Low memory goes there too,
  * or the next plain request would get it. */
 static inline void qr_run_free(struct qr_cache *cache, struct qr_region *region, uintptr_t page,
@@ -93,12 +101,9 @@ static inline void qr_run_free(struct qr_cache *cache, struct qr_region *region,
     qr_unlock_pool(cache->heap);
     return;
   }
-  qr_run_set(region, page, QR_RUN_HELD, pages);
   if (cache->run_count == QR_MAX_RUNS || cache->run_pages + pages > QR_MAX_RUN_PAGES)
     qr_runs_return(cache);
-  cache->runs[cache->run_count].page = page;
-  cache->runs[cache->run_count++].pages = pages;
-  cache->run_pages += (unsigned)pages;
+  qr_run_park(cache, region, page, pages);
 }
 
 static inline uintptr_t qr_run_reuse(struct qr_cache *cache, const struct qr_want *want) {
@@ -121,6 +126,20 @@ static inline void qr_note_scarcity(quarry_t *heap, const struct qr_want *want, 
     qr_store(&heap->scarce_end, page + want->pages, QR_RELAXED);
 }
 
+/* Whoever takes a lone page soon wants more, so a cache with no runs parks the free pages right
+ * under it. Returns how many: the caller takes them from the pool, whose lock it holds. */
+QR_OUTLINE size_t qr_park_neighbours(struct qr_cache *cache, struct qr_region *region,
+                                     const struct qr_want *want, uintptr_t end) {
+  if (want->pages > 1 || want->align > 1 || want->limit != QR_NO_LIMIT || cache->run_count)
+    return 0;
+  uintptr_t page = end;
+  while (end - page < QR_SLAB_PAGES - 1 && page > cache->heap->scarce_end &&
+         qr_pool_has(region, page - 1, 1))
+    page--;
+  for (; page < end; page++) qr_run_park(cache, region, page, 1);
+  return cache->run_count;
+}
+
 /* A live run from the cache or the pool, or NULL. */
 QR_OUTLINE void *qr_run_alloc(struct qr_cache *cache, const struct qr_want *want) {
   uintptr_t page = qr_run_reuse(cache, want);
@@ -128,7 +147,8 @@ QR_OUTLINE void *qr_run_alloc(struct qr_cache *cache, const struct qr_want *want
   struct qr_region *region;
   qr_lock_pool(cache->heap);
   if ((page = qr_pool_find(cache->heap, want, &region))) {
-    qr_pool_take(cache->heap, region, page, want->pages);
+    size_t parked = qr_park_neighbours(cache, region, want, page);
+    qr_pool_take(cache->heap, region, page - parked, parked + want->pages);
     qr_run_mark_live(region, page, want->pages);
     qr_note_scarcity(cache->heap, want, page);
   }

@@ -204,6 +204,7 @@ static void test_memory_changes_cpus(int cpu) {
   clear_lock_statistics();
   for (; left > HEADROOM; left--) link_page(&tables, kalloc());
   for (unsigned i = 1; i < NCPU; i++) CHECK(host_locks[i]->acquisitions == 0);
+  CHECK(host_locks[NCPU]->acquisitions < pages_at_boot / 7); /* the pool gives 8 at a time */
   free_list(tables);
 }
 

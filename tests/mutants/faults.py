@@ -1,4 +1,4 @@
-"""Reads faults.txt, and plants a fault in a copy of the core."""
+"""Reads a list such as faults.txt, and plants a fault in a copy of the core."""
 import re
 import shutil
 import subprocess

@@ -178,6 +178,16 @@ TEST_EACH(freed_low_memory_goes_to_no_plain_request, size, PAGE, 2 * PAGE, 4 * P
   }
 }
 
+TEST(a_lower_limit_does_not_make_higher_memory_plain_again) {
+  char *memory = test_reserve(8 * MIB);
+  quarry_t *heap = test_heap_at(memory, 8 * MIB, NULL);
+  const uintptr_t base = (uintptr_t)memory;
+  char *low = quarry_alloc_with(heap, REQUEST(.size = 3 * PAGE, .below = base + 2 * MIB));
+  assert_true(low && quarry_alloc_with(heap, REQUEST(.size = 3 * PAGE, .below = base + MIB)));
+  quarry_free(heap, low);
+  assert_true((char *)quarry_alloc(heap, 3 * PAGE) >= memory + 2 * MIB);
+}
+
 UNPADDED_TEST(the_pool_hands_out_its_highest_run) {
   char *memory = test_memory(4 * MIB);
   quarry_t *heap = test_heap_at(memory, 4 * MIB, NULL);

@@ -127,6 +127,21 @@ UNPADDED_TEST(check_finds_a_flipped_bit_in_the_pool) {
   FLIP(s.region->slabs[0].state);
 }
 
+/* A refresh of such a range would write outside the tree, and leave the heap damaged for good. */
+UNPADDED_TEST(check_does_not_follow_a_damaged_stale_range) {
+  quarry_t *heap = test_heap_at(test_reserve(2 * MIB) + MIB / 2, MIB, NULL);
+  struct qr_tree *tree = &heap->regions[0]->tree;
+  const size_t first = tree->first_leaf, end = tree->last_leaf + 1;
+  const size_t ranges[][2] = {{first - 1, end}, {first, end + 1}, {end, end}};
+  for (size_t i = 0; i < COUNT(ranges); i++) {
+    test_audit(heap);
+    tree->stale_first = ranges[i][0], tree->stale_end = ranges[i][1];
+    assert_int_equal(quarry_check(heap), QUARRY_CORRUPT);
+    assert_true(tree->stale_first == ranges[i][0] && tree->stale_end == ranges[i][1]);
+    tree->stale_first = tree->stale_end = 0;
+  }
+}
+
 /* Damage that keeps some count right, or that makes a list endless. */
 static void repeat_a_hint(void) { s.cache->top[4][0] = s.cache->top[4][-1]; }
 static void loop_the_inbox(void) { s.queued->next_queued = s.queued; }
@@ -141,18 +156,6 @@ static void give_a_slab_away(void) { s.partial->state = (qr_word)&s.heap->caches
 static void lower_the_ceiling(void) { s.heap->ceiling = s.region->first_page + QR_SLAB_PAGES; }
 
 static void raise_the_ceiling(void) { s.heap->ceiling = (s.region->end_page | 7) + 1; }
-
-static void make_stale(size_t first, size_t end) {
-  s.region->tree.stale_first = first, s.region->tree.stale_end = end;
-}
-static void stale_past_the_end(void) { make_stale(1, s.region->tree.last_leaf + 2); }
-static void stale_backwards(void) { make_stale(2, 2); }
-
-static void stale_before_the_start(void) {
-  s.heap = test_heap_at(test_reserve(2 * MIB) + MIB / 2, MIB, NULL);
-  s.region = s.heap->regions[0];
-  make_stale(s.region->tree.first_leaf - 1, s.region->tree.last_leaf);
-}
 
 static void hint_at_a_live_block(void) {
   *s.cache->top[4] = (struct qr_hint){(uintptr_t)s.small, live_word(s.partial, s.small)};
@@ -185,8 +188,7 @@ static void (*const damages[])(void) = {
     repeat_a_hint,        loop_the_inbox,    loop_the_spares,       loop_the_partials,
     lose_the_inbox,       lose_a_partial,    lose_the_runs,         queue_an_unmarked_slab,
     give_a_slab_away,     list_a_full_slab,  list_in_another_class, keep_an_empty_slab,
-    hint_at_a_live_block, cache_a_run_twice, lower_the_ceiling,     raise_the_ceiling,
-    stale_past_the_end,   stale_backwards,   stale_before_the_start};
+    hint_at_a_live_block, cache_a_run_twice, lower_the_ceiling,     raise_the_ceiling};
 
 static void check_damage(size_t i) {
   set_scene();

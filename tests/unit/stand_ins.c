@@ -1,5 +1,6 @@
 /* A heap with room but no free slab. A small request then takes a larger block or a page, without
  * stopping every CPU each time, and only until there is something better. */
+#include "documented.h"
 #include "test.h"
 
 /* Half of every 32 KB is free, in blocks of `filler` bytes. The rest stays live in `blocks`. */
@@ -35,6 +36,18 @@ UNPADDED_TEST_EACH(a_stand_in_is_the_smallest_at_hand, filler, FILLERS) {
   quarry_t *heap = half_full(filler, &blocks);
   for (unsigned i = 0; i < 300; i++)
     assert_int_equal(test_size_of(heap, quarry_alloc(heap, 64)), filler < PAGE ? filler : PAGE);
+}
+
+/* The larger class has far more free blocks than its stack holds, and the pool has lone pages. */
+UNPADDED_TEST(a_larger_class_stands_in_before_a_page) {
+  quarry_t *heap = test_heap_at(test_reserve(MIB), MIB, CONFIG(.cpus = 2));
+  char *pages = quarry_alloc(heap, 3 * PAGE);
+  const struct test_blocks blocks = test_fill(heap, 2048);
+  quarry_free(heap, pages);
+  for (size_t i = 0; i < blocks.count; i++)
+    if ((uintptr_t)blocks.at[i] % PAGE) quarry_free(heap, blocks.at[i]);
+  for (unsigned i = 0; i < 150; i++)
+    assert_int_equal(test_size_of(heap, quarry_alloc(heap, 64)), 2048);
 }
 
 static void free_a_slab(quarry_t *heap, struct test_blocks blocks) {
@@ -85,4 +98,38 @@ TEST_IF(test_fenced && !test_padded, lone_pages_serve_pages_without_stopping_any
   test_port.fences = 0;
   for (unsigned i = 0; i < 300; i++) assert_non_null(quarry_alloc(heap, PAGE));
   assert_int_equal(test_port.fences, 0);
+}
+
+UNPADDED_TEST(lone_pages_seldom_take_the_pools_lock) {
+  struct test_blocks blocks;
+  quarry_t *heap = half_full(4 * PAGE, &blocks);
+  quarry_trim(heap);
+  const uint64_t before = test_counters(heap).pool_acquisitions;
+  for (unsigned i = 0; i < 400; i++) assert_non_null(quarry_alloc(heap, PAGE));
+  /* Each request looks for a slab first. */
+  assert_in_range(test_counters(heap).pool_acquisitions - before, 1, 400 + 400 / 2);
+}
+
+/* The only free pages are a row of four, of which the lower two have been asked for as low. */
+UNPADDED_TEST(no_low_page_is_parked_beside_a_lone_page) {
+  quarry_t *heap = test_heap(MIB, 2);
+  char *row = quarry_alloc(heap, 4 * PAGE);
+  test_fill(heap, PAGE);
+  quarry_free(heap, row);
+  quarry_trim(heap);
+  const struct quarry_request low = {.size = PAGE, .below = (uintptr_t)row + 2 * PAGE};
+  quarry_free(heap, quarry_alloc_with(heap, &low));
+  assert_ptr_equal(quarry_alloc(heap, PAGE), row + 3 * PAGE);
+  assert_in_range(quarry_trim(heap), 0, PAGE);
+}
+
+UNPADDED_TEST(lone_pages_do_not_crowd_a_cache_of_runs) {
+  struct test_blocks blocks;
+  quarry_t *heap = half_full(4 * PAGE, &blocks);
+  char *runs[MOST_PARKED_IN_RUNS / (4 * PAGE)];
+  for (size_t i = 0; i < COUNT(runs); i++) runs[i] = quarry_alloc(heap, 4 * PAGE);
+  quarry_trim(heap);
+  test_free_all(heap, (struct test_blocks){runs, COUNT(runs)});
+  assert_non_null(quarry_alloc(heap, PAGE));
+  assert_in_range(quarry_trim(heap), 0, MOST_PARKED_IN_RUNS);
 }

@@ -19,7 +19,10 @@ suite-judge: build/dist/course/pmm.c
 	@python3 tests/judge/test_judge.py
 
 TIDY += tidy-judge
+# clang-tidy 14 understands va_start only in the first file that it is given.
+judge_first := tools/judge/player/library.c
+judge_sources := $(wildcard tools/judge/player/*.c tests/judge/*.c tests/judge/kernel/src/*.c)
 tidy-judge:
-	$(call tidy,$(wildcard tools/judge/player/*.c tests/judge/*.c tests/judge/kernel/src/*.c), \
+	$(call tidy,$(judge_first) $(filter-out $(judge_first),$(judge_sources)), \
 	  $(call am_tidy_flags,native) -Iharness -Ikernel/include -Ikernel/framework \
 	  -Itests/judge/kernel/include)

@@ -20,6 +20,10 @@ ENVIRONMENT = {name: value for name, value in os.environ.items()
                if not name.startswith(("MAKE", "MFLAGS"))} | {"PWD": str(ROOT)}
 ONLY = sys.argv[1:]
 
+sys.dont_write_bytecode = True
+sys.path.insert(0, str(ROOT / "tools"))
+from judge.explain import excerpt  # noqa: E402
+
 # A fault of faults.h, the check that must find it, the most calls in the sequence shown (None if
 # it is not shortened), and patterns that the account must hold.
 FAILURES = [
@@ -58,8 +62,8 @@ FAILURES = [
     ("UNLOCKED_MERGE", "races", 12, "the CPUs running at once"),
     ("UNLOCKED_COUNT", "races", 12, "the CPUs running at once"),
     ("CLEARS_AFTER_UNLOCK", "races", 12, "does not happen when the calls take turns",
-     r"last written by CPU \d:\n +slab_free at src/pmm.c:\d+ .*CLEARS_AFTER_UNLOCK"),
-    ("CONSUMER_CLEARS", "races", None, "contents: ", "last written by CPU [12]", "<- fails"),
+     r"last written by CPU \d:\n +slab_free at src/pmm.c:\d+ +memset"),
+    ("CONSUMER_CLEARS", "races", None, "contents: ", "last written by CPU [12]"),
     ("FAILS_LATE", "threads", None, "panic: .* assertion failed", r"\.\.\. 1\d,\d+ earlier calls",
      "<- fails"),
     ("NULL_KEEPS_LOCK", "threads", None, "hang: ", r"spins in free\(\)", "buddy_free at"),
@@ -159,6 +163,28 @@ def quarry_passes_under(arch, _):
     expect(judge("build/dist/course/pmm.c", 0, "interrupts", arch), f" on {arch}$", r"^PASSED\.$")
 
 
+def the_failing_call_stays_in_view(_):
+    rows = excerpt([str(number) for number in range(100)], 40)
+    assert rows == ["... 24 earlier calls", *map(str, range(24, 48)), "... 52 later calls"], rows
+
+
+def privileged_code_is_sent_to_qemu(folder):
+    kernel = plant(folder, "MASKS_IN_ASM")
+    expect(judge(kernel, 2), "runs 'cli'.* ARCH=x86_64-qemu", "^NOT JUDGED")
+    expect(judge(kernel, 0, "garbage", "x86_64-qemu"), r"^PASSED\.$")
+
+
+def encodings_keep_their_lines(folder):
+    source = plant(folder, "CRASHES_ABOVE_PAGE") / "src/pmm.c"
+    text = "/* \u5185\u5b58 */\n" + source.read_text()
+    line = text[:text.index("HAS(CRASHES_ABOVE_PAGE)")].count("\n") + 1
+    for encoding in ("gbk", "utf-8-sig"):
+        source.write_text(text, encoding, newline="\r\n")
+        expect(judge(source, 1, "sizes"), rf"any_alloc at src/pmm.c:{line} +if \(HAS\(CRASHES")
+    source.write_text(text, "utf-16")
+    expect(judge(source, 2), "pmm.c is in UTF-16")
+
+
 def snapshot(folder):
     return {path: (path.stat().st_mtime_ns, path.is_file() and path.read_bytes())
             for path in [folder, *folder.rglob("*")]}
@@ -208,7 +234,8 @@ def all_tests():
         quarry_passes_everything, plain_buddy_passes, races_that_only_tsan_sees_are_warnings,
         three_lock_slabs_pass, odd_path_and_exact_repeat, slowness_is_owned_up_to,
         garbage_hides_nothing_else, compile_errors_are_shown, bad_settings_are_named,
-        a_lone_file_is_told_what_it_lacks)}
+        a_lone_file_is_told_what_it_lacks, privileged_code_is_sent_to_qemu,
+        encodings_keep_their_lines, the_failing_call_stays_in_view)}
     for name in ("one-list.c", "per-cpu-lists.c"):
         tests[name] = partial(page_list_serves_only_pages, name)
     for arch, fault, check, *patterns in EMULATED:

@@ -59,6 +59,8 @@ def judge(path: Path, arch: str, checks: list[Check], folder: Path) -> int:
         except CannotJudge:
             return None
 
+    if path == Path(os.path.realpath(ROOT / QUARRY)):
+        tool("make", "-s", QUARRY)
     builder = Builder(submission.find(path), arch, folder / "judged")
     names = (os.path.relpath(file, builder.submission.home) for file in builder.files)
     print(f"Judging {', '.join(names)} on {arch}")

@@ -1,4 +1,5 @@
 """Compiles the allocator, hides all its names but `pmm`, and links it with the player."""
+import codecs
 import fcntl
 import os
 import shlex
@@ -78,6 +79,8 @@ class Builder:
         number = (self.submission.main, *self.submission.helpers).index(source)
         output = self.folder / f"{number}-{flavour}.o"
         if output not in self.made:
+            if source.read_bytes()[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+                raise CannotJudge(f"{source} is in UTF-16, which gcc cannot read: save it as UTF-8")
             language = "assembler-with-cpp" if source.suffix == ".S" else "c"
             tool(self.prefix + "gcc", *COURSE_FLAGS, *TARGETS[self.arch][1].split(),
                  *FLAVOURS[flavour], *self.submission.flags, "-c", "-x", language, source,

@@ -10,6 +10,8 @@ SEEDS = 6  # schedules tried on each shorter script, where calls overlap; more a
 MOST_EFFORT = 600_000_000
 START_EFFORT = {False: 400_000, True: 60_000_000}  # of a process, and of a boot
 CALL_EFFORT = 200  # of the player, in checking one block
+PAGE_EFFORT = 300  # of the host, in giving the process a page
+PAGE_BATCH = 2048  # pages count only in bulk, since their number varies by a few
 
 
 def effort(outcome: Outcome) -> int:
@@ -18,7 +20,9 @@ def effort(outcome: Outcome) -> int:
     calls = (len(outcome.script.steps) + sum(outcome.counts)
              + sum(call.nth for call in outcome.calls.values()))
     spinning = outcome.script.patience if outcome.how == "hang" else 0
-    return START_EFFORT[outcome.arch != "native"] + outcome.work + spinning + calls * CALL_EFFORT
+    pages = outcome.pages // PAGE_BATCH * PAGE_BATCH if outcome.arch == "native" else 0
+    return (START_EFFORT[outcome.arch != "native"] + outcome.work + spinning
+            + calls * CALL_EFFORT + pages * PAGE_EFFORT)
 
 
 def units(steps: tuple[Step, ...]) -> list[list[int]]:

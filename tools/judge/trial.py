@@ -2,10 +2,13 @@
 from dataclasses import dataclass, field
 from typing import Callable
 
+from .build import tool
 from .explain import Explainer
 from .play import Outcome, Player
 from .script import COURSE, KIB, PAGE, ROUND, Heap, Mix, Script, Step, churn, pair, script
+from .submission import CannotJudge
 
+PRIVILEGED = ("cli", "sti")
 TOO_SLOW = "the allocator is too slow to tell"
 FIRST_CALLS = (*pair("must", 64, 0, 0), *pair("must", PAGE, 1, 1), churn(600, Mix.SMALL, 200),
                churn(600, Mix.KERNEL, 200), Step("all", 0, 128 * KIB))
@@ -36,6 +39,9 @@ class Trial:
         self.needs_zeroes = self.garbage_fault is not None
         self.first = self.outcome(script(COURSE, 2, *FIRST_CALLS), self.needs_zeroes)
         self.starts = progress(self.first) >= 0
+        if not player.emulated and (name := faulting_instruction(self.first)) in PRIVILEGED:
+            raise CannotJudge(f"the allocator runs '{name}', which only a kernel may: "
+                              "judge it with ARCH=x86_64-qemu, or have it call iset()")
 
     def fault_of_garbage(self, heap: Heap) -> Outcome | None:
         outcome = self.outcome(script(heap, 2, *FIRST_CALLS), False)
@@ -81,6 +87,16 @@ class Trial:
         if skipped == len(parts):
             raise Unjudged(TOO_SLOW)
         return f"too slow for {skipped} of the {len(parts)} parts" if skipped else ""
+
+
+def faulting_instruction(outcome: Outcome) -> str:
+    stack = outcome.stacks.get(outcome.cpu)
+    if outcome.how != "crash" or not stack:
+        return ""
+    pc = stack[0] - 1
+    listing = tool("objdump", "-d", "--no-show-raw-insn", f"--start-address={pc}",
+                   f"--stop-address={pc + 1}", outcome.image) if 0 < pc < 2**63 else ""
+    return listing.rpartition("\t")[2].strip()
 
 
 def progress(outcome: Outcome) -> float:

@@ -26,11 +26,9 @@ void __tsan_write_range(void *address, size_t size) { store(address, size); }
   void __tsan_read##size(void *address) { __tsan_read_range(address, size); }                      \
   void __tsan_write##size(void *address) { store(address, size); }
 
-PLAIN(1)
-PLAIN(2)
-PLAIN(4)
-PLAIN(8)
-PLAIN(16)
+/* clang-format off */
+PLAIN(1) PLAIN(2) PLAIN(4) PLAIN(8) PLAIN(16)
+/* clang-format on */
 
 /* One CPU runs at a time, so whatever lies between two calls of judge_work is atomic. */
 #define UPDATE(bits, type, name, result)                                                           \
@@ -68,10 +66,10 @@ PLAIN(16)
   COMPARE(bits, type, compare_exchange_strong)                                                     \
   COMPARE(bits, type, compare_exchange_weak)
 
-    ATOMICS(8, uint8_t) ATOMICS(16, uint16_t) ATOMICS(32, uint32_t) ATOMICS(64, uint64_t)
-        ATOMICS(128, __uint128_t)
+    /* clang-format off */
+ATOMICS(8, uint8_t) ATOMICS(16, uint16_t) ATOMICS(32, uint32_t) ATOMICS(64, uint64_t)
+ATOMICS(128, __uint128_t)
 
-            void __tsan_atomic_thread_fence(void) {
-  judge_work(1);
-}
+void __tsan_atomic_thread_fence(void) { judge_work(1); }
 void __tsan_atomic_signal_fence(void) {}
+/* clang-format on */

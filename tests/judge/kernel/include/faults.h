@@ -52,6 +52,7 @@ enum fault {
   SLOW,
   CHATTY,
   ASM_LOCK,
+  MASKS_IN_ASM,
 };
 
 #ifndef FAULT

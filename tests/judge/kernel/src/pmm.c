@@ -137,6 +137,9 @@ static void any_free(void *block) {
 static bool begin(void) {
   bool were_on = ienabled();
   if (!HAS(LEAVES_INTERRUPTS_ON)) iset(false);
+#ifdef __x86_64__
+  if (HAS(MASKS_IN_ASM)) __asm__ volatile("cli");
+#endif
   if (HAS(UNLOCKED_STATISTIC)) statistic++;
   if (HAS(CHATTY)) printf("@@ end overlap 0 0 0\n");
   return were_on;
@@ -149,7 +152,7 @@ static void *kalloc(size_t size) {
   if (HAS(LOCKS_BEFORE_MASKING)) lock(&door);
   bool were_on = begin();
   if (HAS(LOCKS_BEFORE_MASKING)) unlock(&door);
-  for (volatile int i = 0; HAS(SLOW) && i < 20000000; i++) continue;
+  for (int i = 0; HAS(SLOW) && i < 300000; i++) yield(); /* much work in little time */
   void *block = any_alloc(size);
   panic_on(HAS(PANICS_WHEN_FULL) && !block, "out of memory");
   end(were_on);

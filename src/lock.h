@@ -29,9 +29,14 @@ static inline qr_word qr_acquisitions(struct qr_lock *lock) {
   return qr_load(&lock->turn, QR_RELAXED) / 2;
 }
 
+/* For whoever takes slabs over from another CPU, which may have retired them: a check that reads
+ * one of the newcomer's relaxed stores must then see the new epoch too. */
+QR_INLINE void qr_pass_epochs_on(void) { qr_store_barrier(); }
+
 #ifdef QR_HOST_LOCKS
 QR_INLINE bool qr_try_lock(struct qr_lock *lock, unsigned number) {
   qr_host_lock(number);
+  qr_pass_epochs_on();
   qr_add(&lock->turn, 2); /* never odd: the waiting is the host's */
   return true;
 }
@@ -45,7 +50,9 @@ QR_INLINE void qr_unlock(struct qr_lock *lock, unsigned number) {
 QR_INLINE bool qr_try_lock(struct qr_lock *lock, unsigned number) {
   qr_word turn = qr_load(&lock->turn, QR_RELAXED) & ~(qr_word)1;
   (void)number;
-  return qr_cas(&lock->turn, turn, turn + 1);
+  bool taken = qr_cas(&lock->turn, turn, turn + 1);
+  qr_pass_epochs_on();
+  return taken;
 }
 
 QR_INLINE void qr_unlock(struct qr_lock *lock, unsigned number) {
@@ -103,6 +110,7 @@ QR_COLD void qr_await_owners(quarry_t *heap, unsigned cpu) {
   unsigned end = cpu == QUARRY_EVERY_CPU ? heap->config.cpus : cpu + 1;
   for (unsigned i = cpu == QUARRY_EVERY_CPU ? 0 : cpu; i < end; i++)
     while (qr_load(&heap->caches[i].busy, QR_ACQUIRE)) qr_relax();
+  qr_pass_epochs_on();
 }
 #else
 /* Without a fence the owner takes the lock too, so any number of callers can share a cache. */

@@ -75,7 +75,6 @@ static inline qr_word *qr_slab_bitmap(struct qr_slab *slab, uintptr_t base, unsi
 QR_INLINE void qr_slab_format(struct qr_slab *slab, uintptr_t base, unsigned shift,
                               struct qr_cache *owner) {
   qr_word *live = qr_slab_bitmap(slab, base, shift);
-  qr_store_barrier(); /* another CPU may have retired it: pass its new epoch on */
   qr_on_format(owner->heap, (uintptr_t)live, qr_hole_blocks(shift) << shift, shift);
   for (size_t n = 0; n < qr_slab_words(shift); n++) {
     qr_store(&live[n], 0, QR_RELAXED);

@@ -42,6 +42,7 @@ FAILURES = [
     ("CRASHES_ABOVE_PAGE", "sizes", 1, r"crash: on CPU 0 in alloc\(\), segmentation fault",
      r"stack:\n +any_alloc at src/pmm.c:\d+ .*CRASHES_ABOVE_PAGE.*\n +kalloc at src/pmm.c"),
     ("CRASHES_WHEN_TINY", "sizes", 1, "crash: .* arithmetic error", r"alloc\(8\) +<- fails"),
+    ("FOLLOWS_GARBAGE", "sizes", 1, r"crash: on CPU 0 in alloc\(\), segmentation fault$"),
     ("RECURSES", "sizes", 1, "crash: ", r"any_alloc at src/pmm.c"),
     ("PANICS_WHEN_FULL", "full", 1, r"panic: on CPU 0 in alloc\(\), out of memory", "kalloc at"),
     ("NULL_KEEPS_LOCK", "full", 2, r"CPU 0 spins in free\(\):\n +lock at include/lock.h:\d+",

@@ -26,7 +26,7 @@ void *stage_table(size_t size) { return stage_zeroes(size); }
 /* One piece of garbage is mapped again and again, so only the pages that are written cost anything.
  * Nothing is mapped on either side. player.mk keeps the program clear of the heaps' addresses. */
 Area stage_heap(void) {
-  size_t piece = MIB / 4;
+  size_t piece = MIB / 2;
   int file = memfd_create("garbage", 0);
   panic_on(file < 0 || ftruncate(file, piece) != 0, "cannot make the heap's garbage");
   fill_garbage(map(NULL, piece, MAP_SHARED, file), piece);

@@ -112,6 +112,7 @@ static void *any_alloc(size_t size) {
   if (HAS(WRAPS_SIZE)) size = ROUNDUP(size, LEAST);
   if (HAS(CRASHES_ABOVE_PAGE) && size > PAGE) statistic = cpus[0].slabs[0]->used;
   if (HAS(CRASHES_WHEN_TINY)) statistic = PAGE / (unsigned)((size + 7) / 16 | (size > PAGE));
+  if (HAS(FOLLOWS_GARBAGE)) statistic = *((unsigned **)heap.end)[-1];
   if (HAS(RECURSES) && size == 100) table[0] = *(char *)any_alloc(size + table[0]);
   if (HAS(HALTS_IN_TWO_PLACES) && size == 100) halt(1);
   if (HAS(HALTS_IN_TWO_PLACES) && (statistic = size) == 99) halt(1);

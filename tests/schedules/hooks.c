@@ -68,12 +68,12 @@ const bool port_fenced = true;
 const bool port_fenced = false;
 #endif
 
-bool port_fence_is_broken;
+bool port_fence_is_broken, port_has_twins;
 unsigned port_masked[SIM_CPUS];
 
 unsigned quarry_port_cpu(void) {
   require(port_masked[sim_cpu]);
-  return sim_cpu;
+  return port_has_twins ? sim_cpu % 2 : sim_cpu;
 }
 
 uintptr_t quarry_port_irq_save(void) { return port_masked[sim_cpu]++; }

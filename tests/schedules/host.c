@@ -155,6 +155,14 @@ enum quarry_status host_bad_free(void *address) {
   return faults[sim_cpu].why;
 }
 
+enum quarry_status host_bad_realloc(void *address) {
+  faults[sim_cpu].expected = address;
+  if (quarry_realloc(host_heap, address, &(struct quarry_request){.size = 1}) ||
+      faults[sim_cpu].expected)
+    sim_fail("a bad realloc went unreported");
+  return faults[sim_cpu].why;
+}
+
 void host_forget_past(void) { first_recent = block_count; }
 
 void host_stale_lookup(const void *address) {

@@ -50,8 +50,9 @@ void host_scatter(size_t count, unsigned cpus);
 /* Requires that quarry_lookup finds a block from a random address in it. */
 void host_find(const struct block *block);
 
-/* Requires that a free reports exactly one fault, and returns it. */
+/* Each requires that its call reports exactly one fault, and returns it. */
 enum quarry_status host_bad_free(void *address);
+enum quarry_status host_bad_realloc(void *address);
 
 /* Looks up an address that nobody holds. Whatever is found must turn out to have been allocated
  * since host_forget_past. */

@@ -149,6 +149,44 @@ static void stale_pointer(void) {
   race_and_finish(stale_body);
 }
 
+/* The same, aimed at the orders within one check. CPU 1 is stopped in it, with the block's bits
+ * long clear. Meanwhile CPU 0 retires the slab and starts to reuse it. CPU 2 goes on, as a thief or
+ * from the same cache. A realloc checks outside the guard, so even a drain does not wait for it. */
+
+static void probe_body(void) {
+  if (sim_cpu == 1) {
+    const enum quarry_status why = sim_random(3) ? host_bad_realloc(stale) : host_bad_free(stale);
+    require(why == QUARRY_NOT_LIVE || why == QUARRY_INTERIOR);
+    return;
+  }
+  const size_t bytes = sim_cpu == 0 && size < 512 && sim_random(2) ? SLAB : PAGE;
+  /* Often one short of running dry, which would fence CPU 1 too. */
+  const size_t count = bytes == SLAB ? 1 : sim_cpu ? SIM_PICK(7, 7, 8) : SIM_PICK(1, 1, 1, 8);
+  for (size_t i = 0; i < count; i++) host_shelve(host_alloc(bytes));
+}
+
+/* With three slabs, the stale one is retired second: after a thief can have seen a spare, and
+ * before the one that CPU 0 keeps. */
+static void stale_probe(void) {
+  const bool three_slabs = sim_random(2);
+  port_has_twins = !port_fenced && sim_random(2);
+  host_boot(cpus = 3, three_slabs ? 3 : 1);
+  size = SIM_PICK(256, 512, 512, 1024);
+  struct block *pair[] = {must_alloc(size), must_alloc(size)};
+  const bool odd = (uintptr_t)pair[1]->base & size;
+  struct block *last[] = {three_slabs ? must_alloc(2048) : NULL, pair[!odd],
+                          three_slabs ? must_alloc(128) : NULL};
+  stale = pair[odd]->base;
+  require((uintptr_t)stale & size);
+  host_free(pair[odd]);
+  quarry_trim(host_heap);
+  sim_cpu = 1;
+  for (size_t i = 0; i < COUNT(last); i++) host_free(last[i]);
+  sim_ambush(1, 10);
+  if (three_slabs) sim_second_ambush(0, 24);
+  race_and_finish(probe_body);
+}
+
 /* A CPU frees a block twice, while the slab's owner collects the first free. Other blocks keep the
  * slab alive, and this class is not asked for again, so the diagnosis is exact. */
 
@@ -292,6 +330,7 @@ const struct scenario sim_scenarios[] = {
     {"steal", steal, NULL},
     {"remote-release", remote_release, NULL},
     {"stale-pointer", stale_pointer, NULL},
+    {"stale-probe", stale_probe, NULL},
     {"double-free", double_free, NULL},
     {"add-region", add_region, NULL},
     {"last-block", last_block, NULL},

@@ -22,6 +22,7 @@ static struct cpu {
   bool running;
   int priority;
   unsigned steps, pauses[PAUSES];
+  int patience;   /* how many times others give way before it gets its turn back */
   unsigned spins; /* since anything was stored */
 } cpus[SIM_CPUS];
 
@@ -30,7 +31,7 @@ bool sim_racing;
 
 static struct rng rng;
 static unsigned shuffle_odds; /* one in so many steps; 0 when pausing */
-static unsigned ambushed, ambush_steps;
+static unsigned ambushed, ambush_steps, second, second_steps;
 static int lowest_priority;
 static void (*cpu_body)(void);
 static jmp_buf race_over;
@@ -62,7 +63,8 @@ static void reschedule(void) {
 }
 
 static void give_way(void) {
-  cpus[sim_cpu].priority = --lowest_priority;
+  cpus[sim_cpu].priority = --lowest_priority - cpus[sim_cpu].patience;
+  cpus[sim_cpu].patience = 0;
   reschedule();
 }
 
@@ -125,12 +127,14 @@ void sim_reset(uint64_t seed) {
 static void plan(struct cpu *cpu) {
   cpu->running = true;
   cpu->steps = 0;
+  cpu->patience = 0;
   const unsigned pauses = sim_random(PAUSES + 1);
   for (unsigned i = 0; i < PAUSES; i++)
     cpu->pauses[i] = i < pauses ? 1 + sim_random(16u << sim_random(6)) : 0;
 }
 
 void sim_ambush(unsigned cpu, unsigned steps) { ambushed = cpu, ambush_steps = steps; }
+void sim_second_ambush(unsigned cpu, unsigned steps) { second = cpu, second_steps = steps; }
 
 static void lay_ambush(void) {
   for (unsigned i = 0; i < SIM_CPUS; i++) {
@@ -138,7 +142,11 @@ static void lay_ambush(void) {
     memset(cpus[i].pauses, 0, sizeof cpus[i].pauses);
   }
   cpus[ambushed].pauses[0] = 1 + sim_random(ambush_steps);
-  shuffle_odds = ambush_steps = 0;
+  if (second_steps) {
+    cpus[second].pauses[0] = 1 + sim_random(second_steps);
+    cpus[ambushed].patience = 16;
+  }
+  shuffle_odds = ambush_steps = second_steps = 0;
 }
 
 void sim_race(unsigned count, void (*body)(void)) {

@@ -55,6 +55,10 @@ void sim_race(unsigned cpus, void (*body)(void));
  * others have run in turn. */
 void sim_ambush(unsigned cpu, unsigned steps);
 
+/* As well: that CPU stops once within so many steps, and the first stays stopped while others wait
+ * for the second. */
+void sim_second_ambush(unsigned cpu, unsigned steps);
+
 void sim_step(void);     /* another CPU may run first */
 void sim_spin(void);     /* the caller waits for another CPU */
 void sim_progress(void); /* a waiting CPU may now go on */
@@ -92,6 +96,7 @@ bool memory_was_atomic(const void *address);
 
 extern const bool port_fenced;
 extern bool port_fence_is_broken;
+extern bool port_has_twins; /* CPUs 2 and 3 give the numbers 0 and 1 */
 extern unsigned port_masked[SIM_CPUS];
 
 #endif

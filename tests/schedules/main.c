@@ -20,6 +20,8 @@ static const char *program;
 static const struct scenario *scenario;
 static unsigned long seed;
 
+// NOLINTBEGIN(bugprone-signal-handler): the process is lost anyway, and its seed is worth a try
+
 /* The lines that an address was inlined through, innermost first. */
 static void symbolize(const void *pc, char *text, size_t size) {
   char command[80];
@@ -79,11 +81,12 @@ void sim_fail(const char *format, ...) {
   _exit(1);
 }
 
-// NOLINTNEXTLINE(bugprone-signal-handler): the process is lost anyway, and its seed is worth a try
 static void on_signal(int number) {
   sim_fail("%s after %s", number == SIGALRM ? "endless loop" : strsignal(number),
            sim_source_of(sim_pc));
 }
+
+// NOLINTEND(bugprone-signal-handler)
 
 static void run_seeds(unsigned long first, unsigned long last) {
   signal(SIGSEGV, on_signal);

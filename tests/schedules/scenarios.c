@@ -181,7 +181,7 @@ static void stale_probe(void) {
   host_free(pair[odd]);
   quarry_trim(host_heap);
   sim_cpu = 1;
-  for (size_t i = 0; i < COUNT(last); i++) host_free(last[i]);
+  for (size_t i = 0; i < 3; i++) host_free(last[i]);
   sim_ambush(1, 10);
   if (three_slabs) sim_second_ambush(0, 24);
   race_and_finish(probe_body);

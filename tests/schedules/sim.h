@@ -48,8 +48,8 @@ void sim_reset(uint64_t seed);
 uint32_t sim_random(uint32_t below);
 #define SIM_PICK(...) ((const size_t[]){__VA_ARGS__}[sim_random(COUNT(((size_t[]){__VA_ARGS__})))])
 
-/* Runs body on each of the CPUs, until all have returned. */
-void sim_race(unsigned cpus, void (*body)(void));
+/* Runs body on so many CPUs, until all have returned. */
+void sim_race(unsigned count, void (*body)(void));
 
 /* Narrows the next race: this CPU runs first, and stops once, within so many steps, until the
  * others have run in turn. */

@@ -104,7 +104,7 @@ def workloads(results: Results) -> str:
     return chart("Quarry's speed relative to each peer, workload by workload",
                  "The fenced path. Longer is faster; red is where Quarry loses. -2: on two CPUs. "
                  "A slash cuts a long bar.",
-                 {f"{cc} build, over {rival}": bars(f"quarry-{cc}", rival)
+                 {f"{cc}, over {rival}": bars(f"quarry-{cc}", rival)
                   for rival in ("tcmalloc", "mimalloc") for cc in ("gcc", "clang")},
                  4, one_scale=True)
 

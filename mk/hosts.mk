@@ -28,10 +28,10 @@ TIDY += $(hosts_tidy)
 
 tidy-hosts-course:
 	$(call tidy,ports/course/pmm.c tests/hosts/machine.c $(wildcard tests/hosts/course/*.c), \
-	  $(hosts_front) $(hosts_am) -Iports/course -Itests/hosts/course -Iharness)
+	  $(hosts_am) $(hosts_front) -Iports/course -Itests/hosts/course -Iharness)
 tidy-hosts-xv6-riscv:
 	$(call tidy,ports/xv6-riscv/kalloc.c examples/xv6/pages.c $(wildcard tests/hosts/xv6/*.c), \
-	  $(hosts_front) $(hosts_am) -Iports/xv6-riscv -Itests/hosts/xv6 -Iexamples/xv6 -DCODE_SIZE=1)
+	  $(hosts_am) $(hosts_front) -Iports/xv6-riscv -Itests/hosts/xv6 -Iexamples/xv6 -DCODE_SIZE=1)
 tidy-hosts-xv6-x86:
 	$(call tidy,ports/xv6-x86/kalloc.c,$(hosts_front) -m32 -Iports/xv6-x86 -Itests/hosts/xv6)
 tidy-hosts-kernels:

@@ -100,6 +100,7 @@ QR_OUTLINE void qr_copy(void *to, const void *from, size_t size) {
       __asm__ volatile("" ::: "memory");
     }
   for (; done < size; done++) {
+    // NOLINTNEXTLINE(clang-analyzer-core.uninitialized.Assign): padding may be copied
     ((char *)to)[done] = ((const char *)from)[done];
     __asm__ volatile("" ::: "memory");
   }

@@ -37,7 +37,7 @@ QR_COLD void *qr_steal_spares(struct qr_cache *thief, unsigned shift) {
   struct qr_cache *victim = qr_pick_victim(thief);
   if (!victim) return NULL;
   qr_seize_pair(thief, victim);
-  if (victim->spares) qr_add(&thief->steals, 1);
+  if (victim->spare_count) qr_add(&thief->steals, 1);
   for (size_t count = (victim->spare_count + 1) / 2; count; count--)
     qr_spare_push(thief, qr_spare_pop(victim));
   void *block = qr_cache_alloc(thief, shift);

@@ -111,7 +111,8 @@ static void os_run(void) {
   barrier();
   for (int i = cpu; i < SLOTS; i += cpu_count()) release(slots[i].block, slots[i].size);
   barrier();
-  while (cpu) continue;
+  if (cpu)
+    for (;;) continue;
   CHECK(largest >= 2 && capacity(LARGEST) == largest && capacity(4096) == pages);
   pmm_report();
   say_number(cpu_count());

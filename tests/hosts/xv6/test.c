@@ -219,7 +219,8 @@ static void run(void) {
   if (cpu == 0) check_lock_statistics();
   barrier();
   if (!QUARRY_DEBUG) test_memory_changes_cpus(cpu);
-  while (cpu) continue;
+  if (cpu)
+    for (;;) continue;
   CHECK(count_pages(end + RAM_SIZE) == pages_at_boot);
   CHECK(quarry_check(kheap) == QUARRY_OK);
   kreport();

@@ -95,6 +95,7 @@ static void test_junk(void) {
   CHECK(is_filled(page, PGSIZE, 5) == KALLOC_JUNK);
   memset(page, 9, PGSIZE);
   kfree(page);
+  // NOLINTNEXTLINE(clang-analyzer-unix.Malloc): the fill of a freed page is the point
   CHECK(QUARRY_DEBUG || is_filled(page, PGSIZE, KALLOC_JUNK ? 1 : 9));
 }
 
@@ -155,7 +156,7 @@ static __attribute__((noinline)) void freeing_site(void *block, bool page) {
 static void free_twice(bool page) {
   void *block = allocating_site(page);
   freeing_site(block, page);
-  page ? kfree(block) : kmfree(block);
+  page ? kfree(block) : kmfree(block); // NOLINT(clang-analyzer-unix.Malloc): on purpose
 }
 
 static void churn(char mark) {

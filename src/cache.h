@@ -137,7 +137,8 @@ QR_INLINE struct qr_hint *qr_open_slab(struct qr_cache *cache, unsigned shift, s
 }
 
 /* Fills three quarters of an empty stack, so that neither end is near, or takes what there is. It
- * opens a spare slab only while it has less than QR_REFILL_PAGES pages, or no smaller block. */
+ * opens a spare slab only while it has nothing or, for pages, under QR_REFILL_PAGES: a second slab
+ * for a class that is little used would mostly lie idle. */
 QR_OUTLINE void qr_restock(struct qr_cache *cache, unsigned shift) {
   struct qr_hint *top = cache->top[shift];
   struct qr_hint *enough = top + (shift == QR_PAGE_SHIFT ? QR_REFILL_PAGES : 1);

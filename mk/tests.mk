@@ -134,3 +134,11 @@ TIDY += tidy-tests
 tidy-tests:
 	$(call tidy,$(wildcard $(patsubst %,tests/%/*.c,support unit unit/* misuse model stress fuzz)),\
 	  $(TESTS_FLAGS) -Isrc)
+
+# Between them, these two see both guards, and both the release and the debug layer.
+TIDY_CORE_fence := $(TESTS_GUARD_fence)
+TIDY_CORE_debug := $(TESTS_GUARD_lock) $(TESTS_CORE_debug)
+TIDY += tidy-core-fence tidy-core-debug
+.PHONY: tidy-core-fence tidy-core-debug
+tidy-core-fence tidy-core-debug: tidy-core-%:
+	$(call tidy,src/quarry.c,$(TESTS_FLAGS) $(TIDY_CORE_$*))

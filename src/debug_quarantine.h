@@ -16,7 +16,7 @@
 enum { QR_QUARANTINE_SHARE = 8, QR_QUARANTINE_LIMIT = 8 << 20, QR_HEAVIEST = 256 << 10 };
 
 static size_t qr_ring_length(const struct qr_region *ring) {
-  return ring ? (ring->end_page - ring->first_page) * QR_NOTE_QUEUE : 0;
+  return (ring->end_page - ring->first_page) * QR_NOTE_QUEUE;
 }
 
 static uintptr_t *qr_ring_entry(const struct qr_region *ring, size_t index) {
@@ -26,6 +26,7 @@ static uintptr_t *qr_ring_entry(const struct qr_region *ring, size_t index) {
 
 static void qr_ring_rehome(quarry_t *heap) {
   struct qr_debug *debug = &heap->debug;
+  if (!debug->ring) debug->ring = heap->regions[0];
   const struct qr_region *largest = debug->ring;
   debug->regions_seen = qr_region_count(heap);
   for (unsigned i = 0; i < debug->regions_seen; i++)

@@ -132,8 +132,8 @@ void *quarry_realloc(quarry_t *heap, void *block, const struct quarry_request *r
  * is not the start of a live block is a fault: FOREIGN, INTERIOR or NOT_LIVE. */
 void quarry_free(quarry_t *heap, void *block);
 
-/* Finds the live block that holds an address; false if there is none. Holds up no CPU's cache,
- * and costs about the same in any heap. */
+/* Finds the live block that holds an address; false if there is none. It costs about the same in
+ * any heap, and holds up only a CPU that is giving that very slab away. */
 bool quarry_lookup(quarry_t *heap, const void *address, struct quarry_block *block);
 
 /* The host's page_tag_size bytes for the page that holds an address: zero at first, never touched

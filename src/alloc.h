@@ -105,13 +105,9 @@ QR_INLINE void *qr_alloc(quarry_t *heap, size_t size) {
   return block;
 }
 
-/* Gives a live run its new length, if the pages behind it allow. */
-QR_COLD bool qr_resize_run(quarry_t *heap, uintptr_t page, size_t pages, size_t new_pages) {
+/* Gives a live run its new length, if the pages behind it allow. Needs a guard. */
+QR_COLD bool qr_run_resize(quarry_t *heap, uintptr_t page, size_t pages, size_t new_pages) {
   struct qr_region *region = qr_region_of(heap, qr_address_of(page));
-  uintptr_t irq = quarry_port_irq_save();
-  struct qr_cache *cache = qr_enter_cpu(heap, quarry_port_cpu());
-  for (unsigned i = 0; i < cache->run_count; i++)
-    if (cache->runs[i].page - page < new_pages) qr_runs_return(cache); /* it is in the way */
   qr_lock_pool(heap);
   bool fits = new_pages < pages || qr_pool_has(region, page + pages, new_pages - pages);
   if (new_pages < pages)
@@ -120,14 +116,34 @@ QR_COLD bool qr_resize_run(quarry_t *heap, uintptr_t page, size_t pages, size_t 
     qr_pool_take(heap, region, page + pages, new_pages - pages);
   if (fits) qr_run_mark_live(region, page, new_pages);
   qr_unlock_pool(heap);
-  qr_leave(cache);
+  return fits;
+}
+
+/* The same from outside. As a last resort it keeps every cache drained meanwhile, so that no CPU
+ * can park the pages behind the run. */
+QR_COLD bool qr_resize_run(quarry_t *heap, uintptr_t page, size_t pages, size_t new_pages,
+                           bool last_resort) {
+  uintptr_t irq = quarry_port_irq_save();
+  bool fits;
+  if (last_resort) {
+    qr_seize_all(heap);
+    qr_drain_all(heap);
+    fits = qr_run_resize(heap, page, pages, new_pages);
+    qr_release_all(heap);
+  } else {
+    struct qr_cache *cache = qr_enter_cpu(heap, quarry_port_cpu());
+    for (unsigned i = 0; i < cache->run_count; i++)
+      if (cache->runs[i].page - page < new_pages) qr_runs_return(cache); /* it is in the way */
+    fits = qr_run_resize(heap, page, pages, new_pages);
+    qr_leave(cache);
+  }
   quarry_port_irq_restore(irq);
   return fits;
 }
 
 /* Makes a live block of old_size writable bytes serve a request without moving, if it can. */
 static bool qr_resize(quarry_t *heap, uintptr_t block, size_t old_size,
-                      const struct quarry_request *request) {
+                      const struct quarry_request *request, bool last_resort) {
   size_t size = request->size, pages = qr_pages_for(size);
   bool is_run =
       old_size >= QR_PAGE &&
@@ -136,7 +152,7 @@ static bool qr_resize(quarry_t *heap, uintptr_t block, size_t old_size,
   if (!is_run) return size <= old_size && (!request->below || block + old_size <= request->below);
   if (request->below && qr_page_of(block) + pages > qr_page_of(request->below)) return false;
   return pages == old_size / QR_PAGE ||
-         qr_resize_run(heap, qr_page_of(block), old_size / QR_PAGE, pages);
+         qr_resize_run(heap, qr_page_of(block), old_size / QR_PAGE, pages, last_resort);
 }
 
 #endif

@@ -56,7 +56,7 @@ QR_INLINE bool qr_cas(qr_word *word, qr_word expected, qr_word desired) {
                    : "memory", "cc");
   return seen == expected;
 #elif defined(__riscv) && !defined(__clang__)
-  /* gcc 12 leaves the acquire off its load-reserved. */
+  /* gcc 12 does not use the ISA manual's sequence, so later accesses get a fence of their own. */
   bool swapped = __atomic_compare_exchange_n(word, &expected, desired, 0, QR_SEQ_CST, QR_SEQ_CST);
   __asm__ volatile("fence rw, rw" ::: "memory");
   return swapped;

@@ -181,12 +181,12 @@ static inline size_t qr_live_size(quarry_t *heap, const void *block) {
 
 /* Has the core make a slot hold this many bytes from its block's start. */
 static bool qr_stretch(quarry_t *heap, struct qr_slot *slot, size_t size, uintptr_t below,
-                       const struct quarry_site *site) {
+                       const struct quarry_site *site, bool last_resort) {
   struct quarry_request request;
   qr_zero(&request, sizeof request);
   request.size = qr_max(size, size + (qr_user_start(slot) - slot->start));
   request.below = below;
-  if (!qr_resize(heap, slot->start, slot->extent, &request)) return false;
+  if (!qr_resize(heap, slot->start, slot->extent, &request, last_resort)) return false;
   size_t extent = qr_block_size(heap, slot->start);
   heap->debug.guard_pages -= qr_has_guard_page(slot);
   qr_reuse_pages(heap, qr_slot_end(slot), slot->start + extent);
@@ -210,8 +210,8 @@ static bool qr_refit(quarry_t *heap, void *block, size_t old_size,
   site.caller = caller;
   uintptr_t irq = qr_gate_close_as(heap, &site.cpu);
   bool fits = !qr_slot_at(heap, (uintptr_t)block, &slot) &&
-              (qr_stretch(heap, &slot, qr_padded(size), request->below, &site) ||
-               (last_resort && qr_stretch(heap, &slot, size, request->below, &site)));
+              (qr_stretch(heap, &slot, qr_padded(size), request->below, &site, last_resort) ||
+               (last_resort && qr_stretch(heap, &slot, size, request->below, &site, true)));
   if (fits) qr_hand_out(heap, &slot, size, old_size, &site);
   qr_gate_open(heap, irq);
   return fits;

@@ -85,7 +85,7 @@ static bool qr_shed_guard_page(quarry_t *heap, const struct qr_span *span) {
   if (!qr_slot_load(heap, &slot, qr_address_of(span->page), span->pages * QR_PAGE) ||
       !qr_has_guard_page(&slot) || qr_check_padding(&slot))
     return false;
-  qr_resize_run(heap, span->page, span->pages, span->pages - 1);
+  qr_resize_run(heap, span->page, span->pages, span->pages - 1, false);
   slot.extent -= QR_PAGE;
   slot.record.slack -= QR_PAGE;
   qr_slot_store(heap, &slot);

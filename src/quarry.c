@@ -73,7 +73,7 @@ void *quarry_realloc(quarry_t *heap, void *block, const struct quarry_request *r
       qr_free_from(heap, block, caller);
       return moved;
     }
-    /* The drain may have freed the pages behind the block. */
+    /* Other CPUs may have parked the pages behind the block. */
     if (qr_refit(heap, block, size, request, caller, true)) return block;
     if (!qr_reclaim(heap, request, attempt)) return qr_refuse(heap);
   }

@@ -46,8 +46,8 @@ QR_INLINE size_t qr_vet(quarry_t *heap, const void *block) {
 QR_INLINE bool qr_refit(quarry_t *heap, void *block, size_t old_size,
                         const struct quarry_request *request, const void *caller,
                         bool last_resort) {
-  (void)caller, (void)last_resort;
-  return qr_resize(heap, (uintptr_t)block, old_size, request);
+  (void)caller;
+  return qr_resize(heap, (uintptr_t)block, old_size, request, last_resort);
 }
 
 QR_INLINE bool qr_find(quarry_t *heap, const void *address, struct quarry_block *block) {

@@ -101,6 +101,28 @@ UNPADDED_TEST_EACH(a_block_grows_into_a_run_that_its_cpu_has_freed, pages, 7, 9)
   test_audit(heap);
 }
 
+/* Whenever it can, CPU 1 takes a lone page and frees it, which parks the pages under it too. */
+static void park_the_free_pages(void *heap) {
+  free_on(heap, 1, alloc_on(heap, 1, PAGE));
+  test_port.cpu = 0;
+}
+
+UNPADDED_TEST(a_block_grows_into_pages_that_another_cpu_keeps_parking) {
+  quarry_t *heap = test_heap(MIB, 2);
+  const size_t size = (test_capacity(heap, PAGE) - 6) * PAGE;
+  quarry_trim(heap);
+  char *behind = filled(heap, 6 * PAGE), *block = filled(heap, size);
+  assert_ptr_equal(block + size, behind);
+  free_on(heap, 1, behind);
+  test_port.cpu = 0;
+  test_port.interrupt = park_the_free_pages;
+  test_port.interrupt_context = heap;
+  char *grown = resize(heap, block, size + PAGE);
+  test_port.interrupt = NULL;
+  assert_ptr_equal(grown, block);
+  test_audit(heap);
+}
+
 UNPADDED_TEST(growth_stops_at_a_neighbour_and_at_the_bookkeeping) {
   quarry_t *heap = test_heap(MIB, 1);
   char *high = filled(heap, 20 * PAGE), *low = filled(heap, 20 * PAGE);

@@ -4,21 +4,6 @@
 
 #include "steal.h"
 
-/* The class of each size up to a page. A load beats x86's bsr, and RISC-V has no such instruction.
- * Size 0 gets class 0, whose stack is always empty. */
-#define QR_X4(n) n, n, n, n
-#define QR_X16(n) QR_X4(n), QR_X4(n), QR_X4(n), QR_X4(n)
-#define QR_X64(n) QR_X16(n), QR_X16(n), QR_X16(n), QR_X16(n)
-#define QR_X256(n) QR_X64(n), QR_X64(n), QR_X64(n), QR_X64(n)
-#define QR_X1024(n) QR_X256(n), QR_X256(n), QR_X256(n), QR_X256(n)
-/* clang-format off */
-static const uint8_t qr_class_of[QR_PAGE + 1] = {
-    0, 1, 1, 2, 2, QR_X4(3), QR_X4(4), QR_X4(4), QR_X16(5), QR_X16(6), QR_X16(6), QR_X64(7),
-    QR_X64(8), QR_X64(8), QR_X256(9), QR_X256(10), QR_X256(10), QR_X1024(11),
-    QR_X1024(12), QR_X1024(12),
-};
-/* clang-format on */
-
 /* Of a size above 0; it cannot wrap. */
 static inline size_t qr_pages_for(size_t size) { return (size - 1) / QR_PAGE + 1; }
 
@@ -54,7 +39,7 @@ QR_OUTLINE void *qr_take(quarry_t *heap, size_t size, size_t align, uintptr_t be
   uintptr_t irq = quarry_port_irq_save();
   struct qr_cache *cache = qr_enter_cpu(heap, quarry_port_cpu());
   void *block = !below && qr_max(size, align) <= QR_PAGE
-                    ? qr_take_block(cache, qr_class_of[qr_max(size, align)])
+                    ? qr_take_block(cache, heap->class_of[qr_max(size, align)])
                     : qr_take_run(cache, size, align, below);
   quarry_port_irq_restore(irq);
   return block;
@@ -87,7 +72,7 @@ QR_OUTLINE void *qr_alloc_entered(struct qr_cache *cache, size_t shift, uintptr_
 }
 
 QR_OUTLINE void *qr_alloc_waiting(quarry_t *heap, size_t size, uintptr_t irq, unsigned cpu) {
-  return qr_alloc_entered(qr_enter_cpu(heap, cpu), qr_class_of[size], irq);
+  return qr_alloc_entered(qr_enter_cpu(heap, cpu), heap->class_of[size], irq);
 }
 
 QR_INLINE void *qr_alloc(quarry_t *heap, size_t size) {
@@ -97,7 +82,7 @@ QR_INLINE void *qr_alloc(quarry_t *heap, size_t size) {
   struct qr_cache *cache;
   if (qr_unlikely(!qr_try_enter_cpu(heap, cpu, &cache)))
     return qr_alloc_waiting(heap, size, irq, cpu);
-  size_t shift = qr_class_of[size];
+  size_t shift = heap->class_of[size];
   void *block = qr_pop(cache, shift);
   if (qr_unlikely(!block)) return qr_alloc_entered(cache, shift, irq);
   qr_leave(cache);

@@ -6,53 +6,43 @@
 #include "slab.h"
 #include "spare.h"
 
-/* Deepest for the sizes that kernels ask for most, and never worth more than 256 KB. */
+/* What the heap's table should say of a size, given what it says of smaller ones. Size 0 gets class
+ * 0, whose stack is always empty. */
+static inline uint8_t qr_class_of(const quarry_t *heap, size_t size) {
+  return (uint8_t)(size <= 2 ? size > 0 : heap->class_of[(size + 1) / 2] + 1);
+}
+
+/* Deepest for the sizes that kernels ask for most, and never worth more than 512 KB. */
 static inline size_t qr_depth(unsigned thinning, unsigned shift) {
   static const uint16_t depths[QR_CLASSES] = {
-      0, 32, 32, 64, 128, 128, QR_MAX_HINTS, QR_MAX_HINTS, 128, 128, 128, 64, 64};
+      0, 32, 32, 64, 128, 128, QR_MAX_HINTS, QR_MAX_HINTS, QR_MAX_HINTS, 128, 128, 64, 128};
   return depths[shift] >> thinning;
 }
 
 enum { QR_MAX_THINNING = 4, QR_REFILL_PAGES = 24 };
 
-static inline void qr_set_home(struct qr_cache *cache, const struct qr_region *region) {
-  cache->home_base = qr_address_of(qr_header_page(region, region->slabs));
-  cache->home_size = qr_address_of(region->end_page) - cache->home_base;
-  cache->home_origin =
-      (uintptr_t)region->slabs - cache->home_base / QR_SLAB * sizeof(struct qr_slab);
+/* For indexing a cache's arrays on the fast paths. gcc would work out cache + 8 * shift once for
+ * all of them, which is slower on x86 than leaving it to each access. */
+QR_INLINE size_t qr_index(size_t *shift) {
+#ifdef __x86_64__
+  __asm__("" : "+r"(*shift));
+#endif
+  return *shift;
 }
 
-QR_INLINE bool qr_is_home(const struct qr_cache *cache, uintptr_t address) {
-  return address - cache->home_base < cache->home_size;
-}
-
-QR_INLINE struct qr_slab *qr_home_header(const struct qr_cache *cache, uintptr_t address) {
-  return (struct qr_slab *)(cache->home_origin + address / QR_SLAB * sizeof(struct qr_slab));
-}
-
-/* The header of the slab that holds an address. */
-QR_INLINE struct qr_slab *qr_slab_at(const struct qr_cache *cache, uintptr_t address) {
-  if (qr_unlikely(!qr_is_home(cache, address)))
-    return qr_header(qr_region_of(cache->heap, address), qr_page_of(address));
-  return qr_home_header(cache, address);
-}
-
-/* The other way. A header lies in the same region as its slab. */
-QR_INLINE uintptr_t qr_slab_base(const struct qr_cache *cache, const struct qr_slab *slab) {
-  uintptr_t base = ((uintptr_t)slab - cache->home_origin) / sizeof *slab * QR_SLAB;
-  if (qr_unlikely(!qr_is_home(cache, base) || qr_home_header(cache, base) != slab))
-    return qr_address_of(qr_header_page(qr_region_of(cache->heap, (uintptr_t)slab), slab));
-  return base;
+QR_INLINE void qr_set_top(struct qr_cache *cache, size_t shift, struct qr_hint *top) {
+  cache->top[qr_index(&shift)] = top;
+  cache->newest[qr_index(&shift)] = top->block;
 }
 
 /* Allocates the newest hint; NULL if there is none. */
 QR_INLINE void *qr_pop(struct qr_cache *cache, size_t shift) {
-  struct qr_hint *top = cache->top[shift];
-  uintptr_t block = top->block;
+  uintptr_t block = cache->newest[shift];
   if (qr_unlikely(!block)) return NULL;
+  struct qr_hint *top = cache->top[qr_index(&shift)];
   qr_word *live = top->live;
-  cache->top[shift] = top - 1;
   qr_store(live, qr_with_bit(*live, block >> shift), QR_RELAXED);
+  qr_set_top(cache, shift, top - 1);
   return (void *)block;
 }
 
@@ -62,14 +52,15 @@ QR_INLINE bool qr_push(struct qr_cache *cache, const struct qr_slab *slab, uintp
   if (qr_unlikely((uint16_t)block & slab->offset_mask)) return false;
   size_t shift = slab->shift;
   struct qr_hint *top = cache->top[shift];
-  if (qr_unlikely(top == cache->full[shift])) return false;
+  if (qr_unlikely(top == cache->full[qr_index(&shift)])) return false;
   uintptr_t number = block >> shift;
   qr_word *live = qr_live_word(slab->live_origin, number), bits = *live;
   if (qr_unlikely(!qr_take_bit(&bits, number))) return false;
+  cache->newest[qr_index(&shift)] = block;
+  cache->top[qr_index(&shift)] = top + 1;
   qr_store(live, bits, QR_RELAXED);
   top[1].block = block;
   top[1].live = live;
-  cache->top[shift] = top + 1;
   return true;
 }
 
@@ -107,7 +98,7 @@ QR_OUTLINE void qr_flush(struct qr_cache *cache, unsigned shift) {
     while ((top->block ^ first->block) < QR_SLAB);
     qr_settle(cache, qr_slab_at(cache, first->block), (size_t)(first - top));
   }
-  cache->top[shift] = top;
+  qr_set_top(cache, shift, top);
 }
 
 /* Takes in what other CPUs have freed. */
@@ -139,11 +130,12 @@ QR_INLINE struct qr_hint *qr_open_slab(struct qr_cache *cache, unsigned shift, s
 /* Fills three quarters of an empty stack, so that neither end is near, or takes what there is. It
  * opens a spare slab only while it has nothing or, for pages, under QR_REFILL_PAGES: a second slab
  * for a class that is little used would mostly lie idle. */
-QR_OUTLINE void qr_restock(struct qr_cache *cache, unsigned shift) {
+QR_OUTLINE void qr_restock(struct qr_cache *cache, unsigned shift, bool spare_first) {
   struct qr_hint *top = cache->top[shift];
   struct qr_hint *enough = top + (shift == QR_PAGE_SHIFT ? QR_REFILL_PAGES : 1);
   for (struct qr_hint *end = top + (size_t)(cache->full[shift] - top) * 3 / 4; top < end;) {
-    struct qr_slab *slab = cache->partial[shift];
+    struct qr_slab *slab = spare_first ? NULL : cache->partial[shift];
+    spare_first = false;
     if (slab) {
       top = qr_slab_harvest(slab, qr_slab_base(cache, slab), top, (size_t)(end - top));
       if (!slab->available) qr_partial_unlink(slab);
@@ -153,17 +145,26 @@ QR_OUTLINE void qr_restock(struct qr_cache *cache, unsigned shift) {
       break;
     }
   }
-  cache->top[shift] = top;
+  qr_set_top(cache, shift, top);
   qr_add(&cache->refills, 1);
+}
+
+/* Finds slabs for a class that has none, and says whether a spare should go before them. It should
+ * if the first is queued again at once: another CPU is still freeing into it, and would have to
+ * fetch its live bitmap anew after each of our allocations. */
+QR_INLINE bool qr_find_slabs(struct qr_cache *cache, unsigned shift) {
+  qr_collect(cache);
+  struct qr_slab *slab = cache->partial[shift];
+  if (!slab && !cache->spares) qr_spares_fetch(cache);
+  return slab && cache->spares && qr_load(&slab->state, QR_RELAXED) & QR_QUEUED;
 }
 
 /* A block from whatever the cache and the pool have for its class, or NULL. */
 QR_INLINE void *qr_cache_alloc(struct qr_cache *cache, unsigned shift) {
-  if (!cache->top[shift]->block) {
-    if (!cache->partial[shift]) qr_collect(cache);
-    if (!cache->partial[shift] && !cache->spares) qr_spares_fetch(cache);
+  if (!cache->newest[shift]) {
+    bool spare_first = !cache->partial[shift] && qr_find_slabs(cache, shift);
     if (!cache->partial[shift] && !cache->spares) return NULL;
-    qr_restock(cache, shift);
+    qr_restock(cache, shift, spare_first);
     qr_spares_limit(cache);
   }
   return qr_pop(cache, shift);
@@ -175,7 +176,7 @@ static inline void qr_cache_drain(struct qr_cache *cache) {
   for (unsigned shift = 1; shift < QR_CLASSES; shift++) qr_flush(cache, shift);
   qr_spares_return(cache, 0);
   qr_runs_return(cache);
-  cache->batch = 0;
+  cache->fetches = 0;
 }
 
 #endif

@@ -49,6 +49,7 @@ static inline struct qr_hint *qr_stack_bottom(const struct qr_cache *cache, unsi
 QR_COLD bool qr_check_stack(const struct qr_cache *cache, unsigned shift, struct qr_audit *audit) {
   struct qr_hint *bottom = qr_stack_bottom(cache, shift), *top = cache->top[shift];
   if (top < bottom || top > cache->full[shift] || bottom->block) return false;
+  if (cache->newest[shift] != top->block) return false;
   audit->hints += (size_t)(top - bottom);
   for (; top > bottom; top--)
     for (const struct qr_hint *other = bottom; other < top; other++)
@@ -169,6 +170,8 @@ QR_COLD bool qr_check(quarry_t *heap) {
   struct qr_span span;
   qr_zero(&audit, sizeof audit);
   if (!qr_check_pool(heap)) return false;
+  for (size_t size = 0; size <= QR_PAGE; size++)
+    if (heap->class_of[size] != qr_class_of(heap, size)) return false;
   for (struct qr_cache *cache = heap->caches; cache < end; cache++)
     for (unsigned shift = 1; shift < QR_CLASSES; shift++)
       if (!qr_check_stack(cache, shift, &audit)) return false;

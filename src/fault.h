@@ -21,7 +21,7 @@ static inline bool qr_locate_in_slab(struct qr_slab *slab, uintptr_t address,
   if (number - qr_hole_start(base, shift) < qr_hole_blocks(shift)) return false;
   block->base = (void *)(number << shift);
   block->size = (size_t)1 << shift;
-  return qr_slab_probe(slab, number << shift);
+  return qr_slab_has_live(slab, number << shift);
 }
 
 static inline bool qr_locate_in_run(const struct qr_region *region, uintptr_t page,
@@ -62,7 +62,7 @@ QR_OUTLINE size_t qr_block_size(quarry_t *heap, uintptr_t address) {
   struct qr_region *region = qr_region_handing_out(heap, address);
   if (!region) return 0;
   struct qr_slab *slab = qr_header(region, qr_page_of(address));
-  if (qr_slab_probe(slab, address)) return (size_t)1 << qr_load(&slab->shift, QR_RELAXED);
+  if (qr_slab_has_live(slab, address)) return (size_t)1 << qr_load(&slab->shift, QR_RELAXED);
   return qr_live_run_pages(region, address) * QR_PAGE;
 }
 

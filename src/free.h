@@ -5,43 +5,61 @@
 #include "cache.h"
 #include "fault.h"
 
-/* Frees into any slab. False for a bad address. */
-QR_INLINE bool qr_free_in_slab(struct qr_cache *cache, struct qr_slab *slab, uintptr_t block) {
-  qr_word *live = qr_slab_probe(slab, block);
-  if (!live) return false;
-  if (qr_owner(qr_load(&slab->state, QR_RELAXED)) != cache) {
-    qr_add(&cache->remote_frees, 1);
-    return qr_slab_free_remote(slab, live, block);
-  }
-  if (cache->top[slab->shift] == cache->full[slab->shift]) {
+/* The slow paths are called inside the guard, and each ends in the next by a tail call, so that
+ * none pays for another's frame. This is the last step of all of them. */
+QR_INLINE void qr_end_free(struct qr_cache *cache, uintptr_t block, uintptr_t irq, bool freed) {
+  qr_leave(cache);
+  quarry_port_irq_restore(irq);
+  if (qr_unlikely(!freed)) qr_bad_block(cache->heap, (void *)block);
+}
+
+/* For a slab of the cache's own, which is queued or pinned, or whose stack is full. */
+QR_OUTLINE void qr_free_own(struct qr_cache *cache, uintptr_t block, uintptr_t irq) {
+  struct qr_slab *slab = qr_home_header(cache, block);
+  bool live = qr_slab_has_live(slab, block);
+  if (live && cache->top[slab->shift] == cache->full[slab->shift]) {
     qr_flush(cache, slab->shift);
     qr_spares_limit(cache);
   }
-  return qr_push(cache, slab, block);
+  qr_end_free(cache, block, irq, live && qr_push(cache, slab, block));
 }
 
-/* Frees a run, or a block away from home. False for a bad address. */
-QR_OUTLINE bool qr_free_anywhere(struct qr_cache *cache, uintptr_t block) {
-  struct qr_region *region = qr_region_handing_out(cache->heap, block);
-  if (!region) return !block;
-  size_t pages = qr_live_run_pages(region, block);
-  if (pages) {
-    qr_run_free(cache, region, qr_page_of(block), pages);
-    return true;
+QR_OUTLINE void qr_free_run(struct qr_cache *cache, uintptr_t block, uintptr_t irq) {
+  size_t pages = qr_live_run_pages(cache->home, block);
+  if (pages) qr_run_free(cache, cache->home, qr_page_of(block), pages);
+  qr_end_free(cache, block, irq, pages);
+}
+
+/* A slab becomes or stops being this cache's only under its guard, so the choice stays right. */
+QR_OUTLINE void qr_free_at_home(struct qr_cache *cache, uintptr_t block, uintptr_t irq) {
+  struct qr_slab *slab = qr_home_header(cache, block);
+  struct qr_cache *owner = qr_owner(qr_load(&slab->state, QR_RELAXED));
+  if (!owner) {
+    qr_free_run(cache, block, irq);
+  } else if (owner == cache) {
+    qr_free_own(cache, block, irq);
+  } else {
+    bool freed = qr_slab_free_remote(slab, block);
+    qr_add(&cache->remote_frees, freed);
+    qr_end_free(cache, block, irq, freed);
   }
-  qr_set_home(cache, region);
-  return qr_free_in_slab(cache, qr_home_header(cache, block), block);
 }
 
-/* The fast path ends in one of these two by a tail call, so it needs no frame of its own. */
+QR_OUTLINE void qr_free_away(struct qr_cache *cache, uintptr_t block, uintptr_t irq) {
+  struct qr_region *region = qr_region_handing_out(cache->heap, block);
+  if (region) {
+    qr_set_home(cache, region);
+    qr_free_at_home(cache, block, irq);
+  } else {
+    qr_end_free(cache, block, irq, !block);
+  }
+}
 
-QR_OUTLINE void qr_free_entered(struct qr_cache *cache, uintptr_t block, uintptr_t irq) {
-  bool freed =
-      (qr_is_home(cache, block) && qr_free_in_slab(cache, qr_home_header(cache, block), block)) ||
-      qr_free_anywhere(cache, block);
-  qr_leave(cache);
-  quarry_port_irq_restore(irq);
-  if (!freed) qr_bad_block(cache->heap, (void *)block);
+QR_INLINE void qr_free_entered(struct qr_cache *cache, uintptr_t block, uintptr_t irq) {
+  if (qr_is_home(cache, block))
+    qr_free_at_home(cache, block, irq);
+  else
+    qr_free_away(cache, block, irq);
 }
 
 QR_OUTLINE void qr_free_waiting(quarry_t *heap, uintptr_t block, uintptr_t irq, unsigned cpu) {

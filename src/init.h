@@ -51,6 +51,8 @@ enum quarry_status quarry_init(quarry_t **heap, void *base, size_t size,
   if (config) qr_copy(&made->config, config, sizeof *config);
   made->config.cpus = cpus;
   made->thinning = thinning;
+  for (size_t bytes = 0; bytes <= QR_PAGE; bytes++)
+    made->class_of[bytes] = qr_class_of(made, bytes);
   qr_pool_add(made, region);
   for (unsigned cpu = 0; cpu < cpus; cpu++) qr_cache_init(made, cpu);
   *heap = made;

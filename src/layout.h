@@ -120,21 +120,24 @@ struct qr_run {
   size_t pages;
 };
 
+/* Its alignment rounds it up to 1 KB on 64 bits, so that a shift finds a CPU's. */
 struct qr_cache {
   /* The guard: see lock.h. */
-  _Alignas(QR_LINE) struct qr_lock lock;
+  _Alignas(4 * QR_LINE) struct qr_lock lock;
   qr_word busy;
 
-  /* Under the guard. Home is the region of the slab that this CPU last freed into. */
+  /* Under the guard. */
   uintptr_t home_base;
   size_t home_size;
   uintptr_t home_origin;           /* where its headers would start if they began at address 0 */
+  uintptr_t newest[QR_CLASSES];    /* a copy of top->block, which an alloc gets one load sooner */
   struct qr_hint *top[QR_CLASSES]; /* each stack rests on a hint whose block is 0 */
   struct qr_hint *full[QR_CLASSES];
   struct qr_slab *partial[QR_CLASSES];
+  struct qr_region *home; /* see home.h */
   struct qr_slab *spares; /* empty, and of no class */
-  unsigned batch;
-  unsigned stand_ins; /* how many more requests may take one without asking other CPUs */
+  unsigned fetches;       /* of spares, since it last gave any back */
+  unsigned stand_ins;     /* how many more requests may take one without asking other CPUs */
   unsigned run_count, run_pages;
   struct qr_run runs[QR_MAX_RUNS];
 
@@ -155,6 +158,9 @@ struct quarry {
   /* Fixed. */
   struct quarry_config config;
   unsigned thinning; /* how often the stacks of hints were halved to suit a small heap */
+
+  /* The class of each size. A load beats x86's bsr, and RISC-V has no such instruction. */
+  uint8_t class_of[QR_PAGE + 1];
 
   /* Written under the pool's lock, read by anyone: see region.h and spare.h. */
   qr_word version;

@@ -3,7 +3,7 @@
  *   quarry.c                  the public calls
  *   release or debug          the layer between them and the core
  *   alloc, free, steal        the fast paths, and what happens when they fail
- *   cache, spare              what a CPU keeps: hints, slabs and runs
+ *   cache, spare, home        what a CPU keeps: hints, slabs and runs
  *   slab                      32 KB of one class, and its bitmaps
  *   pool, run, region, tree   whole pages, under one lock
  *   lock, layout, atomic, bits

@@ -93,16 +93,29 @@ static inline size_t qr_cursor_word(const struct qr_slab *slab) {
   return (size_t)slab->cursor * (64 / QR_WORD_BITS);
 }
 
-/* Pushes count neighbours, at least one. */
+/* Pushes count neighbours: a multiple of four, and not 0. */
 QR_INLINE struct qr_hint *qr_push_row(struct qr_hint *top, qr_word *live, uintptr_t block,
                                       size_t size, size_t count) {
   struct qr_hint *end = top + count;
   do {
-    top++;
-    top->block = block;
-    top->live = live;
+    top[1].block = block, top[1].live = live;
+    top[2].block = block += size, top[2].live = live;
+    top[3].block = block += size, top[3].live = live;
+    top[4].block = block += size, top[4].live = live;
     block += size;
-  } while (top != end);
+  } while ((top += 4) != end);
+  return top;
+}
+
+/* Pushes a block for each bit, until the top reaches end. Bit 0 is the block numbered start. */
+QR_INLINE struct qr_hint *qr_push_bits(struct qr_hint *top, struct qr_hint *end, qr_word *live,
+                                       qr_word bits, uintptr_t start, unsigned shift) {
+  for (; bits; bits &= bits - 1) {
+    top++;
+    top->block = (start + qr_lowest_bit(bits)) << shift;
+    top->live = live;
+    if (top == end) break;
+  }
   return top;
 }
 
@@ -114,17 +127,18 @@ QR_OUTLINE struct qr_hint *qr_slab_harvest(struct qr_slab *slab, uintptr_t base,
   size_t words = qr_slab_words(shift);
   count = qr_min(count, slab->available);
   slab->available = (uint16_t)(slab->available - count);
+  struct qr_hint *end = top + count;
   for (size_t step = 0, n = qr_cursor_word(slab); step < words; step++, n = (n + 1) & (words - 1)) {
     uintptr_t start = qr_word_start(base, shift, n);
     qr_word *live = qr_live_word(slab->live_origin, start);
-    for (qr_word bits = ~*live & qr_usable_bits(base, shift, start); bits; bits &= bits - 1) {
-      top++;
-      top->block = (start + qr_lowest_bit(bits)) << shift;
-      top->live = live;
-      if (--count) continue;
-      slab->cursor = (uint8_t)(n * QR_WORD_BITS / 64);
-      return top;
-    }
+    qr_word bits = ~*live & qr_usable_bits(base, shift, start);
+    if (!~bits && end - top >= QR_WORD_BITS)
+      top = qr_push_row(top, live, start << shift, (size_t)1 << shift, QR_WORD_BITS);
+    else
+      top = qr_push_bits(top, end, live, bits, start, shift);
+    if (top != end) continue;
+    slab->cursor = (uint8_t)(n * QR_WORD_BITS / 64);
+    return top;
   }
   slab->available = 0; /* a stray write has set live bits: quarry_check will say so */
   return top;
@@ -161,20 +175,27 @@ static bool qr_slab_pin(struct qr_slab *slab) {
 
 static inline void qr_slab_unpin(struct qr_slab *slab) { qr_clear_bits(&slab->state, QR_PINNED); }
 
-/* For any CPU: the live word of the allocated block that starts at an address, or NULL.
+/* For any CPU: the remote word and the bit of the allocated block that starts at an address, or
+ * NULL.
  *
  * A good pointer keeps its slab alive. Under a bad one the slab may be retired and reused at any
  * moment, which the epoch shows. The remote bit is read first because collection clears it last. */
-QR_INLINE qr_word *qr_slab_probe(struct qr_slab *slab, uintptr_t address) {
+QR_INLINE qr_word *qr_slab_probe(struct qr_slab *slab, uintptr_t address, qr_word *bit) {
   uint16_t epoch = qr_load(&slab->epoch, QR_ACQUIRE);
   if (!qr_load(&slab->state, QR_ACQUIRE)) return NULL;
   unsigned shift = qr_load(&slab->shift, QR_ACQUIRE);
   uintptr_t number = address >> shift;
   qr_word *live = qr_live_word(qr_load(&slab->live_origin, QR_ACQUIRE), number);
   if (number << shift != address || qr_load(&slab->epoch, QR_ACQUIRE) != epoch) return NULL;
-  if (qr_load(live + qr_remote_offset(shift), QR_ACQUIRE) & qr_bit(number)) return NULL;
-  if (!(qr_load(live, QR_ACQUIRE) & qr_bit(number))) return NULL;
-  return qr_load(&slab->epoch, QR_RELAXED) == epoch ? live : NULL;
+  qr_word *remote = live + qr_remote_offset(shift);
+  *bit = qr_bit(number);
+  if (qr_load(remote, QR_ACQUIRE) & *bit || !(qr_load(live, QR_ACQUIRE) & *bit)) return NULL;
+  return qr_load(&slab->epoch, QR_RELAXED) == epoch ? remote : NULL;
+}
+
+QR_INLINE bool qr_slab_has_live(struct qr_slab *slab, uintptr_t address) {
+  qr_word bit;
+  return qr_slab_probe(slab, address, &bit);
 }
 
 /* Once the remote bit is set, the slab may be collected, retired and even owned anew. Then this
@@ -191,10 +212,11 @@ static inline void qr_slab_enqueue(struct qr_slab *slab) {
   } while (!qr_cas(&qr_owner(state)->inbox, head, (qr_word)slab));
 }
 
-/* Frees a probed block of another CPU's slab. False if a second free of it got there first. */
-QR_INLINE bool qr_slab_free_remote(struct qr_slab *slab, qr_word *live, uintptr_t address) {
-  unsigned shift = qr_load(&slab->shift, QR_RELAXED);
-  qr_word *remote = live + qr_remote_offset(shift), bit = qr_bit(address >> shift), seen;
+/* Frees a block of another CPU's slab. False if it is not live, or a second free got there first.
+ */
+QR_INLINE bool qr_slab_free_remote(struct qr_slab *slab, uintptr_t address) {
+  qr_word bit, seen, *remote = qr_slab_probe(slab, address, &bit);
+  if (!remote) return false;
   do {
     seen = qr_load(remote, QR_RELAXED);
     if (seen & bit) return false;

@@ -3,6 +3,7 @@
 #ifndef QR_SPARE_H
 #define QR_SPARE_H
 
+#include "home.h"
 #include "pool.h"
 
 static inline void qr_spare_push(struct qr_cache *cache, struct qr_slab *slab) {
@@ -18,13 +19,13 @@ static inline struct qr_slab *qr_spare_pop(struct qr_cache *cache) {
   return slab;
 }
 
-/* The batch grows by one with each visit, until the CPU gives slabs back. It shrinks to one slab as
- * the pool runs low. */
+/* The batch grows by one with every fourth fetch, so that what a CPU takes ahead is small beside
+ * what it has used. It shrinks to one slab as the pool runs low. */
 static inline size_t qr_next_batch(struct qr_cache *cache) {
   quarry_t *heap = cache->heap;
   size_t share = (heap->pages - heap->held) / (4 * QR_SLAB_PAGES) / heap->config.cpus;
-  cache->batch = (unsigned)qr_max(qr_min(qr_min(cache->batch + 1, QR_MAX_SPARES), share), 1);
-  return cache->batch;
+  if (cache->fetches < 4 * QR_MAX_SPARES) cache->fetches++;
+  return qr_max(qr_min((cache->fetches + 3) / 4, share), 1);
 }
 
 /* Fetches a batch of slabs for a cache that has none, the highest first in the list. */
@@ -63,7 +64,7 @@ QR_OUTLINE void qr_spares_return(struct qr_cache *cache, size_t keep) {
   }
   qr_unlock_pool(cache->heap);
   *rest = NULL;
-  cache->batch = 0;
+  cache->fetches = 0;
 }
 
 /* For whoever has made spares. */
@@ -76,8 +77,7 @@ QR_OUTLINE void qr_runs_return(struct qr_cache *cache) {
   qr_lock_pool(cache->heap);
   while (cache->run_count) {
     struct qr_run *run = &cache->runs[--cache->run_count];
-    qr_pool_give(cache->heap, qr_region_of(cache->heap, qr_address_of(run->page)), run->page,
-                 run->pages);
+    qr_pool_give(cache->heap, qr_region_at(cache, run->page), run->page, run->pages);
   }
   qr_unlock_pool(cache->heap);
   cache->run_pages = 0;
@@ -114,7 +114,7 @@ static inline uintptr_t qr_run_reuse(struct qr_cache *cache, const struct qr_wan
     cache->run_pages -= (unsigned)run->pages;
     run->page = cache->runs[--cache->run_count].page;
     run->pages = cache->runs[cache->run_count].pages;
-    qr_run_set(qr_region_of(cache->heap, qr_address_of(page)), page, QR_RUN_LIVE, want->pages);
+    qr_run_set(qr_region_at(cache, page), page, QR_RUN_LIVE, want->pages);
     return page;
   }
   return 0;

@@ -16,7 +16,7 @@ QR_COLD void *qr_stand_in(struct qr_cache *cache, unsigned shift) {
   if (shift < QR_PAGE_SHIFT && !cache->stand_ins) return NULL;
   cache->stand_ins -= shift < QR_PAGE_SHIFT;
   while (++shift < QR_CLASSES)
-    if (cache->top[shift]->block || cache->partial[shift]) return qr_cache_alloc(cache, shift);
+    if (cache->newest[shift] || cache->partial[shift]) return qr_cache_alloc(cache, shift);
   return qr_run_alloc(cache, &qr_lone_page);
 }
 

@@ -8,8 +8,9 @@
 /* How many nodes a search enters that may, but need not, hold a fit. It keeps the cost flat. */
 enum { QR_GAMBLES = 64 };
 
-/* How far the stale range may grow by joining neighbours. It bounds the work that is put off. */
-enum { QR_STALE_LEAVES = 32 };
+/* How far the stale range may grow by joining neighbours, and how many leaves may lie between them.
+ * They bound the work that is put off. */
+enum { QR_STALE_LEAVES = 32, QR_STALE_GAP = 2 };
 
 /* A level stores the nodes that cover the region, padded to whole pairs of siblings. */
 static inline size_t qr_level_start(const struct qr_tree *tree, unsigned level) {
@@ -110,7 +111,7 @@ QR_OUTLINE void qr_tree_refresh(struct qr_tree *tree) {
 /* Makes a run of free pages taken, or a run of taken pages free. */
 QR_OUTLINE void qr_tree_flip(struct qr_tree *tree, uintptr_t page, size_t pages) {
   size_t first = qr_leaf_of(tree, page), end = qr_leaf_of(tree, page + pages - 1) + 1;
-  if (first > tree->stale_end || end < tree->stale_first ||
+  if (first > tree->stale_end + QR_STALE_GAP || end + QR_STALE_GAP < tree->stale_first ||
       tree->stale_end - tree->stale_first >= QR_STALE_LEAVES)
     qr_tree_refresh(tree);
   tree->stale_first = tree->stale_end ? qr_min(tree->stale_first, first) : first;

@@ -173,6 +173,11 @@ static void stale_probe(void) {
   host_boot(cpus = 3, three_slabs ? 3 : 1);
   size = SIM_PICK(256, 512, 512, 1024);
   struct block *pair[] = {must_alloc(size), must_alloc(size)};
+  if (!(((uintptr_t)pair[0]->base ^ (uintptr_t)pair[1]->base) & size)) { /* a bitmap is between */
+    struct block *next = must_alloc(size);
+    host_free(pair[0]);
+    pair[0] = next;
+  }
   const bool odd = (uintptr_t)pair[1]->base & size;
   struct block *last[] = {three_slabs ? must_alloc(2048) : NULL, pair[!odd],
                           three_slabs ? must_alloc(128) : NULL};

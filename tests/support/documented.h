@@ -11,7 +11,7 @@
 
 /* How many free blocks of a class one CPU keeps at hand. Each can hold a slab out of the pool. */
 static inline size_t most_hints(size_t size) {
-  return size <= 4 ? 32 : size == 8 || size >= 2048 ? 64 : size == 64 || size == 128 ? 256 : 128;
+  return size <= 4 ? 32 : size == 8 || size == 2048 ? 64 : size >= 64 && size <= 256 ? 256 : 128;
 }
 
 /* By one CPU with no block live, given the sum of most_hints over the classes that it has used. */

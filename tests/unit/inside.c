@@ -92,8 +92,10 @@ UNPADDED_TEST(check_finds_a_flipped_bit_in_a_cache) {
   FLIP(s.cache->top[4]);
   FLIP(s.cache->top[4]->live);
   /* With these it would be a sound hint for another free block. */
-  FLIP_BUT(s.cache->top[4]->block, (QR_WORD_BITS - 1) << 4);
+  FLIP_BUT(s.cache->top[4][-1].block, (QR_WORD_BITS - 1) << 4);
   FLIP(s.cache->top[1]->block);
+  FLIP(s.cache->newest[4]);
+  FLIP(s.cache->newest[1]);
   FLIP(s.cache->partial[4]);
   FLIP(s.cache->partial[1]);
   FLIP(s.cache->inbox);
@@ -109,6 +111,8 @@ UNPADDED_TEST(check_finds_a_flipped_bit_in_a_cache) {
 UNPADDED_TEST(check_finds_a_flipped_bit_in_the_pool) {
   set_scene();
   const struct qr_tree *tree = &s.region->tree;
+  FLIP(s.heap->class_of[0]);
+  FLIP(s.heap->class_of[PAGE]);
   FLIP(s.heap->held);
   FLIP(s.heap->ceiling_region);
   /* With these it could be another slab boundary of the region, which is sound if it is higher. */
@@ -143,7 +147,7 @@ UNPADDED_TEST(check_does_not_follow_a_damaged_stale_range) {
 }
 
 /* Damage that keeps some count right, or that makes a list endless. */
-static void repeat_a_hint(void) { s.cache->top[4][0] = s.cache->top[4][-1]; }
+static void repeat_a_hint(void) { s.cache->top[4][-1] = s.cache->top[4][0]; }
 static void loop_the_inbox(void) { s.queued->next_queued = s.queued; }
 static void loop_the_spares(void) { s.cache->spares->next = s.cache->spares; }
 static void loop_the_partials(void) { s.partial->next = s.partial; }
@@ -158,7 +162,7 @@ static void lower_the_ceiling(void) { s.heap->ceiling = s.region->first_page + Q
 static void raise_the_ceiling(void) { s.heap->ceiling = (s.region->end_page | 7) + 1; }
 
 static void hint_at_a_live_block(void) {
-  *s.cache->top[4] = (struct qr_hint){(uintptr_t)s.small, live_word(s.partial, s.small)};
+  s.cache->top[4][-1] = (struct qr_hint){(uintptr_t)s.small, live_word(s.partial, s.small)};
 }
 
 static void list_a_full_slab(void) {
@@ -345,7 +349,9 @@ TEST_IF(test_fenced && !test_padded, thieves_wait_for_the_only_cpu_too) {
 UNPADDED_TEST(a_thief_takes_half_of_the_spare_slabs) {
   set_scene();
   const struct test_blocks blocks = test_fill(s.heap, PAGE);
-  for (size_t i = 0; s.cache->spare_count < 4; i++) quarry_free(s.heap, blocks.at[i]);
+  /* Some whole slabs, and then every second page until the stack is dropped. */
+  for (size_t i = 0; s.cache->spare_count < 4; i += 1 + (i > 6 * SLAB / PAGE))
+    quarry_free(s.heap, blocks.at[i]);
   const size_t spares = s.cache->spare_count;
   const struct qr_hint *top = s.cache->top[12];
   assert_true(s.heap->held == s.heap->pages && top->block);
@@ -353,6 +359,31 @@ UNPADDED_TEST(a_thief_takes_half_of_the_spare_slabs) {
   assert_waits(alloc_elsewhere);
   assert_int_equal(s.cache->spare_count, spares / 2);
   assert_ptr_equal(s.cache->top[12], top);
+}
+
+/* A collection that must wait for a pin is a moment at which another CPU can act. */
+static void free_the_page_meanwhile(void) {
+  if (other.spins == 0 && s.page) free_on(s.heap, 1, s.page);
+  test_port.cpu = 0;
+  let_go();
+}
+
+UNPADDED_TEST_EACH(a_spare_goes_before_a_slab_that_is_being_freed_into, still, false, true) {
+  test_port.cpu = 0;
+  s.heap = test_heap(MIB, 2);
+  s.region = s.heap->regions[0];
+  char *blocks[2][SLAB / 2048];
+  for (size_t i = 0; i < 2 * COUNT(*blocks); i++)
+    blocks[i / COUNT(*blocks)][i % COUNT(*blocks)] = quarry_alloc(s.heap, 2048);
+  for (size_t i = 0; i < COUNT(*blocks); i++) free_on(s.heap, 1, blocks[0][i]);
+  free_on(s.heap, 1, blocks[1][0]);
+  s.page = still ? blocks[1][1] : NULL;
+  hold(&header_of(blocks[0][0])->state, QR_PINNED, -QR_PINNED);
+  test_port.on_spin = free_the_page_meanwhile;
+  assert_non_null(alloc_on(s.heap, 0, 2048));
+  assert_int_equal(other.spins, SPINS);
+  assert_int_equal(header_of(blocks[0][0])->state != 0, still);
+  test_audit(s.heap);
 }
 
 static void look_up(void) { assert_int_equal(test_size_of(s.heap, s.small), 16); }

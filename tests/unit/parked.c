@@ -67,6 +67,15 @@ UNPADDED_TEST_EACH(what_a_cpu_parks_in_all_is_bounded, scattered, false, true) {
   }
 }
 
+/* A growing CPU takes slabs ahead of need, but few beside those that it has used. */
+UNPADDED_TEST(what_a_cpu_takes_ahead_is_small) {
+  quarry_t *heap = roomy_heap();
+  for (size_t used = 1; used <= 200; used++) {
+    take(heap, 2048, SLAB / 2048);
+    assert_in_range(held(heap) / SLAB - used, 0, used < 40 ? used / 5 + 1 : MOST_SPARES);
+  }
+}
+
 /* A CPU that only allocates collects remote frees before it takes more from the pool, and then
  * keeps no more of them than the bound. */
 UNPADDED_TEST_EACH(remote_frees_stay_parked_only_until_collected, size, 512, PAGE) {

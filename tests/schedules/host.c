@@ -45,7 +45,8 @@ void host_boot(unsigned cpus, size_t slabs) {
     checker_add_range(&checker, sim_memory, SIM_MEMORY, shadow);
   }
   block_count = shelf_count = sighting_count = first_recent = 0;
-  const size_t size = (slabs + SIM_PICK(3, 3, 8, 30)) * SLAB + sim_random(8) * PAGE;
+  /* A slab's place in 256 KB decides which bits its pages have, so the top goes through all. */
+  const size_t size = (slabs + SIM_PICK(3, 3, 8, 23)) * SLAB + sim_random(64) * PAGE;
   const struct quarry_config config = {.cpus = cpus, .page_tag_size = 1, .on_fault = on_fault};
   require(quarry_init(&host_heap, HOST_BASE, size, &config) == QUARRY_OK);
   struct qr_extent pool;

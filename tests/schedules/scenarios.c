@@ -153,10 +153,16 @@ static void stale_pointer(void) {
  * long clear. Meanwhile CPU 0 retires the slab and starts to reuse it. CPU 2 goes on, as a thief or
  * from the same cache. A realloc checks outside the guard, so even a drain does not wait for it. */
 
+static bool three_slabs;
+
 static void probe_body(void) {
   if (sim_cpu == 1) {
     const enum quarry_status why = sim_random(3) ? host_bad_realloc(stale) : host_bad_free(stale);
     require(why == QUARRY_NOT_LIVE || why == QUARRY_INTERIOR);
+    return;
+  }
+  if (sim_cpu == 0 && three_slabs) { /* a refill of pages would leave no spare to steal */
+    host_shelve(host_alloc(2048));
     return;
   }
   const size_t bytes = sim_cpu == 0 && size < 512 && sim_random(2) ? SLAB : PAGE;
@@ -168,7 +174,7 @@ static void probe_body(void) {
 /* With three slabs, the stale one is retired second: after a thief can have seen a spare, and
  * before the one that CPU 0 keeps. */
 static void stale_probe(void) {
-  const bool three_slabs = sim_random(2);
+  three_slabs = sim_random(2);
   port_has_twins = !port_fenced && sim_random(2);
   host_boot(cpus = 3, three_slabs ? 3 : 1);
   size = SIM_PICK(256, 512, 512, 1024);
@@ -179,7 +185,7 @@ static void stale_probe(void) {
     pair[0] = next;
   }
   const bool odd = (uintptr_t)pair[1]->base & size;
-  struct block *last[] = {three_slabs ? must_alloc(2048) : NULL, pair[!odd],
+  struct block *last[] = {three_slabs ? must_alloc(PAGE) : NULL, pair[!odd],
                           three_slabs ? must_alloc(128) : NULL};
   stale = pair[odd]->base;
   require((uintptr_t)stale & size);

@@ -29,16 +29,26 @@ def headline_speed(results: Results, allocator: str, rival: str) -> float | None
     return geometric_mean(each.values()) if len(each) == len(HEADLINE) else None
 
 
-def listed(values: dict[str, float]) -> str:
-    return ", ".join(f"{name} {value:.2f}" for name, value in values.items())
+def shown(value: float, bound: float) -> str:
+    """With two decimals, or as many as it takes to tell the value from the bound."""
+    digits = 2
+    while value != bound and round(value, digits) == bound:
+        digits += 1
+    return f"{value:.{digits}f}"
+
+
+def listed(values: dict[str, float], bound: float) -> str:
+    return ", ".join(f"{name} {shown(value, bound)}" for name, value in values.items())
 
 
 def at_least(what: str, bound: float, values: dict[str, float]) -> Verdict:
-    return Verdict(what, f"at least {bound:g}", listed(values), min(values.values()) >= bound)
+    return Verdict(what, f"at least {bound:g}", listed(values, bound),
+                   min(values.values()) >= bound)
 
 
 def at_most(what: str, bound: float, values: dict[str, float]) -> Verdict:
-    return Verdict(what, f"at most {bound:g}", listed(values), max(values.values()) <= bound)
+    return Verdict(what, f"at most {bound:g}", listed(values, bound),
+                   max(values.values()) <= bound)
 
 
 def timed_verdicts(results: Results) -> list[Verdict]:
@@ -93,8 +103,8 @@ def heap_size_verdicts(results: Results) -> list[Verdict]:
                         for name in results.allocators("heap_size")
                         for reading in [results.get("heap_size", kind, name)])
               for kind in results.workloads("heap_size")}
-    return [Verdict("Instructions per call in a heap ten times larger", "under 1.5", listed(growth),
-                    max(growth.values()) < 1.5)]
+    return [Verdict("Instructions per call in a heap ten times larger", "under 1.5",
+                    listed(growth, 1.5), max(growth.values()) < 1.5)]
 
 
 def sharing_verdicts(results: Results) -> list[Verdict]:

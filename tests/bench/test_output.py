@@ -59,6 +59,11 @@ class Output(unittest.TestCase):
             self.assertEqual(missed(results), [row])
             self.assertEqual(tables.report(results).count("**missed**"), 1)
 
+    def test_a_near_miss_is_not_rounded_to_its_target(self) -> None:
+        verdict = targets.at_least("", 1.25, {"a": 1.246, "b": 1.25, "c": 1.2501, "d": 0.974})
+        self.assertEqual(verdict.measured, "a 1.246, b 1.25, c 1.2501, d 0.97")
+        self.assertFalse(verdict.met)
+
     def test_the_mean_is_geometric_and_needs_all_eleven(self) -> None:
         results = passing()
         results.add("time", "pair", "glibc", {"best": 10 / 2**11})

@@ -62,7 +62,9 @@ $(TESTS_OBJ)/$(1)/%.o: %.c $(TESTS_HEADERS) | tests-tools
 endef
 $(foreach toolchain,gcc clang m32 asan tsan,$(eval $(call tests_object_rule,$(toolchain))))
 
-$(foreach toolchain,gcc clang m32 asan tsan,$(TESTS_OBJ)/$(toolchain)/tests/unit/inside.o): $(CORE)
+TESTS_INSIDE := $(wildcard tests/unit/inside_*.c)
+$(foreach toolchain,gcc clang m32 asan tsan,$(call tests_objects,$(toolchain),$(TESTS_INSIDE))): \
+  $(CORE) tests/unit/inside.h
 
 # $(call tests_program,NAME,SOURCES,BUILDS) makes $(TESTS_OUT)/BUILD/NAME for each build, and
 # NAME.log beside it, which runs it. Slow builds run it with --quick.

@@ -48,8 +48,4 @@ static inline void set_scene(void) {
   test_audit(s.heap);
 }
 
-static inline qr_word *live_word(const struct qr_slab *slab, const void *block) {
-  return (qr_word *)slab->live_origin + ((uintptr_t)block >> slab->shift) / QR_WORD_BITS;
-}
-
 #endif

@@ -1,6 +1,10 @@
 /* Damages the bookkeeping, for quarry_check to find. */
 #include "inside.h"
 
+static qr_word *live_word(const struct qr_slab *slab, const void *block) {
+  return (qr_word *)slab->live_origin + ((uintptr_t)block >> slab->shift) / QR_WORD_BITS;
+}
+
 /* Each bit of a field outside `spared` is flipped in turn. */
 static void flip_bits(const char *name, void *field, size_t size, uint64_t spared) {
   unsigned char *bytes = field;

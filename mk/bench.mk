@@ -101,11 +101,11 @@ bench: | $(filter setup,$(MAKECMDGOALS))
 	@$(MAKE) $(if $(filter -j%,$(MAKEFLAGS)),,-j$$(nproc)) bench-build
 	@python3 bench/measure.py
 
-$(BENCH)/auditor: tests/bench/auditor.c $(BENCH_SIMULATOR)
+$(BENCH)/auditor: tests/tools/bench/auditor.c $(BENCH_SIMULATOR)
 	$(call bench_link,gcc $<)
-$(BENCH)/planted: tests/bench/planted.c $(BENCH_DRIVER)
+$(BENCH)/planted: tests/tools/bench/planted.c $(BENCH_DRIVER)
 	$(call bench_link,gcc $<)
-$(BENCH)/planted-watched.o: tests/bench/planted.c $(BENCH_HEADERS)
+$(BENCH)/planted-watched.o: tests/tools/bench/planted.c $(BENCH_HEADERS)
 	@mkdir -p $(@D) && $(BENCH_WATCH) -c $< -o $@
 $(BENCH)/planted-sharing: $(BENCH_SHARING) $(BENCH)/planted-watched.o
 	$(call bench_link,gcc -no-pie)
@@ -117,11 +117,11 @@ TIDY += tidy-bench tidy-bench-kernel
 suite-bench: $(BENCH_COUNTED) $(BENCH_PEERS) $(BENCH_BASELINES:=-counting) \
   $(addprefix $(BENCH)/,floor auditor planted planted-sharing)
 	$(call need,python3 binutils valgrind)
-	@python3 tests/bench/main.py
+	@python3 tests/tools/bench/main.py
 
 # The adapters that include the core get its header instead: the core is checked on its own.
 tidy-bench:
-	$(call tidy,$(filter-out bench/kernel/%,$(wildcard bench/*.c bench/*/*.c tests/bench/*.c)), \
+	$(call tidy,$(filter-out bench/kernel/%,$(wildcard bench/*.c bench/*/*.c tests/tools/bench/*.c)), \
 	  $(BENCH_FLAGS) -DBENCH_SOURCE='"quarry_port.h"' -DBENCH_LIBRARY='"libc.so"' -Wno-undefined-inline)
 
 tidy-bench-kernel:

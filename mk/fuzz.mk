@@ -7,14 +7,14 @@ FUZZ_NAMES := heap trace
 FUZZ_CC = clang $(WARN) -g -O1 $(TESTS_FLAGS) -Isrc -fno-sanitize-recover=all
 FUZZ_SUPPORT := tests/support/port.c $(wildcard tests/support/*.h harness/*.h) include/quarry.h
 
-$(FUZZ_OUT)/heap: tests/fuzz/heap.c tests/support/heap.c $(FUZZ_SUPPORT) \
-  $(wildcard $(FUZZ_CORE)/*.[ch]) $(filter-out %/seeds.c,$(wildcard tests/model/*))
+$(FUZZ_OUT)/heap: tests/core/fuzz/heap.c tests/support/heap.c $(FUZZ_SUPPORT) \
+  $(wildcard $(FUZZ_CORE)/*.[ch]) $(filter-out %/seeds.c,$(wildcard tests/core/model/*))
 	$(call need,clang libclang-rt-14-dev)
 	@mkdir -p $(@D)
 	@$(FUZZ_CC) -fsanitize=fuzzer,undefined -fno-sanitize-coverage=trace-cmp -DTEST_FENCE \
 	  $(filter tests/%.c,$^) $(FUZZ_CORE)/quarry.c -o $@
 
-$(FUZZ_OUT)/trace: tests/fuzz/trace.c harness/trace_reader.c $(FUZZ_SUPPORT)
+$(FUZZ_OUT)/trace: tests/core/fuzz/trace.c harness/trace_reader.c $(FUZZ_SUPPORT)
 	$(call need,clang libclang-rt-14-dev zlib1g-dev)
 	@mkdir -p $(@D)
 	@$(FUZZ_CC) -fsanitize=fuzzer,address,undefined $(filter %.c,$^) -lz -o $@
@@ -25,14 +25,14 @@ SUITES += suite-fuzz
 ## fuzz: run the model and the trace reader under libFuzzer, for FUZZ_SECONDS=60 each
 fuzz: export FUZZ_SECONDS := $(FUZZ_SECONDS)
 fuzz: $(FUZZ_NAMES:%=$(FUZZ_OUT)/%)
-	@for fuzzer in $^; do tests/fuzz/run.sh $$fuzzer $$fuzzer.corpus "$$FUZZ_SECONDS" || exit; done
+	@for fuzzer in $^; do tests/core/fuzz/run.sh $$fuzzer $$fuzzer.corpus "$$FUZZ_SECONDS" || exit; done
 
 # A fixed seed and a fixed number of inputs, from an empty corpus.
 FUZZ_RUNS_heap := 1500
 FUZZ_RUNS_trace := 30000
 $(FUZZ_OUT)/%.log: $(FUZZ_OUT)/% tests-force
 	@rm -rf $<.brief
-	@tests/support/tally.sh run $@ tests/fuzz/run.sh $< $<.brief 60 -seed=1 -runs=$(FUZZ_RUNS_$*)
+	@tests/support/tally.sh run $@ tests/core/fuzz/run.sh $< $<.brief 60 -seed=1 -runs=$(FUZZ_RUNS_$*)
 
 suite-fuzz: $(FUZZ_NAMES:%=$(FUZZ_OUT)/%.log)
 	@tests/support/tally.sh sum $^

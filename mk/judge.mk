@@ -16,13 +16,13 @@ judge:
 SUITES += suite-judge
 suite-judge: build/dist/course/pmm.c
 	$(call need,python3 gcc libc6-dev binutils)
-	@python3 tests/judge/test_judge.py
+	@python3 tests/tools/judge/test_judge.py
 
 TIDY += tidy-judge
 # clang-tidy 14 understands va_start only in the first file that it is given.
 judge_first := tools/judge/player/library.c
-judge_sources := $(wildcard tools/judge/player/*.c tests/judge/*.c tests/judge/kernel/src/*.c)
+judge_sources := $(wildcard tools/judge/player/*.c tests/tools/judge/*.c tests/tools/judge/kernel/src/*.c)
 tidy-judge:
 	$(call tidy,$(judge_first) $(filter-out $(judge_first),$(judge_sources)), \
 	  $(call am_tidy_flags,native) -Iharness -Ikernel/include -Ikernel/framework \
-	  -Itests/judge/kernel/include)
+	  -Itests/tools/judge/kernel/include)

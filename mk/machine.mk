@@ -10,11 +10,11 @@ TIDY += $(AM_ARCHS:%=tidy-machine-%)
 
 suite-machine:
 	$(call need,python3 llvm)
-	@python3 tests/machine/test_machine.py
+	@python3 tests/kernel/machine/test_machine.py
 
 # clang-tidy 14 understands va_start only in the first file of a call.
 MACHINE_TIDY.x86_64-qemu := $(addprefix $(AM_HOME)/,klib/*.c common/*.c qemu/*.c)
-MACHINE_TIDY.riscv64-qemu := $(addprefix tests/machine/,klib.c events.c fence.c probe.c)
+MACHINE_TIDY.riscv64-qemu := $(addprefix tests/kernel/machine/,klib.c events.c fence.c probe.c)
 
 $(AM_ARCHS:%=tidy-machine-%): tidy-machine-%:
 	$(call tidy,$(MACHINE_TIDY.$*) $(AM_HOME)/$*/*.c,$(call am_tidy_flags,$*))

@@ -20,7 +20,7 @@ build/map/replay: tools/map/replay.c harness/trace_reader.c tools/map/quarry_por
 	@mkdir -p $(@D)
 	@gcc -O1 $(WARN) $(MAP_FLAGS) tools/map/replay.c harness/trace_reader.c src/quarry.c -lz -o $@
 
-build/map/reader-test: tests/trace/reader.c harness/trace_reader.c $(wildcard harness/*.h)
+build/map/reader-test: tests/tools/trace/reader.c harness/trace_reader.c $(wildcard harness/*.h)
 	$(call need,gcc libcmocka-dev zlib1g-dev)
 	@mkdir -p $(@D)
 	@gcc -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all $(WARN) $(MAP_FLAGS) \
@@ -31,8 +31,8 @@ suite-trace: build/map/reader-test
 	@tests/support/tally.sh run $<.log $< && tests/support/tally.sh sum $<.log
 
 suite-map: build/map/replay
-	@PYTHONPATH=tests/kernel python3 -B tests/map/pictures.py
+	@PYTHONPATH=tests/kernel python3 -B tests/tools/map/pictures.py
 
 TIDY += tidy-map
 tidy-map:
-	$(call tidy,$(wildcard harness/*.c tools/map/*.c tools/trace/*.c tests/trace/*.c),$(MAP_FLAGS))
+	$(call tidy,$(wildcard harness/*.c tools/map/*.c tools/trace/*.c tests/tools/trace/*.c),$(MAP_FLAGS))

@@ -1,4 +1,4 @@
-# Planted faults: see tests/mutants/faults.txt. MUTANTS holds shell patterns that pick some of them.
+# Planted faults: see tests/core/mutants/faults.txt. MUTANTS holds shell patterns that pick some of them.
 SUITES += suite-mutants
 .PHONY: mutants suite-mutants
 
@@ -6,8 +6,8 @@ SUITES += suite-mutants
 mutants: export MUTANTS := $(MUTANTS)
 mutants:
 	$(call need,python3 gcc)
-	@set -f; SCHEDULES_SEEDS=$(SCHEDULES_SEEDS) python3 tests/mutants/run.py kill $$MUTANTS
+	@set -f; SCHEDULES_SEEDS=$(SCHEDULES_SEEDS) python3 tests/core/mutants/run.py kill $$MUTANTS
 
 suite-mutants:
 	$(call need,python3 gcc)
-	@python3 tests/mutants/run.py check
+	@python3 tests/core/mutants/run.py check

@@ -1,6 +1,6 @@
-# Spin searches each model of tests/spin whole, and once more for each fault that the model lists.
+# Spin searches each model of tests/concurrency/spin whole, and once more for each fault that the model lists.
 SPIN_MODELS := remote fence
-spin_faults = $(shell sed -n 's/^ \* fault \([A-Z_]*\):.*/\1/p' tests/spin/$(1).pml)
+spin_faults = $(shell sed -n 's/^ \* fault \([A-Z_]*\):.*/\1/p' tests/concurrency/spin/$(1).pml)
 SPIN_RUNS := $(SPIN_MODELS) \
   $(foreach model,$(SPIN_MODELS),$(addprefix $(model)-,$(call spin_faults,$(model))))
 
@@ -10,8 +10,8 @@ SUITES += suite-spin
 build/spin/%.log: spin-force
 	$(call need,spin gcc)
 	@mkdir -p $(@D)
-	@tests/support/tally.sh run $@ tests/spin/verify.sh $(@:.log=) \
-	  tests/spin/$(firstword $(subst -, ,$*)).pml $(word 2,$(subst -, ,$*))
+	@tests/support/tally.sh run $@ tests/concurrency/spin/verify.sh $(@:.log=) \
+	  tests/concurrency/spin/$(firstword $(subst -, ,$*)).pml $(word 2,$(subst -, ,$*))
 
 suite-spin: $(SPIN_RUNS:%=build/spin/%.log)
 	@tests/support/tally.sh sum $^

@@ -38,7 +38,7 @@ tests_build_flags = -O2 $(TESTS_GUARD_$(lastword $(subst -, ,$(1)))) \
 tests_objects = $(patsubst %.c,$(TESTS_OBJ)/$(or $(TESTS_SHARES_$(1)),$(1))/%.o,$(2))
 tests_cmocka = $(if $(filter m32,$(1)),tests/support/cmocka32.c)
 
-TESTS_HEADERS := $(wildcard tests/support/*.h tests/misuse/*.h tests/model/*.h tests/stress/*.h \
+TESTS_HEADERS := $(wildcard tests/support/*.h tests/core/misuse/*.h tests/core/model/*.h tests/concurrency/stress/*.h \
   harness/*.h) include/quarry.h src/inspect.h
 TESTS_CORE_FILES := $(wildcard $(TESTS_CORE)/*.[ch])
 
@@ -62,9 +62,9 @@ $(TESTS_OBJ)/$(1)/%.o: %.c $(TESTS_HEADERS) | tests-tools
 endef
 $(foreach toolchain,gcc clang m32 asan tsan,$(eval $(call tests_object_rule,$(toolchain))))
 
-TESTS_INSIDE := $(wildcard tests/unit/inside_*.c)
+TESTS_INSIDE := $(wildcard tests/core/unit/inside_*.c)
 $(foreach toolchain,gcc clang m32 asan tsan,$(call tests_objects,$(toolchain),$(TESTS_INSIDE))): \
-  $(CORE) tests/unit/inside.h
+  $(CORE) tests/core/unit/inside.h
 
 # $(call tests_program,NAME,SOURCES,BUILDS) makes $(TESTS_OUT)/BUILD/NAME for each build, and
 # NAME.log beside it, which runs it. Slow builds run it with --quick.
@@ -81,12 +81,12 @@ tests_logs = $(2:%=$(TESTS_OUT)/%/$(1).log)
 tests_guards = $(foreach toolchain,$(1),$(toolchain)-fence $(toolchain)-lock)
 
 TESTS_BUILDS := $(call tests_guards,gcc clang m32 asan tsan debug cover)
-TESTS_MODEL := tests/model/model.c tests/model/reference.c tests/model/null.c
-$(call tests_program,unit,$(wildcard tests/unit/*.c),$(TESTS_BUILDS))
-$(call tests_program,misuse,$(wildcard tests/misuse/*.c),$(TESTS_BUILDS))
-$(call tests_program,model,$(TESTS_MODEL) tests/model/seeds.c,$(TESTS_BUILDS))
-$(call tests_program,stress,$(wildcard tests/stress/*.c) harness/checker.c,$(TESTS_BUILDS))
-$(call tests_program,cost,tests/unit/cost/cost.c,steps-fence)
+TESTS_MODEL := tests/core/model/model.c tests/core/model/reference.c tests/core/model/null.c
+$(call tests_program,unit,$(wildcard tests/core/unit/*.c),$(TESTS_BUILDS))
+$(call tests_program,misuse,$(wildcard tests/core/misuse/*.c),$(TESTS_BUILDS))
+$(call tests_program,model,$(TESTS_MODEL) tests/core/model/seeds.c,$(TESTS_BUILDS))
+$(call tests_program,stress,$(wildcard tests/concurrency/stress/*.c) harness/checker.c,$(TESTS_BUILDS))
+$(call tests_program,cost,tests/core/unit/cost/cost.c,steps-fence)
 
 TESTS_RISCV := riscv64-linux-gnu-gcc
 TESTS_FOOTPRINT_gcc := gcc -mno-red-zone
@@ -96,14 +96,14 @@ TESTS_FOOTPRINT_rv64 := $(TESTS_RISCV) -DTEST_FENCE
 $(TESTS_OUT)/footprint-%.log: tests-force | tests-tools
 	$(call need,python3 gcc-riscv64-linux-gnu)
 	@mkdir -p $(@D)
-	@tests/support/tally.sh run $@ python3 tests/unit/footprint.py $(TESTS_CORE) $(@:.log=) \
+	@tests/support/tally.sh run $@ python3 tests/core/unit/footprint.py $(TESTS_CORE) $(@:.log=) \
 	  $(TESTS_FOOTPRINT_$*)
 
-$(TESTS_OUT)/top.elf: $(wildcard tests/unit/top/*) $(TESTS_CORE_FILES) $(TESTS_HEADERS)
+$(TESTS_OUT)/top.elf: $(wildcard tests/core/unit/top/*) $(TESTS_CORE_FILES) $(TESTS_HEADERS)
 	$(call need,gcc-riscv64-linux-gnu)
 	@mkdir -p $(@D)
 	@$(TESTS_RISCV) -march=rv32imac_zicsr -mabi=ilp32 -O1 $(WARN) $(TESTS_FLAGS) -ffreestanding \
-	  -nostdlib -static -fno-pie -Wl,--build-id=none -T tests/unit/top/top.ld tests/unit/top/top.c \
+	  -nostdlib -static -fno-pie -Wl,--build-id=none -T tests/core/unit/top/top.ld tests/core/unit/top/top.c \
 	  $(TESTS_CORE)/quarry.c -o $@
 $(TESTS_OUT)/top.log: $(TESTS_OUT)/top.elf tests-force
 	$(call need,qemu-system-misc)
@@ -134,7 +134,8 @@ tests-quick:
 
 TIDY += tidy-tests
 tidy-tests:
-	$(call tidy,$(wildcard $(patsubst %,tests/%/*.c,support unit unit/* misuse model stress fuzz)),\
+	$(call tidy,$(wildcard $(patsubst %,tests/%/*.c,support core/unit core/unit/* core/misuse \
+	  core/model core/fuzz concurrency/stress)),\
 	  $(TESTS_FLAGS) -Isrc)
 
 # Between them, these two see both guards, and both the release and the debug layer.

@@ -6,19 +6,19 @@ TESTS_CC_gccasan := gcc -fsanitize=address
 TESTS_CORE_gccasan := -O1
 $(eval $(call tests_object_rule,gccasan))
 
-DEBUG_SOURCES := $(patsubst %,tests/debug/%.c,scene writes sites memory)
+DEBUG_SOURCES := $(patsubst %,tests/core/debug/%.c,scene writes sites memory)
 DEBUG_POISONED := asan-fence gccasan-lock asan-debuglock gccasan-debugfence
 $(call tests_program,debug,$(DEBUG_SOURCES),debug-fence debug-lock m32-debuglock)
-$(call tests_program,races,tests/debug/races.c tests/stress/crew.c harness/checker.c,\
+$(call tests_program,races,tests/core/debug/races.c tests/concurrency/stress/crew.c harness/checker.c,\
   debug-fence debug-lock tsan-debugfence tsan-debuglock)
-$(call tests_program,poison,tests/debug/poison.c,$(DEBUG_POISONED))
-$(call tests_program,stress,$(wildcard tests/stress/*.c) harness/checker.c,tsan-debugfence)
+$(call tests_program,poison,tests/core/debug/poison.c,$(DEBUG_POISONED))
+$(call tests_program,stress,$(wildcard tests/concurrency/stress/*.c) harness/checker.c,tsan-debugfence)
 $(foreach toolchain,gcc m32 asan gccasan,\
-  $(call tests_objects,$(toolchain),$(DEBUG_SOURCES) tests/debug/poison.c)): tests/debug/scene.h
+  $(call tests_objects,$(toolchain),$(DEBUG_SOURCES) tests/core/debug/poison.c)): tests/core/debug/scene.h
 
 # This one includes the core.
 DEBUG_ORDER := $(patsubst %,$(TESTS_OUT)/debug-%/order.log,fence lock)
-$(DEBUG_ORDER): $(TESTS_OUT)/%/order.log: tests/debug/order.c $(TESTS_OUT)/%/port.o \
+$(DEBUG_ORDER): $(TESTS_OUT)/%/order.log: tests/core/debug/order.c $(TESTS_OUT)/%/port.o \
   $(call tests_objects,gcc,tests/support/main.c tests/support/heap.c) tests-force
 	@gcc $(WARN) $(TESTS_FLAGS) $(call tests_build_flags,$*) -O0 -I$(TESTS_CORE) \
 	  $(filter %.c %.o,$^) -lcmocka -o $(@:.log=)
@@ -34,4 +34,4 @@ suite-debug: $(call tests_logs,debug,debug-fence m32-debuglock) $(DEBUG_ORDER) \
 
 TIDY += tidy-debug
 tidy-debug:
-	$(call tidy,$(wildcard tests/debug/*.c),$(TESTS_FLAGS) -Isrc -DQUARRY_DEBUG=1)
+	$(call tidy,$(wildcard tests/core/debug/*.c),$(TESTS_FLAGS) -Isrc -DQUARRY_DEBUG=1)

@@ -1,22 +1,22 @@
-# The core on simulated CPUs, under seeded schedules: see tests/schedules/sim.h. It is compiled with
+# The core on simulated CPUs, under seeded schedules: see tests/concurrency/schedules/sim.h. It is compiled with
 # the thread sanitizer's hooks but is not told so, since it would then leave out its fences.
 SCHEDULES_SEEDS ?= 5000
 SCHEDULES_CC := gcc $(WARN) -g $(TESTS_FLAGS) -Isrc -fno-pie -no-pie -fno-strict-aliasing
 SCHEDULES_HOOKS := -O1 -fsanitize=thread -U__SANITIZE_THREAD__ -Wno-tsan \
   --param tsan-instrument-func-entry-exit=0
-SCHEDULES_SOURCES := $(wildcard tests/schedules/*.c)
-SCHEDULES_HEADERS := $(wildcard tests/schedules/*.h) $(TESTS_HEADERS)
+SCHEDULES_SOURCES := $(wildcard tests/concurrency/schedules/*.c)
+SCHEDULES_HEADERS := $(wildcard tests/concurrency/schedules/*.h) $(TESTS_HEADERS)
 SCHEDULES_FLAGS_litmus := $(SCHEDULES_HOOKS)
 
 define schedules_rules
-$(TESTS_OBJ)/schedules-$(1)/%.o: tests/schedules/%.c $(SCHEDULES_HEADERS) | tests-tools
+$(TESTS_OBJ)/schedules-$(1)/%.o: tests/concurrency/schedules/%.c $(SCHEDULES_HEADERS) | tests-tools
 	@mkdir -p $$(@D)
 	@$(SCHEDULES_CC) $(TESTS_GUARD_$(1)) -O2 $$(SCHEDULES_FLAGS_$$*) -c $$< -o $$@
 $(TESTS_OUT)/schedules-$(1)/hooked.o: $(TESTS_CORE_FILES) $(TESTS_HEADERS) | tests-tools
 	@mkdir -p $$(@D)
 	@$(SCHEDULES_CC) $(TESTS_GUARD_$(1)) $(SCHEDULES_HOOKS) -c $(TESTS_CORE)/quarry.c -o $$@
 $(TESTS_OUT)/schedules-$(1)/schedules: $(TESTS_OUT)/schedules-$(1)/hooked.o \
-  $(SCHEDULES_SOURCES:tests/schedules/%.c=$(TESTS_OBJ)/schedules-$(1)/%.o) \
+  $(SCHEDULES_SOURCES:tests/concurrency/schedules/%.c=$(TESTS_OBJ)/schedules-$(1)/%.o) \
   $(call tests_objects,gcc,harness/checker.c)
 	@$(SCHEDULES_CC) $$^ -o $$@
 $(TESTS_OUT)/schedules-$(1)/schedules.log: $(TESTS_OUT)/schedules-$(1)/schedules tests-force

@@ -16,7 +16,7 @@ X86, RISCV, NATIVE = "x86_64-qemu", "riscv64-qemu", "native"
 BUILD = "build/kernel/tests"
 TRACES = ["spawn", "files", "net"]
 STRESS = ["random", "churn", "handoff", "locks", "pages", "exhaustion", "interrupts"]
-FROZEN = "tests/trace/frozen.trace"
+FROZEN = "tests/tools/trace/frozen.trace"
 FAULTY = {"KERNEL_EXTRA": "tests/kernel/faulty_pmm.c",
           "AM_LDFLAGS": "-Wl,--wrap=quarry_check,--wrap=quarry_trim"}
 folders = collections.defaultdict(threading.Lock)

@@ -58,7 +58,7 @@ static void frozen_sample(void **state) {
       {64, 0, 0, 0},        {4096, 1, 1, 0}, {64, 0, 1, 1},      {1, 2, 2, 0},
       {36864, 3, 65535, 0}, {4096, 1, 3, 1}, {2, 4, 0, 0},       {36864, 3, 65535, 1},
       {16 << 20, 5, 3, 0},  {1, 2, 0, 1},    {16 << 20, 5, 2, 1}};
-  struct trace trace = trace_read_or_exit("tests/trace/frozen.trace");
+  struct trace trace = trace_read_or_exit("tests/tools/trace/frozen.trace");
   assert_int_equal(trace.blocks, 6);
   assert_int_equal(trace.cpus, 65536);
   expect_events(&trace, events, COUNT(events));
@@ -177,9 +177,9 @@ static void unreadable_files(void **state) {
   (void)state;
   struct trace trace;
   struct trace_error error;
-  assert_false(trace_read(&trace, "tests/trace/no such file", &error));
+  assert_false(trace_read(&trace, "tests/tools/trace/no such file", &error));
   assert_string_equal(error.cause, "No such file or directory");
-  assert_false(trace_read(&trace, "tests/trace", &error));
+  assert_false(trace_read(&trace, "tests/tools/trace", &error));
   assert_string_equal(error.cause, "Is a directory");
   assert_int_equal(error.line, 0);
 }

@@ -13,8 +13,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[2]
-KERNEL = ROOT / "tests/judge/kernel"
+ROOT = Path(__file__).resolve().parents[3]
+KERNEL = ROOT / "tests/tools/judge/kernel"
 BASELINES = ROOT / "bench/baselines"
 ENVIRONMENT = {name: value for name, value in os.environ.items()
                if not name.startswith(("MAKE", "MFLAGS"))} | {"PWD": str(ROOT)}
@@ -128,7 +128,7 @@ def quarry_passes_everything(_):
 
 
 def plain_buddy_passes(_):
-    expect(judge(ROOT / "tests/judge/one-lock-buddy.c", 0),
+    expect(judge(ROOT / "tests/tools/judge/one-lock-buddy.c", 0),
            r"^PASSED\. Warnings: interrupts, null\.$")
 
 

@@ -92,7 +92,7 @@ def main(command: str = "", *patterns: str) -> int:
     faults = [fault for path in sorted(Path(__file__).parent.glob("*.txt")) for fault in read(path)
               if any(fnmatch(fault.name, pattern) for pattern in patterns or ["*"])]
     if not faults:
-        sys.exit(f"no fault in tests/mutants/*.txt matches {' '.join(patterns)}")
+        sys.exit(f"no fault in tests/core/mutants/*.txt matches {' '.join(patterns)}")
     if command == "kill":
         resource.setrlimit(resource.RLIMIT_CPU, (CPU_SECONDS, 2 * CPU_SECONDS))
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
@@ -103,7 +103,7 @@ def main(command: str = "", *patterns: str) -> int:
         try:
             good, verdict = (hunt if command == "kill" else check)(fault)
         except Unplantable as error:
-            good, verdict = False, f"ERROR in tests/mutants/*.txt: {error}"
+            good, verdict = False, f"ERROR in tests/core/mutants/*.txt: {error}"
         if command == "kill" or not good:
             print(f"{fault.name:<36} {verdict}\n", end="", flush=True)
         return good

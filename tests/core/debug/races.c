@@ -1,5 +1,5 @@
-/* What the debug build adds, while CPUs race. tests/stress runs in this build too. */
-#include "../stress/crew.h"
+/* What the debug build adds, while CPUs race. tests/concurrency/stress runs in this build too. */
+#include "../../concurrency/stress/crew.h"
 
 static struct crew crew;
 

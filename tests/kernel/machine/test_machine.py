@@ -12,7 +12,7 @@ from pathlib import Path
 
 BUILD = Path("build/machine")
 RUN = "abstract-machine/run.sh"
-SOURCES = " ".join(map(str, sorted(Path("tests/machine").glob("*.c"))))
+SOURCES = " ".join(map(str, sorted(Path("tests/kernel/machine").glob("*.c"))))
 MIB = 1 << 20
 # Nothing of the calling make's settings may reach these runs.
 CLEAN = {"PATH": os.environ["PATH"], "AM_LIMIT": "60"}

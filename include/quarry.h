@@ -26,45 +26,55 @@
 extern "C" {
 #endif
 
+#define QUARRY_VERSION 200 /* 10000 * major + 100 * minor + patch */
+
 /* The argument of quarry_port_fence that stands for all CPUs. */
 #define QUARRY_EVERY_CPU (~0u)
 
 typedef struct quarry quarry_t;
+typedef struct quarry_cache quarry_cache_t;
 
 enum quarry_status {
   QUARRY_OK,
   QUARRY_INVALID,          /* an argument makes no sense */
   QUARRY_TOO_SMALL,        /* the region cannot hold its bookkeeping and a block */
   QUARRY_OVERLAP,          /* the heap already has part of the region */
-  QUARRY_TOO_MANY,         /* the heap already has 64 regions */
+  QUARRY_TOO_MANY,         /* the heap already has 512 regions */
   QUARRY_FOREIGN,          /* the address is in no region */
   QUARRY_INTERIOR,         /* the address is inside a live block, past its start */
   QUARRY_NOT_LIVE,         /* no live block is there: freed already, or never allocated */
   QUARRY_CORRUPT,          /* the bookkeeping contradicts itself */
   QUARRY_OVERFLOW,         /* debug build: a write past the requested size */
   QUARRY_WRITE_AFTER_FREE, /* debug build: a write to a freed block */
+  QUARRY_BUSY,             /* the cache still has a live object */
+  QUARRY_WRONG_CACHE,      /* the block is live, but is no object of this cache */
 };
 
 enum {
   QUARRY_ZERO = 1,    /* zero the block */
   QUARRY_RECLAIM = 2, /* ask the host's reclaim hook before failing */
+  QUARRY_TRY = 4,     /* use only this CPU's cache and the pool: stop no CPU, and call no hook */
 };
 
 enum quarry_metric {
-  QUARRY_BYTES_TOTAL,    /* the sizes of all regions, as given */
+  QUARRY_BYTES_TOTAL,    /* the sizes of all regions and pieces, as given */
   QUARRY_BYTES_LIVE,     /* the sizes that quarry_lookup reports, summed */
   QUARRY_BYTES_FREE,     /* in the pool, in slabs and in caches */
   QUARRY_BYTES_OVERHEAD, /* bookkeeping, and the odd bytes at the ends of regions */
   QUARRY_BLOCKS_LIVE,
-  QUARRY_FAILED_ALLOCS, /* well-formed requests that got NULL */
+  QUARRY_FAILED_ALLOCS,   /* well-formed requests that got NULL */
+  QUARRY_POOL_FREE,       /* bytes free in the page pool */
+  QUARRY_POOL_LEAST_FREE, /* the least that POOL_FREE has ever been */
+  QUARRY_POOL_LARGEST,    /* a size that quarry_alloc can serve from the pool now */
 };
 
 struct quarry_request {
   size_t size;
   size_t align;       /* a power of two; it may exceed size, and only ever raises the alignment */
   uintptr_t below;    /* the whole block lies under this address */
-  unsigned flags;     /* QUARRY_ZERO, QUARRY_RECLAIM */
+  unsigned flags;     /* QUARRY_ZERO, and QUARRY_RECLAIM or QUARRY_TRY */
   const void *caller; /* a wrapper's own caller, for the debug build to record */
+  uintptr_t host;     /* the host's own word, such as GFP flags; it is only handed to the hooks */
 };
 
 /* Where a call came from. Only the debug build fills it. */
@@ -88,7 +98,7 @@ struct quarry_fault {
 struct quarry_config {
   unsigned cpus;        /* the most that will ever call; 0 means 1 */
   size_t page_tag_size; /* bytes of the host's own for each 4 KB page */
-  void *context;        /* handed to the two hooks */
+  void *context;        /* handed to the hooks */
 
   /* Told of each fault, with no lock held. When it returns, the bad call has done nothing.
    * Without it, a fault goes to quarry_port_panic. */
@@ -98,6 +108,40 @@ struct quarry_config {
    * lock held and interrupts as the caller had them, and may allocate, free or add a region. True
    * means try again; attempt counts from 0. */
   bool (*reclaim)(void *context, const struct quarry_request *request, unsigned attempt);
+
+  /* Sizes up to 4 KB round up by at most a quarter, or to a multiple of 16, and not to a power of
+   * two. The alignments that quarry_alloc promises stay. */
+  bool fine_classes;
+
+  /* Pages from the host's own page allocator. Set both hooks or neither.
+   *
+   * get_pages is asked for a piece when the pool cannot serve a request, before other CPUs are
+   * disturbed. size is a multiple of granule (a power of two from 4 KB; 0 means 256 KB), and align
+   * a power of two from 4 KB. After NULL it is asked once more, for the fewest pages that would do.
+   * It runs with no lock held and interrupts as the caller had them, and may call the heap.
+   *
+   * put_pages gets exactly one such piece back, from quarry_release, with no lock held. */
+  size_t granule;
+  void *(*get_pages)(void *context, size_t size, size_t align,
+                     const struct quarry_request *request);
+  void (*put_pages)(void *context, void *base, size_t size);
+};
+
+struct quarry_cache_config {
+  const char *name; /* copied, up to 31 bytes; may be NULL */
+  size_t size;      /* 1 B to 1 MiB; objects take this, rounded up to align */
+  size_t align;     /* a power of two; 0 means 8 */
+  void *context;    /* handed to the two hooks */
+
+  /* Runs on each object before it is first handed out, with no lock held and interrupts as the
+   * caller had them. It may allocate from another cache. Quarry never writes to a constructed
+   * object, so a freed one comes back as it was left. */
+  void (*construct)(void *context, void *object);
+
+  /* Makes the cache type-stable, for lock-free readers: its memory changes use only in
+   * quarry_cache_trim and quarry_cache_destroy. They call this, with no lock held, after taking
+   * the slabs out of use and before giving them up. */
+  void (*quiesce)(void *context);
 };
 
 /* Makes a heap of [base, base + size), which must be writable and may hold garbage. The bookkeeping
@@ -145,12 +189,18 @@ void *quarry_page_tag(quarry_t *heap, const void *address);
  * all CPUs' allocations while it runs. */
 size_t quarry_trim(quarry_t *heap);
 
+/* Drains the caches, and gives wholly free pieces to put_pages until bytes are gone or none is
+ * left. Says how many bytes. quarry_lookup and quarry_page_tag of an address that is not live must
+ * not race with it. */
+size_t quarry_release(quarry_t *heap, size_t bytes);
+
 /* One figure; 0 for an unknown metric. At rest, TOTAL = LIVE + FREE + OVERHEAD exactly. Nothing is
- * counted on the fast path, so this may stop all CPUs' allocations and walk every slab. */
+ * counted on the fast path, so LIVE, FREE, OVERHEAD and BLOCKS_LIVE walk the heap, a slice at a
+ * time. POOL_FREE and POOL_LEAST_FREE are one load each. */
 uint64_t quarry_stat(quarry_t *heap, enum quarry_metric metric);
 
 /* Audits every invariant, at any time: OK, CORRUPT or, in the debug build, OVERFLOW or
- * WRITE_AFTER_FREE. Stops all CPUs' allocations while it walks the whole heap. */
+ * WRITE_AFTER_FREE. It walks the whole heap, a slice at a time. */
 enum quarry_status quarry_check(quarry_t *heap);
 
 /* Visits each live block in address order, until visit returns false. The heap must be at rest,
@@ -167,6 +217,42 @@ const char *quarry_status_name(enum quarry_status status);
 
 /* Debug build: the nth allocation from now returns NULL, once; 0 cancels. Otherwise nothing. */
 void quarry_fail_nth(quarry_t *heap, uint64_t n);
+
+/* Makes a cache of objects of one size. Fails with INVALID for a bad config, or TOO_SMALL if the
+ * heap has no room. A cache that is not used holds no slab. */
+enum quarry_status quarry_cache_create(quarry_t *heap, quarry_cache_t **cache,
+                                       const struct quarry_cache_config *config);
+
+/* Drains the cache and ends it. BUSY, with the cache still usable, if an object is live; a free
+ * that is still running counts as live. Stops all CPUs' allocations for a moment. */
+enum quarry_status quarry_cache_destroy(quarry_cache_t *cache);
+
+/* An object, or NULL, as quarry_alloc. quarry_free, quarry_lookup and quarry_realloc take objects
+ * too; realloc moves one to a plain block. */
+void *quarry_cache_alloc(quarry_cache_t *cache);
+
+/* The same. Only the request's flags, caller and host count. QUARRY_ZERO with a constructor gives
+ * NULL. */
+void *quarry_cache_alloc_with(quarry_cache_t *cache, const struct quarry_request *request);
+
+/* As quarry_free. A live block that is no object of this cache is the fault WRONG_CACHE. */
+void quarry_cache_free(quarry_cache_t *cache, void *object);
+
+/* Fills objects from the start, and says how many: fewer than count only where
+ * quarry_cache_alloc_with would have failed. request may be NULL. */
+size_t quarry_cache_alloc_many(quarry_cache_t *cache, void **objects, size_t count,
+                               const struct quarry_request *request);
+
+/* Frees each, with the checks of quarry_cache_free. It goes on after a fault that on_fault takes.
+ */
+void quarry_cache_free_many(quarry_cache_t *cache, void *const *objects, size_t count);
+
+/* Gives the cache's empty slabs to the pool, from every CPU, and says how many bytes. */
+size_t quarry_cache_trim(quarry_cache_t *cache);
+
+/* BYTES_TOTAL (its slabs), BYTES_LIVE, BYTES_FREE, BYTES_OVERHEAD, BLOCKS_LIVE or FAILED_ALLOCS,
+ * exact at rest; 0 for any other metric. */
+uint64_t quarry_cache_stat(quarry_cache_t *cache, enum quarry_metric metric);
 
 #ifdef __cplusplus
 }

@@ -117,7 +117,7 @@ TIDY += tidy-bench tidy-bench-kernel
 suite-bench: $(BENCH_COUNTED) $(BENCH_PEERS) $(BENCH_BASELINES:=-counting) \
   $(addprefix $(BENCH)/,floor auditor planted planted-sharing)
 	$(call need,python3 binutils valgrind)
-	@python3 tests/tools/bench/main.py
+	@PYTHONPATH=bench $(PYTHON_SUITE) tests/tools/bench/test_*.py
 
 # The adapters that include the core get its header instead: the core is checked on its own.
 tidy-bench:

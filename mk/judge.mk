@@ -16,7 +16,7 @@ judge:
 SUITES += suite-judge
 suite-judge: build/dist/course/pmm.c
 	$(call need,python3 gcc libc6-dev binutils)
-	@python3 tests/tools/judge/test_judge.py
+	@$(PYTHON_SUITE) tests/tools/judge/test_judge.py
 
 TIDY += tidy-judge
 # clang-tidy 14 understands va_start only in the first file that it is given.

@@ -10,7 +10,7 @@ TIDY += $(AM_ARCHS:%=tidy-machine-%)
 
 suite-machine:
 	$(call need,python3 llvm)
-	@python3 tests/kernel/machine/test_machine.py
+	@$(PYTHON_SUITE) tests/kernel/machine/test_machine.py
 
 # clang-tidy 14 understands va_start only in the first file of a call.
 MACHINE_TIDY.x86_64-qemu := $(addprefix $(AM_HOME)/,klib/*.c common/*.c qemu/*.c)

@@ -31,7 +31,7 @@ suite-trace: build/map/reader-test
 	@tests/support/tally.sh run $<.log $< && tests/support/tally.sh sum $<.log
 
 suite-map: build/map/replay
-	@PYTHONPATH=tests/kernel python3 -B tests/tools/map/pictures.py
+	@$(PYTHON_SUITE) tests/tools/map/pictures.py
 
 TIDY += tidy-map
 tidy-map:

@@ -39,7 +39,7 @@ TIDY += tidy-kernel
 
 suite-kernel:
 	$(call need,python3)
-	@python3 -B tests/kernel/boots.py
+	@$(PYTHON_SUITE) tests/kernel/boots.py
 
 tidy-kernel:
 	$(call tidy,$(filter kernel/%,$(KERNEL_SOURCES)) tests/kernel/faulty_pmm.c, \

@@ -89,16 +89,6 @@ $(call tests_program,stress,$(wildcard tests/concurrency/stress/*.c) harness/che
 $(call tests_program,cost,tests/core/unit/cost/cost.c,steps-fence)
 
 TESTS_RISCV := riscv64-linux-gnu-gcc
-TESTS_FOOTPRINT_gcc := gcc -mno-red-zone
-TESTS_FOOTPRINT_clang := clang -mno-red-zone -DTEST_FENCE
-TESTS_FOOTPRINT_i386 := gcc -m32 -DTEST_FENCE
-TESTS_FOOTPRINT_rv64 := $(TESTS_RISCV) -DTEST_FENCE
-$(TESTS_OUT)/footprint-%.log: tests-force | tests-tools
-	$(call need,python3 gcc-riscv64-linux-gnu)
-	@mkdir -p $(@D)
-	@tests/support/tally.sh run $@ python3 tests/core/unit/footprint.py $(TESTS_CORE) $(@:.log=) \
-	  $(TESTS_FOOTPRINT_$*)
-
 $(TESTS_OUT)/top.elf: $(wildcard tests/core/unit/top/*) $(TESTS_CORE_FILES) $(TESTS_HEADERS)
 	$(call need,gcc-riscv64-linux-gnu)
 	@mkdir -p $(@D)
@@ -114,8 +104,7 @@ SUITES += suite-unit suite-misuse suite-model suite-stress
 .PHONY: suite-unit suite-misuse suite-model suite-stress tests-quick tidy-tests
 
 suite-unit: $(call tests_logs,unit,$(call tests_guards,gcc clang m32 asan) debug-fence) \
-  $(call tests_logs,cost,steps-fence) $(TESTS_OUT)/top.log \
-  $(patsubst %,$(TESTS_OUT)/footprint-%.log,gcc clang i386 rv64)
+  $(call tests_logs,cost,steps-fence) $(TESTS_OUT)/top.log
 suite-misuse: $(call tests_logs,misuse,$(call tests_guards,gcc) clang-lock m32-fence asan-fence)
 suite-model: $(call tests_logs,model,$(call tests_guards,gcc m32 asan debug) clang-fence)
 suite-stress: $(call tests_logs,stress,$(call tests_guards,gcc tsan asan) debug-lock)

@@ -27,9 +27,17 @@ finds_an_outside_symbol() {
   if (needs_only planted.o other); then die "it let the symbol pass"; fi
 }
 
+finds_global_state() {
+  for variable in 'int zeroed;' 'int set = 1;'; do
+    echo "$variable" | gcc -xc -c - -o state.o
+    refuses '^4 bytes of global state' has_no_state state.o
+  done
+}
+
 for cc in gcc "gcc -m32" riscv64-linux-gnu-gcc aarch64-linux-gnu-gcc clang "clang -m32" \
   "clang --target=riscv64-elf" "clang --target=aarch64-elf"; do
   check "the stack, with $cc" sums_the_stack $cc
 done
 check "outside symbols" finds_an_outside_symbol
+check "global state" finds_global_state
 finish

@@ -64,6 +64,11 @@ needs_only() {
   if printf '%s\n' "$@" | grep -vxFf - "$work/undefined"; then die "the host lacks these symbols"; fi
 }
 
+# has_no_state OBJECT: nothing in the object can be written.
+has_no_state() {
+  llvm-size "$1" | awk 'NR == 2 && $2 + $3 { print $2 + $3, "bytes of global state"; exit 1 }'
+}
+
 # The bytes of code and static data in an object.
 size_of() {
   llvm-size -A "$1" | awk '$1 ~ /^\.(text|s?rodata|s?data|s?bss)/ { sum += $2 } END { print sum }'

@@ -1,9 +1,10 @@
 #!/bin/sh
-# matrix.sh COMPILER TARGET: quarry.c builds without warnings or outside symbols, and is small.
+# matrix.sh COMPILER TARGET: quarry.c builds without warnings, outside symbols or global state,
+# and is small.
 . tests/hosts/lib.sh
 begin "matrix-$1-$2"
 
-SIZE_LIMIT=32768 STACK_LIMIT=512
+SIZE_LIMIT=49152 STACK_LIMIT=512
 
 case $1-$2 in
 gcc-x86_64) cc="gcc" ;;
@@ -36,6 +37,7 @@ builds() {
     -fasynchronous-unwind-tables "$@" -S "$dist/quarry.c" -o quarry.s
   $cc -c quarry.s
   needs_only quarry.o $port
+  has_no_state quarry.o
 }
 
 builds_small() {

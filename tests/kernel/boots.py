@@ -10,7 +10,7 @@ import tempfile
 import threading
 from pathlib import Path
 
-from driver import command, environment, expect, main, make, test, test_each
+from driver import command, environment, expect, make, test, test_each
 
 X86, RISCV, NATIVE = "x86_64-qemu", "riscv64-qemu", "native"
 BUILD = "build/kernel/tests"
@@ -224,6 +224,3 @@ def connect(port, child):
         except ConnectionRefusedError:
             threading.Event().wait(0.05)
     raise AssertionError("make debug ended without a gdb stub")
-
-
-main()

@@ -4,7 +4,6 @@ import select
 import shutil
 import socket
 import subprocess
-import sys
 import tempfile
 import time
 import unittest
@@ -262,10 +261,3 @@ class Settings(unittest.TestCase):
         self.assertEqual(run(2)[0], "old 2 ")
         header.write_text('#define WORD "new"')
         self.assertEqual(run(2)[0], "new 2 ")
-
-
-if __name__ == "__main__":
-    result = unittest.main(exit=False, testRunner=unittest.TextTestRunner(sys.stdout)).result
-    failed = len(result.failures) + len(result.errors)
-    print(f"{max(result.testsRun - failed, 0)} passed, {failed} failed")
-    sys.exit(1 if failed or not result.testsRun else 0)

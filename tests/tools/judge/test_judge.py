@@ -1,26 +1,21 @@
-"""Runs the judge on allocators with planted faults, on sound ones, and on bad input.
-
-With arguments, runs only the tests whose names hold one of them, and shows the judge's words.
-"""
+"""Runs the judge on allocators with planted faults, on sound ones, and on bad input."""
 import os
 import re
 import shutil
 import subprocess
 import sys
 import tempfile
-import traceback
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+
+from driver import add_test, expect
 
 ROOT = Path(__file__).resolve().parents[3]
 KERNEL = ROOT / "tests/tools/judge/kernel"
 BASELINES = ROOT / "bench/baselines"
 ENVIRONMENT = {name: value for name, value in os.environ.items()
                if not name.startswith(("MAKE", "MFLAGS"))} | {"PWD": str(ROOT)}
-ONLY = sys.argv[1:]
 
-sys.dont_write_bytecode = True
 sys.path.insert(0, str(ROOT / "tools"))
 from judge.explain import excerpt  # noqa: E402
 
@@ -90,8 +85,6 @@ def run(command, status, **settings):
     done = subprocess.run(command, cwd=ROOT, env=ENVIRONMENT | settings, timeout=400, text=True,
                           errors="surrogateescape", stdout=subprocess.PIPE,
                           stderr=subprocess.STDOUT, shell=isinstance(command, str))
-    if ONLY:
-        print(done.stdout)
     assert done.returncode == status, f"exit status {done.returncode}:\n{done.stdout}"
     return done.stdout
 
@@ -100,11 +93,6 @@ def judge(path, status, check="", arch=""):
     """Not through make, which turns every failure's status into 2."""
     return run([sys.executable, "-B", "-m", "judge"], status, PYTHONPATH="tools",
                JUDGE_PMM=str(path), JUDGE_CHECK=check, JUDGE_ARCH=arch)
-
-
-def expect(text, *patterns):
-    for pattern in patterns:
-        assert re.search(pattern, text, re.M), f"no {pattern!r} in:\n{text}"
 
 
 def plant(folder, fault):
@@ -247,27 +235,13 @@ def all_tests():
     for verdict, table in (("FAIL", FAILURES), ("warn", WARNINGS)):
         for fault, check, most_calls, *patterns in table:
             tests[f"{fault} {check}"] = partial(finds, verdict, fault, check, most_calls, patterns)
-    return {name: test for name, test in tests.items()
-            if not ONLY or any(word in name for word in ONLY)}
+    return tests
 
 
-def passes(name, test):
-    try:
-        with tempfile.TemporaryDirectory() as folder:
-            test(Path(folder))
-    except Exception:
-        print(f"FAILED {name}\n{traceback.format_exc(limit=-1)}", flush=True)
-        return False
-    return True
+def in_a_folder(test):
+    with tempfile.TemporaryDirectory() as folder:
+        test(Path(folder))
 
 
-def main():
-    tests = all_tests()
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        results = list(pool.map(passes, tests.keys(), tests.values()))
-    print(f"{sum(results)} passed, {results.count(False)} failed")
-    return 0 if results and all(results) else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+for name, test in all_tests().items():
+    add_test(name, in_a_folder, test)

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 from xml.etree import ElementTree
 
-from driver import expect, main, make, test, test_each
+from driver import expect, make, test, test_each
 
 SVG = "{http://www.w3.org/2000/svg}"
 
@@ -100,6 +100,3 @@ def failures_keep_the_old_picture():
             trace.write_text(text)
             expect(make("map", ok=False, **{"TRACE": trace, "OUT": out, **settings}), cause)
             assert (trace.read_text(), out.read_text()) == (text, "old")
-
-
-main()

@@ -2,14 +2,14 @@ DIST_FRONTS := course/pmm.c xv6-riscv/kalloc.c xv6-x86/kalloc.c
 
 ## dist: write the files to drop into a kernel, in build/dist
 .PHONY: dist
-dist: $(addprefix build/dist/,quarry.c quarry.h $(DIST_FRONTS))
+dist: $(addprefix build/dist/,quarry.c quarry.h quarry_libc.h $(DIST_FRONTS))
 
 define dist_join
 $(call need,python3)
 @mkdir -p $(@D) && python3 tools/dist.py $< $(1) >$@.$$$$ && mv $@.$$$$ $@
 endef
 
-build/dist/quarry.h: include/quarry.h
+build/dist/quarry.h build/dist/quarry_libc.h: build/dist/%: include/%
 	@mkdir -p $(@D) && cp $< $@
 
 build/dist/quarry.c: src/quarry.c $(CORE) tools/dist.py

@@ -4,13 +4,14 @@ BENCH_FLAGS := -std=gnu11 -D_GNU_SOURCE $(WARN) -Ibench/worker -Ibench/adapters 
   -Iinclude -Iabstract-machine/include
 # DWARF 4, because valgrind 3.19 cannot read clang's DWARF 5.
 BENCH_CFLAGS := -O2 -gdwarf-4 $(BENCH_FLAGS)
-BENCH_HEADERS := $(wildcard bench/*/*.h) harness/random.h harness/sizes.h harness/trace.h
+BENCH_HEADERS := $(wildcard bench/*/*.h) harness/random.h harness/sizes.h harness/trace.h \
+  harness/turns.h
 
 bench_objects = $(patsubst %,$(BENCH)/worker/%.o,$(1))
 BENCH_COMMON := $(call bench_objects,main system workload synthetic crowded traces)
 BENCH_DRIVER := $(BENCH_COMMON) $(call bench_objects,meters threads)
-BENCH_SIMULATOR := $(BENCH_COMMON) $(call bench_objects,meters simulated)
-BENCH_SHARING := $(BENCH_COMMON) $(call bench_objects,sharing simulated)
+BENCH_SIMULATOR := $(BENCH_COMMON) $(call bench_objects,meters simulated turns)
+BENCH_SHARING := $(BENCH_COMMON) $(call bench_objects,sharing simulated turns)
 BENCH_MACHINE := bench/adapters/machine.c
 
 # $(call bench_link,COMPILER AND FLAGS,LIBRARIES): the objects come first, so that the driver's
@@ -27,6 +28,9 @@ $(patsubst bench/%.c,$(BENCH)/%.o,$(wildcard bench/worker/*.c)): \
 	$(call need,gcc valgrind)
 	@mkdir -p $(@D)
 	@gcc $(BENCH_CFLAGS) -falign-functions=64 -c $< -o $@
+$(call bench_objects,turns): harness/turns.c harness/turns.h mk/bench.mk
+	$(call need,gcc)
+	@mkdir -p $(@D) && gcc $(BENCH_CFLAGS) -c $< -o $@
 
 # $(call bench_core_rules,FOLDER,FOLDER OF quarry.c,FOLDER OF pmm.c,VARIANT,DRIVER,COMPILER AND FLAGS)
 define bench_core_rules

@@ -22,13 +22,15 @@ $(hosts_logs): build/hosts/%.log: hosts-tools dist
 
 hosts_am := -Iinclude -Iabstract-machine/include -Itests/hosts
 hosts_front := -std=gnu11 -fno-builtin -Iinclude -Isrc
-hosts_tidy := $(addprefix tidy-hosts-,course xv6-riscv xv6-x86 kernels programs)
+hosts_tidy := $(addprefix tidy-hosts-,course machine xv6-riscv xv6-x86 kernels programs)
 TIDY += $(hosts_tidy)
 .PHONY: $(hosts_tidy)
 
 tidy-hosts-course:
-	$(call tidy,ports/course/pmm.c tests/hosts/machine.c $(wildcard tests/hosts/course/*.c), \
+	$(call tidy,ports/course/pmm.c $(wildcard tests/hosts/course/*.c), \
 	  $(hosts_am) $(hosts_front) -Iports/course -Itests/hosts/course -Iharness)
+tidy-hosts-machine:
+	$(call tidy,tests/hosts/machine.c,$(call am_tidy_flags,native))
 tidy-hosts-xv6-riscv:
 	$(call tidy,ports/xv6-riscv/kalloc.c examples/xv6/pages.c $(wildcard tests/hosts/xv6/*.c), \
 	  $(hosts_am) $(hosts_front) -Iports/xv6-riscv -Itests/hosts/xv6 -Iexamples/xv6 -DCODE_SIZE=1)

@@ -17,7 +17,7 @@ $(TESTS_OUT)/schedules-$(1)/hooked.o: $(TESTS_CORE_FILES) $(TESTS_HEADERS) | tes
 	@$(SCHEDULES_CC) $(TESTS_GUARD_$(1)) $(SCHEDULES_HOOKS) -c $(TESTS_CORE)/quarry.c -o $$@
 $(TESTS_OUT)/schedules-$(1)/schedules: $(TESTS_OUT)/schedules-$(1)/hooked.o \
   $(SCHEDULES_SOURCES:tests/concurrency/schedules/%.c=$(TESTS_OBJ)/schedules-$(1)/%.o) \
-  $(call tests_objects,gcc,harness/checker.c)
+  $(call tests_objects,gcc,harness/checker.c harness/turns.c)
 	@$(SCHEDULES_CC) $$^ -o $$@
 $(TESTS_OUT)/schedules-$(1)/schedules.log: $(TESTS_OUT)/schedules-$(1)/schedules tests-force
 	@tests/support/tally.sh run $$@ $$< $(SCHEDULES_SEEDS)

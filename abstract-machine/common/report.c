@@ -57,8 +57,8 @@ static void begin_report(void) {
 
 void am_exception(const char *name, uintptr_t cause, uintptr_t address, struct am_place place) {
   begin_report();
-  printf("exception on CPU %d: %s (cause %lu), address %p, pc %p\n", cpu_current(), name, cause,
-         (void *)address, (void *)place.pc);
+  printf("exception on CPU %d: %s (cause %lu), address %p, pc %p\n", cpu_current(), name,
+         (unsigned long)cause, (void *)address, (void *)place.pc);
   backtrace(place);
   end_report();
 }

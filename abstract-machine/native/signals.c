@@ -54,10 +54,12 @@ void am_sleep(void) {
 static struct am_place place_of(const mcontext_t *registers) {
 #if defined(__x86_64__)
   return (struct am_place){.pc = registers->gregs[REG_RIP], .frame = registers->gregs[REG_RBP]};
+#elif defined(__i386__)
+  return (struct am_place){.pc = registers->gregs[REG_EIP], .frame = registers->gregs[REG_EBP]};
 #elif defined(__aarch64__)
   return (struct am_place){.pc = registers->pc, .frame = registers->regs[29]};
 #else
-#error "the native machine needs an x86-64 or AArch64 host"
+#error "the native machine needs an x86 or AArch64 host"
 #endif
 }
 

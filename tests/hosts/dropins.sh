@@ -3,6 +3,7 @@
 . tests/hosts/lib.sh
 begin "$1"
 
+am=$root/abstract-machine
 course="-std=gnu11 -O2 -Wall -Werror -fno-asynchronous-unwind-tables -fno-builtin
   -fno-stack-protector -U_FORTIFY_SOURCE -fvisibility=hidden"
 course_has="heap putch halt cpu_count cpu_current ienabled iset atomic_xchg _GLOBAL_OFFSET_TABLE_"
@@ -14,15 +15,32 @@ xv6_has="end panic memset initlock acquire release cpuid"
 no_libc="-nostdinc -isystem $(gcc -print-file-name=include)"
 
 # The stand-in's own files, unlike the drop-in, are held to the project's warnings.
-link() {
+strict_gcc() {
   gcc $bits -std=c11 -O1 -g -Wall -Wextra -Werror -fno-builtin -fno-pie -no-pie -mno-red-zone \
-    -pthread -I"$hosts" -I"$root/abstract-machine/include" -I"$dist" \
-    "$@" "$hosts/machine.c" -o kernel
+    -pthread -I"$hosts" -I"$am/include" -I"$dist" "$@"
+}
+
+# Linux's asm/ headers serve both widths, but Debian shows them only to the 64-bit one.
+build_machine() {
+  strict_gcc -r -nostdlib -ffreestanding -DAM_INLINE_HEADER='"../native/inline.h"' \
+    -idirafter /usr/include/x86_64-linux-gnu \
+    "$am"/native/*.c "$am"/common/*.c "$am/klib/printf.c" -o native.o &&
+    strict_gcc -c -ffreestanding -DAM_INLINE_HEADER='"../native/inline.h"' "$hosts/machine.c"
+}
+
+link() {
+  strict_gcc "$@" machine.o native.o -Wl,--wrap=main,--wrap=cpu_current,--wrap=cte_init,--wrap=iset \
+    -o kernel
+}
+
+# boot CPUS [ARGS]
+boot() {
+  smp=$1 mem=96M mainargs=${2-} ./kernel
 }
 
 # quarry.h is out of the drop-in's reach: it must need nothing but its host's headers.
 build_course() {
-  gcc $course $flags -I"$hosts/course" -I"$root/abstract-machine/include" "$@" \
+  gcc $course $flags -I"$hosts/course" -I"$am/include" "$@" \
     -c "$dist/course/pmm.c"
   needs_only pmm.o $course_has
   [ "$(size_of pmm.o)" -lt 1048576 ]
@@ -61,13 +79,13 @@ links_with_kcsan() {
 }
 
 passes() {
-  prints PASS ./kernel "$1"
+  prints PASS boot "$1"
   shows '^ *4096 '
   [ $1 != 1 ] || sed -n '/^figure: /p' printed
 }
 
 names_its_callers() {
-  refuses NOT_LIVE ./kernel 1 "$1"
+  refuses NOT_LIVE boot 1 "$1"
   grep -Eo '0x[0-9a-f]+' printed >addresses
   prints '^allocating_site$' addr2line -fe kernel $(cat addresses)
   shows '^freeing_site$'
@@ -86,10 +104,11 @@ xv6-x86) build=build_xv6 flags=$xv6_x86 bits=-m32 xv6_has="$xv6_has pushcli popc
 *) die "no such host: $host" ;;
 esac
 
+build_machine || exit 2
 check "$host builds" $build
 for cpus in 1 2 8; do check "$host on $cpus CPUs" passes $cpus; done
-check "$host panics on a double free" refuses NOT_LIVE ./kernel 1 small
-[ $host = course-x86_64 ] && check "$host spares the red zone" prints PASS ./kernel 1 storm
+check "$host panics on a double free" refuses NOT_LIVE boot 1 small
+[ $host = course-x86_64 ] && check "$host spares the red zone" prints PASS boot 1 storm
 if [ $host = xv6-riscv ]; then
   check "$host links for rv64" links_for_riscv
   check "$host links with KCSAN" links_with_kcsan

@@ -1,53 +1,33 @@
-/* A stand-in for the course's machine, as a 32 or 64-bit process with a thread for each CPU. It
- * fails the run on what would break the real one. Usage: PROGRAM CPUS [ARGS] */
+/* The native machine, made strict: it fails the run on what would break the course's real one. The
+ * linker sends the kernel's calls of cpu_current, cte_init and iset here first. */
 #define _GNU_SOURCE
-#include <pthread.h>
 #include <signal.h>
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "check.h"
 #include "machine.h"
 
-enum { HEAP_SIZE = 96 << 20, ODD_START = 24, TIMER_PERIOD = 64 };
+enum { ODD_START = 24, TIMER_PERIOD = 64 };
 
-Area heap;
 _Thread_local unsigned cpu_current_calls;
 volatile unsigned storm_interrupts;
 
-static int cpus;
-static void (*cpu_entry)(void);
-static Context *(*on_event)(Event, Context *);
-static _Thread_local int this_cpu;
-static _Thread_local bool interrupts_on;
+static bool has_handler;
 
-void putch(char ch) { putchar(ch); }
+int __real_cpu_current(void);
+bool __real_cte_init(Context *(*handler)(Event, Context *));
+void __real_iset(bool enable);
 
-void halt(int code) {
-  fflush(stdout);
-  _exit(code);
-}
-
-int cpu_count(void) { return cpus; }
-
-int cpu_current(void) {
-  if (interrupts_on) fail("cpu_current with interrupts on: the caller could move");
+int __wrap_cpu_current(void) {
+  if (ienabled()) fail("cpu_current with interrupts on: the caller could move");
   cpu_current_calls++;
-  return this_cpu;
+  return __real_cpu_current();
 }
 
-int atomic_xchg(int *addr, int newval) {
-  return __atomic_exchange_n(addr, newval, __ATOMIC_SEQ_CST);
+bool __wrap_cte_init(Context *(*handler)(Event, Context *)) {
+  has_handler = true;
+  return __real_cte_init(handler);
 }
-
-bool cte_init(Context *(*handler)(Event, Context *)) {
-  on_event = handler;
-  return true;
-}
-
-bool ienabled(void) { return interrupts_on; }
 
 #ifdef __x86_64__
 enum { TRAP_FLAG = 0x100, RED_ZONE = 128 };
@@ -79,34 +59,16 @@ void start_interrupt_storm(void) { fail("only x86-64 has a red zone"); }
 static void unmask_storm(bool enable) { (void)enable; }
 #endif
 
-/* A pending timer interrupt arrives the moment that it is unmasked. */
-void iset(bool enable) {
+/* Besides the timer's own ticks, one often arrives the moment that it is unmasked. */
+void __wrap_iset(bool enable) {
   static _Thread_local unsigned unmasked;
-  if (enable && !on_event) fail("iset(true) before cte_init resets the machine");
-  interrupts_on = false;
-  if (enable && ++unmasked % TIMER_PERIOD == 0) on_event((Event){.event = EVENT_IRQ_TIMER}, NULL);
-  interrupts_on = enable;
+  if (enable && !has_handler) fail("iset(true) before cte_init resets the machine");
+  if (enable && ++unmasked % TIMER_PERIOD == 0) am_this_cpu.pending = true;
+  __real_iset(enable);
   unmask_storm(enable);
 }
 
-static void *run_cpu(void *number) {
-  this_cpu = (int)(intptr_t)number;
-  cpu_entry();
-  fail("a CPU's entry returned");
-}
-
-bool mpe_init(void (*entry)(void)) {
-  pthread_t thread;
-  cpu_entry = entry;
-  for (intptr_t cpu = 1; cpu < cpus; cpu++)
-    CHECK(pthread_create(&thread, NULL, run_cpu, (void *)cpu) == 0);
-  return run_cpu(0);
-}
-
-int main(int argc, char **argv) {
-  static char ram[HEAP_SIZE];
-  CHECK(argc >= 2);
-  cpus = (int)strtol(argv[1], NULL, 10);
-  heap = (Area){ram + ODD_START, ram + HEAP_SIZE};
-  return kernel_main(argc > 2 ? argv[2] : "");
+int main(const char *args) {
+  heap.start = (char *)heap.start + ODD_START;
+  return kernel_main(args);
 }

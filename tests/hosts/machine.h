@@ -1,4 +1,4 @@
-/* What the stand-in machine has beyond am.h. */
+/* What the strict machine has beyond am.h. */
 #ifndef HOSTS_MACHINE_H
 #define HOSTS_MACHINE_H
 
@@ -9,7 +9,7 @@ extern _Thread_local unsigned cpu_current_calls;
 void start_interrupt_storm(void);
 extern volatile unsigned storm_interrupts;
 
-/* The kernel's entry. The process has a main of its own. */
+/* The kernel's entry. The machine has a main of its own. */
 int kernel_main(const char *args);
 
 #endif

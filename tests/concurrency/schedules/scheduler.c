@@ -1,25 +1,20 @@
-/* The CPUs are coroutines, and the one of highest priority runs. A seed picks one of two ways to
- * change priorities:
+/* The CPU of highest priority runs. A seed picks one of two ways to change priorities:
  *
  *   shuffling   at every step, with some fixed chance, all of them at random
  *   pausing     at up to three of a CPU's own steps, that CPU drops below all others
  *
  * Pausing is probabilistic concurrency testing (PCT). It holds one CPU still between two adjacent
  * accesses while others run whole calls, which shuffling hardly ever does. */
-#undef _FORTIFY_SOURCE /* its longjmp refuses to change stacks */
 #include "sim.h"
 
 #include "random.h"
+#include "turns.h"
 
-#include <setjmp.h>
 #include <string.h>
-#include <ucontext.h>
 
 enum { PAUSES = 3, STACK = 256 << 10, MAX_SPINS = 200, MAX_STEPS = 1000000 };
 
 static struct cpu {
-  jmp_buf resume;
-  bool running;
   int priority;
   unsigned steps, pauses[PAUSES];
   int patience;   /* how many times others give way before it gets its turn back */
@@ -33,8 +28,6 @@ static struct rng rng;
 static unsigned shuffle_odds; /* one in so many steps; 0 when pausing */
 static unsigned ambushed, ambush_steps, second, second_steps;
 static int lowest_priority;
-static void (*cpu_body)(void);
-static jmp_buf race_over;
 
 uint32_t sim_random(uint32_t below) { return rng_below(&rng, below); }
 
@@ -42,30 +35,18 @@ static void shuffle(void) {
   for (unsigned i = 0; i < SIM_CPUS; i++) cpus[i].priority = (int)sim_random(1 << 30);
 }
 
-/* SIM_CPUS if all have finished. Inlined, it would share a frame with setjmp. */
-__attribute__((noinline)) static unsigned next_cpu(void) {
+static unsigned pick_cpu(void) {
   unsigned best = SIM_CPUS;
   for (unsigned i = 0; i < SIM_CPUS; i++)
-    if (cpus[i].running && (best == SIM_CPUS || cpus[i].priority > cpus[best].priority)) best = i;
-  return best;
-}
-
-static _Noreturn void resume(unsigned cpu) {
-  if (cpu == SIM_CPUS) _longjmp(race_over, 1);
-  sim_cpu = cpu;
-  sim_totals.switches++;
-  _longjmp(cpus[cpu].resume, 1);
-}
-
-static void reschedule(void) {
-  const unsigned next = next_cpu();
-  if (next != sim_cpu && !_setjmp(cpus[sim_cpu].resume)) resume(next);
+    if (turns_running(i) && (best == SIM_CPUS || cpus[i].priority > cpus[best].priority)) best = i;
+  sim_totals.switches += best != sim_cpu;
+  return sim_cpu = best;
 }
 
 static void give_way(void) {
   cpus[sim_cpu].priority = --lowest_priority - cpus[sim_cpu].patience;
   cpus[sim_cpu].patience = 0;
-  reschedule();
+  turns_yield();
 }
 
 void sim_step(void) {
@@ -78,14 +59,14 @@ void sim_step(void) {
       if (cpu->pauses[i] == cpu->steps) give_way();
   } else if (!sim_random(shuffle_odds)) {
     shuffle();
-    reschedule();
+    turns_yield();
   }
 }
 
 void sim_spin(void) {
   bool stuck = ++cpus[sim_cpu].spins > MAX_SPINS;
   for (unsigned i = 0; i < SIM_CPUS; i++)
-    if (cpus[i].running && cpus[i].spins <= MAX_SPINS) stuck = false;
+    if (turns_running(i) && cpus[i].spins <= MAX_SPINS) stuck = false;
   if (stuck) sim_fail("deadlock: every CPU waits, this one at %s", sim_source_of(sim_pc));
   if (sim_racing) give_way();
 }
@@ -94,30 +75,10 @@ void sim_progress(void) {
   for (unsigned i = 0; i < SIM_CPUS; i++) cpus[i].spins = 0;
 }
 
-/* swapcontext makes a system call, so it serves only to get each CPU onto its stack. */
-static void cpu_main(void) {
-  if (!_setjmp(cpus[sim_cpu].resume)) _longjmp(race_over, 1);
-  for (;;) {
-    cpu_body();
-    cpus[sim_cpu].running = false;
-    if (!_setjmp(cpus[sim_cpu].resume)) resume(next_cpu());
-  }
-}
-
-static void boot(unsigned cpu) {
-  static char stacks[SIM_CPUS][STACK];
-  ucontext_t context;
-  require(getcontext(&context) == 0);
-  context.uc_stack = (stack_t){.ss_sp = stacks[cpu], .ss_size = STACK};
-  context.uc_link = NULL;
-  makecontext(&context, cpu_main, 0);
-  sim_cpu = cpu;
-  if (!_setjmp(race_over)) setcontext(&context);
-}
-
 void sim_reset(uint64_t seed) {
+  static char stacks[SIM_CPUS][STACK];
   static unsigned booted;
-  while (booted < SIM_CPUS) boot(booted++);
+  for (; booted < SIM_CPUS; booted++) turns_boot(booted, stacks[booted], STACK);
   rng = rng_seed(seed, 0);
   sim_cpu = 0;
   memory_reset();
@@ -125,7 +86,6 @@ void sim_reset(uint64_t seed) {
 
 /* A CPU's steps are not known beforehand, so each pause draws its own horizon. */
 static void plan(struct cpu *cpu) {
-  cpu->running = true;
   cpu->steps = 0;
   cpu->patience = 0;
   const unsigned pauses = sim_random(PAUSES + 1);
@@ -156,9 +116,8 @@ void sim_race(unsigned count, void (*body)(void)) {
   lowest_priority = 0;
   shuffle();
   if (ambush_steps) lay_ambush();
-  cpu_body = body;
   sim_racing = true;
-  if (!_setjmp(race_over)) resume(next_cpu());
+  turns_run(count, body, pick_cpu);
   sim_racing = false;
   sim_cpu = 0;
 }

@@ -1,18 +1,14 @@
 /* Runs all the CPUs on one thread, one at a time. The seed alone decides when each loses its turn
  * and for how long, so a run repeats exactly, whatever else the host is doing. */
-#define _GNU_SOURCE
-#include <setjmp.h>
 #include <sys/mman.h>
-#include <ucontext.h>
 
 #include "player.h"
+#include "turns.h"
 
 enum { STACK = 256 << 10, GUARD = 64 << 10, LONGEST_TURN = 1 << 16, PLACES = 1 << 12 };
 
 static struct {
-  ucontext_t start;
-  jmp_buf resume; /* unlike swapcontext, a jump makes no system call */
-  bool started, interrupts_on;
+  bool interrupts_on;
   uint64_t wake;
   const void *storing; /* where it was about to, when it was stopped */
 } cpus[AM_MAX_CPUS];
@@ -26,28 +22,21 @@ static uint32_t draw_span(unsigned bits) {
   return 1 + rng_below(&rng, 1u << rng_below(&rng, bits));
 }
 
-static _Noreturn void resume(int number) {
-  am_this_cpu.number = number;
-  iset(cpus[number].interrupts_on);
-  if (cpus[number].started) _longjmp(cpus[number].resume, 1);
-  cpus[number].started = true;
-  setcontext(&cpus[number].start);
-  panic("cannot start a CPU");
-}
-
-static __attribute__((noinline)) void switch_to(int number) {
-  cpus[cpu_current()].interrupts_on = ienabled();
-  if (!_setjmp(cpus[cpu_current()].resume)) resume(number);
-}
-
-static void sleep_for(uint64_t span) {
-  int old = cpu_current(), next = old;
-  cpus[old].wake = now + span;
+static unsigned pick_first_awake(void) {
+  int next = cpu_current();
+  cpus[next].interrupts_on = ienabled();
   for (int i = 0; i < cpu_count(); i++)
     if (cpus[i].wake < cpus[next].wake) next = i;
   if (now < cpus[next].wake) now = cpus[next].wake;
+  am_this_cpu.number = next;
+  iset(cpus[next].interrupts_on);
+  return next;
+}
+
+static void sleep_for(uint64_t span) {
+  cpus[cpu_current()].wake = now + span;
   turn = draw_span(script.seed % 4 == 0 ? 5 : 11);
-  if (next != old) switch_to(next);
+  turns_yield();
 }
 
 void lockstep_wait(void) { sleep_for(draw_span(10)); }
@@ -88,12 +77,9 @@ void lockstep_start(void (*entry)(void)) {
   for (int i = 0; i < cpu_count(); i++) {
     char *stack = stage_zeroes(GUARD + STACK);
     mprotect(stack, GUARD, PROT_NONE);
-    getcontext(&cpus[i].start);
-    cpus[i].start.uc_stack = (stack_t){.ss_sp = stack + GUARD, .ss_size = STACK};
-#ifdef __x86_64__
-    cpus[i].start.uc_mcontext.gregs[REG_RBP] = 0; /* where a backtrace ends */
-#endif
-    makecontext(&cpus[i].start, entry, 0);
+    turns_boot(i, stack + GUARD, STACK);
   }
-  resume(0);
+  iset(false);
+  turns_run(cpu_count(), entry, pick_first_awake);
+  panic("every CPU returned");
 }

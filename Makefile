@@ -9,19 +9,41 @@ WARN := -Wall -Wextra -Werror
 CORE := $(wildcard src/*.c src/*.h) include/quarry.h
 PYTHON_SUITE := python3 tests/support/suite.py
 need = @tools/setup.sh need $(1)
+PARTS := $(sort $(wildcard mk/*.mk))
 
-include $(sort $(wildcard mk/*.mk))
+# The settings are those that `make help` shows, and those of a C build.
+include abstract-machine/spelling.mk
+help_mark := \#\#
+settings := $(sort $(shell grep -h '^$(help_mark)' Makefile $(PARTS) | grep -o '[A-Za-z_]*=' | tr -d =))
+$(call am_check_spelling,error,$(settings))
+$(foreach name,$(filter-out $(settings) CC AR CFLAGS CPPFLAGS MUTANTS,$(am_typed)), \
+  $(if $(findstring _,$(name)),,$(warning $(name)= is not a setting that `make help` lists)))
 
-.PHONY: help setup test clean
+include $(PARTS)
+SUITES += suite-setup
 
-## setup: install the Debian packages that are missing
+.PHONY: help setup test clean suite-setup
+
+# Beside other goals, setup makes each `need` install what it lacks. Tests run under time limits and
+# with clean environments, so their packages are installed first.
+ifneq ($(filter setup,$(MAKECMDGOALS)),)
+export QUARRY_SETUP := 1
+endif
+other_goals := $(filter-out setup clean help,$(MAKECMDGOALS))
+setup_first := $(if $(other_goals),$(filter test mutants suite-%,$(other_goals)),everything)
+
+## setup: install the missing packages: all that the tests need or, before a goal, what it needs
 setup:
-	@tools/setup.sh install
+	@$(if $(setup_first),tools/setup.sh install,:)
 
 ## test: run every test and linter
 test: | $(filter setup,$(MAKECMDGOALS))
 	$(call need,python3)
 	@MAKE='$(MAKE)' python3 tests/run.py $(SUITES)
+
+suite-setup:
+	$(call need,python3 lld qemu-system-x86 qemu-system-misc spin cmake)
+	@$(PYTHON_SUITE) tests/tools/setup/test_setup.py
 
 ## clean: remove everything that was built
 clean:
@@ -29,4 +51,4 @@ clean:
 
 ## help: list the targets
 help:
-	@sed -n 's/^## \([a-z]*\): /\1\t/p; s/^##  */\t  /p' Makefile $(sort $(wildcard mk/*.mk)) | expand -t 10
+	@sed -n 's/^## \([a-z]*\): /\1\t/p; s/^##  */\t  /p' Makefile $(PARTS) | expand -t 10

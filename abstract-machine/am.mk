@@ -3,6 +3,9 @@
 MAKEFLAGS += --no-builtin-rules --no-print-directory
 .DELETE_ON_ERROR:
 include $(dir $(lastword $(MAKEFILE_LIST)))flags.mk
+include $(AM_HOME)/spelling.mk
+# Only a warning: the program's own makefile may have a use for such a name.
+$(call am_check_spelling,warning,ARCH SAN smp mem mainargs)
 
 ARCH ?= x86_64-qemu
 AM_NAME ?= kernel
@@ -37,7 +40,7 @@ am_ld := ld.lld
 am_packages := clang lld
 else ifeq ($(ARCH),riscv64-qemu)
 am_cc := riscv64-linux-gnu-gcc
-am_ld := $(am_cc) -march=rv64imac -mabi=lp64 -no-pie -Wl,--build-id=none,--no-warn-rwx-segments
+am_ld := $(am_cc) -march=rv64imac -mabi=lp64 -no-pie -Wl,--build-id=none
 am_packages := gcc-riscv64-linux-gnu
 endif
 am_layer += $(wildcard $(AM_HOME)/common/*.c $(AM_HOME)/$(ARCH)/*.[cS])

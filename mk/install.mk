@@ -13,4 +13,9 @@ $(INSTALL_FILES):
 ##   [PREFIX=/usr/local] [DESTDIR=]
 QUARRY_DIST := build/dist
 include ports/posix/install.mk
-install: dist
+install: dist install-tools
+
+# Any C compiler will do, so these are asked for only by `make setup install`.
+.PHONY: install-tools
+install-tools:
+	$(if $(QUARRY_SETUP),$(call need,gcc libc6-dev binutils))

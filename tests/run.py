@@ -11,7 +11,8 @@ TALLY = re.compile(r"^(\d+) passed, (\d+) failed$", re.M)
 
 
 def run(suite):
-    env = {k: v for k, v in os.environ.items() if k not in ("MAKEFLAGS", "MFLAGS", "MAKELEVEL")}
+    env = {k: v for k, v in os.environ.items()
+           if k not in ("MAKEFLAGS", "MFLAGS", "MAKELEVEL", "QUARRY_SETUP")}
     command = [env.get("MAKE", "make"), f"-j{os.cpu_count()}", suite]
     with subprocess.Popen(command, env=env, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
                           stderr=subprocess.STDOUT, text=True, errors="replace",

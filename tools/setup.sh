@@ -1,11 +1,12 @@
 #!/bin/sh
 # The Debian packages that the project needs.
-#   setup.sh install         installs those that are missing
-#   setup.sh need PACKAGE... fails, naming the package, if one of these is missing
+#   setup.sh install             installs the missing ones of those that `make test` needs
+#   setup.sh install PACKAGE...  installs the missing ones of these
+#   setup.sh need PACKAGE...     fails, naming what is missing; with QUARRY_SETUP=1, installs it
 set -eu
 
-# Each line is a package and the command or file that shows it is there.
-table() {
+# Each line is a package, by its name in Debian 12, and the command or file that shows it is there.
+for_tests() {
   cat <<'END'
 gcc gcc
 g++ g++
@@ -28,7 +29,7 @@ pkg-config pkg-config
 libcmocka-dev /usr/include/cmocka.h
 zlib1g-dev /usr/include/zlib.h
 libtcmalloc-minimal4 /usr/lib/*/libtcmalloc_minimal.so.4
-libmimalloc2.0 /usr/lib/*/libmimalloc.so.2
+libmimalloc2.0 /usr/lib/*/libmimalloc.so.[23]
 libjemalloc2 /usr/lib/*/libjemalloc.so.2
 valgrind valgrind
 spin spin
@@ -39,6 +40,33 @@ mypy mypy
 END
 }
 
+# The same for packages that are installed only when a goal asks for them by name.
+on_request() {
+  cat <<'END'
+END
+}
+
+release=$(. /etc/os-release && echo "${UBUNTU_CODENAME:-${VERSION_CODENAME-}}") || release=
+
+local_name() {
+  case $release:$1 in
+  trixie:lib32gcc-12-dev) echo lib32gcc-14-dev ;;
+  noble:lib32gcc-12-dev) echo lib32gcc-13-dev ;;
+  jammy:lib32gcc-12-dev) echo lib32gcc-11-dev ;;
+  trixie:libclang-rt-14-dev) echo libclang-rt-19-dev ;;
+  noble:libclang-rt-14-dev) echo libclang-rt-18-dev ;;
+  jammy:libclang-rt-14-dev) echo libclang-common-14-dev ;;
+  trixie:libtcmalloc-minimal4 | noble:libtcmalloc-minimal4) echo libtcmalloc-minimal4t64 ;;
+  trixie:libmimalloc2.0) echo libmimalloc3 ;;
+  *) echo "$1" ;;
+  esac
+}
+
+fail() {
+  echo "$*" >&2
+  exit 1
+}
+
 present() {
   case $1 in
   /*) for file in $1; do [ -e "$file" ] && return 0; done; return 1 ;;
@@ -46,40 +74,47 @@ present() {
   esac
 }
 
-missing() {
-  table | while read -r package sign; do present "$sign" || printf '%s ' "$package"; done
-}
-
-install() {
-  packages=$(missing)
-  [ -n "$packages" ] || return 0
-  if ! grep -qs '^VERSION_CODENAME=bookworm' /etc/os-release; then
-    echo "setup: this is not Debian 12. Install the equivalents of: $packages" >&2
-    return 0
-  fi
-  sudo=
-  if [ "$(id -u)" != 0 ]; then
-    present sudo || { echo "setup: as root, run: apt-get install $packages" >&2; exit 1; }
-    sudo=sudo
-  fi
-  echo "setup: installing $packages"
-  $sudo apt-get update -qq
-  # Without recommendations: gcc-multilib is one, and it removes the cross compilers.
-  $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $packages
-}
-
-need() {
+# Sets $missing to the local names of the packages that are not there, and $sign to one's sign.
+find_missing() {
+  missing=
   for package; do
-    sign=$(table | sed -n "s/^$package //p")
-    [ -n "$sign" ] || { echo "setup: $package is not in the table of $0" >&2; exit 2; }
-    present "$sign" && continue
-    echo "${sign##*/} is missing: run 'make setup', or install the Debian package $package" >&2
-    exit 1
+    found=$({ for_tests; on_request; } | sed -n "s/^$package //p")
+    [ -n "$found" ] || fail "setup: $package is not in the table of $0"
+    present "$found" || missing="${missing:+$missing }$(local_name "$package")" sign=${found##*/}
   done
 }
 
+install() {
+  [ $# != 0 ] || set -- $(for_tests | cut -d ' ' -f 1)
+  find_missing "$@"
+  [ -n "$missing" ] || return 0
+  present apt-get || fail "setup: there is no apt-get. Install the equivalents of Debian's: $missing"
+  sudo=
+  if [ "$(id -u)" != 0 ]; then
+    present sudo || fail "setup: as root, run: apt-get install --no-install-recommends $missing"
+    sudo=sudo
+  fi
+  # The recipes of a parallel make take turns.
+  exec 9<"$0" && flock 9
+  find_missing "$@"
+  [ -n "$missing" ] || return 0
+  echo "setup: installing $missing"
+  $sudo apt-get update -qq 9<&-
+  # Without recommendations: gcc-multilib is one, and it removes the cross compilers.
+  $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $missing 9<&-
+  find_missing "$@"
+  [ -z "$missing" ] || fail "setup: $sign is still missing after installing $missing"
+}
+
+need() {
+  find_missing "$@"
+  [ -n "$missing" ] || return 0
+  [ "${QUARRY_SETUP-}" = 1 ] ||
+    fail "$sign is missing: put 'setup' before make's goal, as in 'make setup run', or install: $missing"
+  install "$@"
+}
+
 case ${1-} in
-install) install ;;
-need) shift; need "$@" ;;
-*) echo "usage: $0 install | need PACKAGE..." >&2; exit 2 ;;
+install | need) "$@" >&2 ;;
+*) echo "usage: $0 install [PACKAGE...] | need PACKAGE..." >&2; exit 2 ;;
 esac

@@ -1,6 +1,12 @@
 # make install [PREFIX=/usr/local] [DESTDIR=]; in the distribution, this file is the Makefile.
 QUARRY_DIST ?= .
 
+# Other projects spell these in lower case. A calling make passes on its own, which are not for us.
+quarry_spelt = $(if $(and $(filter 0command,$(MAKELEVEL)$(origin $(1))),$(filter undefined,$(origin $(2)))), \
+  $(error $(1)= is spelt $(2)=))
+$(call quarry_spelt,prefix,PREFIX)
+$(call quarry_spelt,destdir,DESTDIR)
+
 # The paths travel unexpanded and in the environment, so that any character in them stays text.
 .PHONY: install
 unexport PREFIX DESTDIR

@@ -188,6 +188,12 @@ static bool take_bytes(struct reader *r, const uint8_t *bytes, size_t size) {
   return true;
 }
 
+/* Tapes, disks and dd pad a file to their block size. */
+static bool is_padding(const uint8_t *bytes, const uint8_t *end) {
+  while (bytes < end && *bytes == 0) bytes++;
+  return bytes == end;
+}
+
 /* Damage shows first as a garbled line, so this reads on to the checksum and blames the cause. */
 static bool inflate_members(struct reader *r, z_stream *z, const uint8_t *end) {
   uint8_t text[16384];
@@ -198,7 +204,7 @@ static bool inflate_members(struct reader *r, z_stream *z, const uint8_t *end) {
     z->avail_out = sizeof text;
     int status = inflate(z, Z_NO_FLUSH);
     sound = sound && take_bytes(r, text, sizeof text - z->avail_out);
-    if (status == Z_STREAM_END && z->next_in == end) return sound;
+    if (status == Z_STREAM_END && is_padding(z->next_in, end)) return sound;
     if (status == Z_STREAM_END) status = inflateReset(z);
     if (status == Z_BUF_ERROR) return fail(r, "the gzip data is truncated");
     if (status != Z_OK)

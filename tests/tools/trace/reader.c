@@ -129,6 +129,15 @@ static void gzip_members_join(void **state) {
   expect_clean(packed, size);
 }
 
+static void gzip_may_be_padded_with_zeros(void **state) {
+  (void)state;
+  uint8_t packed[512] = {0};
+  size_t size = gzip(packed, sizeof packed, clean, strlen(clean));
+  for (; size <= sizeof packed; size++) expect_clean(packed, size);
+  packed[sizeof packed - 1] = 1;
+  expect_refusal(packed, sizeof packed, "damaged");
+}
+
 static void broken_gzip(void **state) {
   (void)state;
   uint8_t packed[256];
@@ -191,6 +200,7 @@ int main(void) {
       cmocka_unit_test(spellings_plain_and_gzipped),
       cmocka_unit_test(utf16),
       cmocka_unit_test(gzip_members_join),
+      cmocka_unit_test(gzip_may_be_padded_with_zeros),
       cmocka_unit_test(broken_gzip),
       cmocka_unit_test(errors_name_line_and_cause),
       cmocka_unit_test(unreadable_files),

@@ -29,7 +29,6 @@ add_library(quarry::quarry ALIAS quarry)
 target_include_directories(quarry PUBLIC "${headers}" PRIVATE "${port}")
 target_compile_features(quarry PRIVATE c_std_11)
 target_compile_definitions(quarry PRIVATE $<$<BOOL:${QUARRY_DEBUG}>:QUARRY_DEBUG=1>)
-if(QUARRY_PORT_DIR)
-  # Or the compiler may turn a loop into a call of memset.
-  target_compile_options(quarry PRIVATE -ffreestanding)
-endif()
+# Or the compiler may turn a loop into a call of memset, which a kernel may lack. In a process, TSan
+# would see that call but not the lock around it.
+target_compile_options(quarry PRIVATE -ffreestanding)

@@ -40,4 +40,4 @@ tidy-hosts-kernels:
 	$(call tidy,$(patsubst %,examples/%/main.c,first interrupts memory_map cow), \
 	  $(call am_tidy_flags,x86_64-qemu) -Iinclude)
 tidy-hosts-programs:
-	$(call tidy,examples/unit_test/threads.c examples/cmake/main.c,-Iinclude)
+	$(call tidy,examples/unit_test/threads.c examples/cmake/main.c tests/hosts/posix.c,-Iinclude)

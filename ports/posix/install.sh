@@ -15,17 +15,18 @@ root=${QUARRY_DESTDIR-}$prefix
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-# The flags are lists of words.
-${CC:-cc} -std=gnu11 -fPIC ${CPPFLAGS-} ${CFLAGS:--O2 -g} -I"$dist/posix" \
+# The flags are lists of words. CMakeLists.txt has the reason for -ffreestanding.
+${CC:-cc} -std=gnu11 -fPIC -ffreestanding ${CPPFLAGS-} ${CFLAGS:--O2 -g} -I"$dist/posix" \
   -c "$dist/quarry.c" -o "$work/quarry.o"
 ${AR:-ar} rcs "$work/libquarry.a" "$work/quarry.o"
 
+version=$(awk '$1 == "#define" && $2 == "QUARRY_VERSION" { print $3 }' "$dist/quarry.h")
 cat >"$work/quarry.pc" <<END
 prefix=$(printf '%s' "$prefix" | sed 's/[[:space:]\\"'\''#{]/\\&/g')
 
 Name: quarry
 Description: A memory allocator for multi-CPU kernels, built for tests in a POSIX process
-Version: 1.0.0
+Version: $((version / 10000)).$((version / 100 % 100)).$((version % 100))
 Cflags: -I\${prefix}/include
 Libs: -L\${prefix}/lib -lquarry -pthread
 END
@@ -36,10 +37,10 @@ put() {
 }
 
 put "$dist/quarry.h" include
+put "$dist/quarry_libc.h" include
 put "$work/libquarry.a" lib
 put "$work/quarry.pc" lib/pkgconfig
-for file in quarry.c quarry.h CMakeLists.txt posix/quarry_port.h \
-  course/pmm.c xv6-riscv/kalloc.c xv6-x86/kalloc.c; do
-  put "$dist/$file" "share/quarry/$(dirname "$file")"
+for file in "$dist"/*.[ch] "$dist/CMakeLists.txt" "$dist"/*/*; do
+  [ ! -f "$file" ] || put "$file" "share/quarry/$(dirname "${file#"$dist"/}")"
 done
 printf 'installed in %s\n' "$root"

@@ -17,10 +17,8 @@ publishes() {
 }
 
 has_every_file() {
-  for file in quarry.c quarry.h course/pmm.c xv6-riscv/kalloc.c xv6-x86/kalloc.c; do
-    cmp "$dist/$file" "$1/share/quarry/$file"
-  done
-  cmp "$dist/quarry.h" "$1/include/quarry.h"
+  diff -r -x Makefile -x install.sh "$dist" "$1/share/quarry"
+  for file in quarry.h quarry_libc.h; do cmp "$dist/$file" "$1/include/$file"; done
   [ -s "$1/lib/libquarry.a" ]
   [ -s "$1/lib/pkgconfig/quarry.pc" ]
 }
@@ -60,6 +58,44 @@ has_no_race() {
   prints '^ok$' setarch -R ./program
 }
 
+has_its_version() {
+  version=$(PKG_CONFIG_PATH=$work/prefix/lib/pkgconfig pkg-config --modversion quarry)
+  number=$(echo "$version" | awk -F. '{ print 10000 * $1 + 100 * $2 + $3 }')
+  grep "^#define QUARRY_VERSION $number\b" "$dist/quarry.h"
+}
+
+# timeout ends the whole process group, and so a child that hangs.
+survives_forks() {
+  links "$work/prefix" gcc "$hosts/posix.c"
+  prints '^ok$' timeout 60 ./program fork
+}
+
+# The library itself is not instrumented. TSan would see its calls of memset, but not their locks.
+serves_tsan() {
+  links "$work/prefix" "$1" -g -fsanitize=thread "$hosts/posix.c"
+  prints '^ok$' setarch -R ./program reuse
+  refuses 'data race' setarch -R ./program race
+  links "$work/prefix" "$1" -g -fsanitize=thread "$threads"
+  prints '^ok$' setarch -R ./program
+  if nm -u prefix/lib/libquarry.a | grep ' mem'; then die "the library calls these"; fi
+}
+
+# Only the user's program is instrumented, here too.
+cmake_serves_tsan() {
+  mkdir user
+  cat >user/CMakeLists.txt <<END
+cmake_minimum_required(VERSION 3.14)
+project(user LANGUAGES C)
+add_subdirectory("$work/dist" quarry)
+add_executable(program "$hosts/posix.c")
+target_compile_options(program PRIVATE -fsanitize=thread)
+target_link_libraries(program PRIVATE quarry::quarry -fsanitize=thread)
+END
+  cmake -S user -B user/build
+  cmake --build user/build
+  prints '^ok$' setarch -R user/build/program reuse
+}
+
 # cmakes EXAMPLE PATTERN SETTING
 cmakes() {
   rm -rf cmake
@@ -76,6 +112,11 @@ check "a prefix that cannot be made" refuses quarry.tar.gz \
   make -C dist install PREFIX="$work/quarry.tar.gz/prefix" CFLAGS=-O0
 check "the header as C++" serves_cxx
 check "more threads than cpus, under TSan" has_no_race
+check "quarry.pc has the header's version" has_its_version
+check "fork while other threads allocate" survives_forks
+for cc in gcc clang; do check "a user's TSan build, with $cc" serves_tsan $cc; done
+check "a user's TSan build, with CMake" cmake_serves_tsan
+check "prefix= in lower case" refuses 'is spelt PREFIX=' make -C dist install prefix=x DESTDIR=unused
 
 own='^kernel panic: .*NOT_LIVE'
 check "add_subdirectory of a clone" cmakes cmake "$own" -DQUARRY_FOLDER="$work/clone"

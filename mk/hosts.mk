@@ -1,6 +1,6 @@
 # The tests of Quarry in other people's builds: the drop-ins, the compile matrix, make install, CMake
 # and the examples. Each log is one run of a script in tests/hosts/, named with its arguments.
-hosts_runs := install examples checkers \
+hosts_runs := install release-1 examples checkers \
   $(addprefix dropins+,course-x86_64 course-x86 course-native xv6-riscv xv6-x86) \
   $(foreach cc,gcc clang,$(addprefix matrix+$(cc)+,x86_64 i386 rv64 rv32 aarch64))
 hosts_logs := $(hosts_runs:%=build/hosts/%.log)
@@ -20,6 +20,7 @@ $(hosts_logs): build/hosts/%.log: hosts-tools dist
 	@mkdir -p $(@D) && set -- $(subst +, ,$*) && script=$$1 && shift && \
 	  env -u MAKEFLAGS -u MAKELEVEL tests/support/tally.sh run $@ sh tests/hosts/$$script.sh "$$@"
 
+hosts_examples := examples tests/hosts/release-1/examples
 hosts_am := -Iinclude -Iabstract-machine/include -Itests/hosts
 hosts_front := -std=gnu11 -fno-builtin -Iinclude -Isrc
 hosts_tidy := $(addprefix tidy-hosts-,course machine xv6-riscv xv6-x86 kernels programs)
@@ -32,12 +33,14 @@ tidy-hosts-course:
 tidy-hosts-machine:
 	$(call tidy,tests/hosts/machine.c,$(call am_tidy_flags,native))
 tidy-hosts-xv6-riscv:
-	$(call tidy,ports/xv6-riscv/kalloc.c examples/xv6/pages.c $(wildcard tests/hosts/xv6/*.c), \
+	$(call tidy,ports/xv6-riscv/kalloc.c $(addsuffix /xv6/pages.c,$(hosts_examples)) \
+	  $(wildcard tests/hosts/xv6/*.c), \
 	  $(hosts_am) $(hosts_front) -Iports/xv6-riscv -Itests/hosts/xv6 -Iexamples/xv6 -DCODE_SIZE=1)
 tidy-hosts-xv6-x86:
 	$(call tidy,ports/xv6-x86/kalloc.c,$(hosts_front) -m32 -Iports/xv6-x86 -Itests/hosts/xv6)
 tidy-hosts-kernels:
-	$(call tidy,$(patsubst %,examples/%/main.c,first interrupts memory_map cow), \
+	$(call tidy,$(foreach name,first interrupts memory_map cow,$(hosts_examples:=/$(name)/main.c)), \
 	  $(call am_tidy_flags,x86_64-qemu) -Iinclude)
 tidy-hosts-programs:
-	$(call tidy,examples/unit_test/threads.c examples/cmake/main.c tests/hosts/posix.c,-Iinclude)
+	$(call tidy,$(hosts_examples:=/unit_test/threads.c) $(hosts_examples:=/cmake/main.c) \
+	  tests/hosts/posix.c $(wildcard tests/hosts/release-1/defaults/*.c),-Iinclude)

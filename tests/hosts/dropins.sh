@@ -50,8 +50,8 @@ build_course() {
 build_xv6() {
   gcc $flags $no_libc -I"$hosts/xv6" "$@" -c "$dist/$host/kalloc.c"
   needs_only kalloc.o $xv6_has
-  gcc $flags $no_libc -I"$hosts/xv6" -I"$dist" -c "$root/examples/xv6/pages.c"
-  link -I"$hosts/xv6" -I"$root/examples/xv6" -DCODE_SIZE="$(size_of kalloc.o)" "$@" \
+  gcc $flags $no_libc -I"$hosts/xv6" -I"$dist" -c "$example/pages.c"
+  link -I"$hosts/xv6" -I"$example" -DCODE_SIZE="$(size_of kalloc.o)" "$@" \
     kalloc.o pages.o "$hosts"/xv6/*.c
 }
 
@@ -91,7 +91,8 @@ names_its_callers() {
   shows '^freeing_site$'
 }
 
-host=$1 bits=-m64
+host=$1 bits=-m64 example=$root/examples/xv6
+[ $host != xv6-x86 ] || example=$hosts/release-1/examples/xv6
 case $host in
 course-x86_64) build=build_course flags="-fPIC -mno-sse" ;;
 course-native) build=build_course flags=-fpie ;;

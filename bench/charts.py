@@ -1,20 +1,18 @@
 """The results as SVG charts. Each is a grid of panels, and each panel a column of bars."""
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from statistics import median
 
-import targets
-from counted import SHARING_WORKLOADS, SIMULATED_CPUS
+from counted import QUARRY, SHARING_WORKLOADS, SIMULATED_CPUS
 from results import LABELS, Results
 from tables import figure
-from workers import FURTHER, HEADLINE
+from workers import HEADLINE
 
-WIDTH, MARGIN, LABEL_WIDTH, VALUE_WIDTH, ROW = 900, 20, 112, 56, 18
+WIDTH, MARGIN, LABEL_WIDTH, VALUE_WIDTH, ROW = 900, 20, 150, 56, 18
 BLUE, GREY, GOLD, RED = "#1f6fb5", "#9aa3ad", "#d9a441", "#c8553d"
-COLOURS = {"quarry-gcc": BLUE, "quarry-clang": BLUE, "course-gcc": "#7db4e0",
-           "course-clang": "#7db4e0", "one-list": GOLD, "per-cpu-lists": GOLD,
-           "three-lock-slabs": GOLD, "floor": "#dde1e5"}
+COLOURS = {"quarry": BLUE, "course": "#7db4e0", "one": GOLD, "per": GOLD, "three": GOLD,
+           "floor": "#dde1e5"}  # by the first word of an allocator's name
 
 
 @dataclass(frozen=True)
@@ -22,11 +20,15 @@ class Bar:
     label: str
     value: float | None
     colour: str = BLUE
-    whisker: float | None = None
+    whiskers: tuple[float, float] | None = None
 
 
-def bar_of(allocator: str, value: float | None, whisker: float | None = None) -> Bar:
-    return Bar(LABELS[allocator], value, COLOURS.get(allocator, GREY), whisker)
+def bar_of(allocator: str, values: list[float]) -> Bar:
+    """At the median, with whiskers to the least and the most."""
+    label = "Quarry, " * allocator.startswith("quarry") + LABELS[allocator]
+    return Bar(label, median(values) if values else None,
+               COLOURS.get(allocator.split("-")[0], GREY),
+               (min(values), max(values)) if len(values) > 1 else None)
 
 
 def text(x: float, y: float, words: str, style: str = "") -> str:
@@ -41,9 +43,10 @@ def draw_bar(bar: Bar, x: float, y: float, room: float, top: float) -> Iterator[
     yield f'<path d="M{x:.1f} {y}H{end:.1f}v13H{x:.1f}z" fill="{bar.colour}"/>'
     if bar.value > top:
         yield f'<path d="M{end - 14:.1f} {y + 14}l5 -15" stroke="white" stroke-width="4"/>'
-    elif bar.whisker:
-        start, end = end, x + room * min(bar.whisker, top) / top
-        yield f'<path d="M{start:.1f} {y + 6.5}H{end:.1f}m0 -3v6" stroke="#222" fill="none"/>'
+    elif bar.whiskers:
+        start, end = (x + room * min(value, top) / top for value in bar.whiskers)
+        yield (f'<path d="M{start:.1f} {y + 3.5}v6m0 -3H{end:.1f}m0 -3v6" stroke="#222" '
+               'fill="none"/>')
     yield text(end + 4, y + 11, figure(bar.value))
 
 
@@ -80,40 +83,42 @@ def chart(title: str, note: str, panels: dict[str, list[Bar]], columns: int,
 
 
 def panels_of(results: Results, measure: str, value: str) -> dict[str, list[Bar]]:
-    return {workload: [bar_of(name, reading.get(value), reading.get("median"))
-                       for name in results.allocators(measure)
-                       for reading in [results.get(measure, workload, name)]]
+    return {workload: [bar_of(name, [results.get(measure, workload, name)[value]])
+                       for name in results.allocators(measure)]
             for workload in results.workloads(measure)}
 
 
 def speed(results: Results) -> str:
-    means = {name: mean for name in LABELS if name != "floor"
-             if (mean := targets.headline_speed(results, name, "tcmalloc"))}
-    bars = [bar_of(name, means[name]) for name in sorted(means, key=lambda name: -means[name])]
+    bars = [bar_of(name, speeds) for name in LABELS if name != "floor"
+            if (speeds := results.headline_speeds(name, "tcmalloc"))]
     return chart("Speed relative to tcmalloc",
-                 "Longer is faster. Quarry: the fenced path. pmm.c: the course drop-in, with a "
-                 "spinlock and masking. Both check every free.",
-                 {"Geometric mean of eleven workloads": bars}, 1)
+                 "Longer is faster. Whiskers span the runs. Quarry and pmm.c, the course's "
+                 "drop-in, check every free.",
+                 {f"Geometric mean of {len(HEADLINE)} workloads":
+                  sorted(bars, key=lambda bar: -(bar.value or 0))}, 1)
 
 
 def workloads(results: Results) -> str:
-    def bars(ours: str, rival: str) -> list[Bar]:
-        speeds = targets.speeds(results, ours, rival, HEADLINE + FURTHER)
-        return [Bar(name, speed, BLUE if speed >= 1 else RED) for name, speed in speeds.items()]
+    def bar(workload: str, ours: str) -> Bar:
+        drawn = bar_of(ours, results.speeds(workload, ours, "tcmalloc"))
+        return replace(drawn, label=workload, colour=BLUE if (drawn.value or 0) >= 1 else RED)
 
-    return chart("Quarry's speed relative to each peer, workload by workload",
-                 "The fenced path. Longer is faster; red is where Quarry loses. -2: on two CPUs. "
-                 "A slash cuts a long bar.",
-                 {f"{cc}, over {rival}": bars(f"quarry-{cc}", rival)
-                  for rival in ("tcmalloc", "mimalloc") for cc in ("gcc", "clang")},
-                 4, one_scale=True)
+    names = [name for name in results.workloads("time") if results.runs(name, "tcmalloc")]
+    return chart("Quarry's speed relative to tcmalloc, workload by workload",
+                 "Longer is faster; red is where Quarry loses. -2: on two CPUs. Whiskers span the "
+                 "runs. A slash cuts a long bar.",
+                 {LABELS[ours]: [bar(name, ours) for name in names]
+                  for ours in (QUARRY, "quarry-fence-clang", "quarry-unique-gcc",
+                               "quarry-plain-gcc")}, 4, one_scale=True)
 
 
 def time(results: Results) -> str:
+    names = [name for name in results.allocators("time") if not name.endswith("clang")]
     return chart("Nanoseconds per alloc and free",
-                 "Shorter is faster. Bars are the best run, whiskers the median; a slash cuts a "
-                 "long bar. -2: on two CPUs. Each panel has its own scale.",
-                 panels_of(results, "time", "best"), 4)
+                 "Shorter is faster. Whiskers span the runs; a slash cuts a long bar. -2: on two "
+                 "CPUs. Each panel has its own scale.",
+                 {workload: [bar_of(name, results.runs(workload, name)) for name in names]
+                  for workload in results.workloads("time")}, 4)
 
 
 def latency(results: Results) -> str:
@@ -129,12 +134,11 @@ def memory(results: Results) -> str:
 
 
 def sharing(results: Results) -> str:
-    panels = {name: [Bar(f"{cpus} CPUs", results.get("sharing", f"{name}-{cpus}",
-                                                     "quarry-gcc")["all"])
+    panels = {name: [Bar(f"{cpus} CPUs", results.get("sharing", f"{name}-{cpus}", QUARRY)["all"])
                      for cpus in SIMULATED_CPUS] for name in SHARING_WORKLOADS}
     return chart("Shared cache lines written per 1,000 calls",
                  "Counted on simulated CPUs. Equal bars mean a cost that stays flat. Each panel "
-                 "has its own scale.", panels, 5)
+                 "has its own scale.", panels, 3)
 
 
 def draw_all(results: Results) -> dict[str, str]:

@@ -9,44 +9,49 @@ from pathlib import Path
 
 import workers
 from results import Results
-from timed import peaks
-from workers import BUILD, ROOT, TRACES, Failure, Length, Reading, Workload
+from timed import peak_requested
+from workers import BUILD, ROOT, TRACES, Failure, Length, Reading, Workload, library
 
+QUARRY = "quarry-fence-gcc"
+WATCHED = library(f"{QUARRY}-watched")
 MACHINES = ("x86_64-qemu", "riscv64-qemu")
 SIMULATED_CPUS = (4, 64, 256)
-SHARING_WORKLOADS = ("churn", "mixed", "pages", "handoff", "spawn")
+SHARING_WORKLOADS = ("pair", "churn", "mixed", "pages", "handoff", "spawn")
 PRIMITIVES = ("qr_cas", "qr_add", "qr_clear_bits")
+
+
+def tally(name: str, workload: Workload, warm_slices: int) -> Reading:
+    return workers.meter(library(f"{name}-counting"), "tally", workload,
+                         Length(warm_slices, slices=1), workers.SIMULATED)
 
 
 def pool(results: Results) -> Iterator[str]:
     """The pool's lock in a second pass over each trace, and its peak in the first."""
     for trace in TRACES:
         yield trace
-        _, rounded = peaks(trace)
-        for name in ("quarry-gcc", "course-gcc"):
-            worker = BUILD / f"{name}-simulated"
-            for workload in (Workload(trace, "replay", 1, trace), workers.ordered(trace)):
-                warm = workers.must_run(worker, "tally", workload, Length(warm_slices=1, slices=1))
+        requested = peak_requested(trace)
+        for name in (QUARRY, "course-gcc"):
+            for workload in (workers.WORKLOADS[trace], workers.ordered(trace)):
+                warm = tally(name, workload, warm_slices=1)
                 results.add("pool", trace, name, {
                     f"locks_per_200_calls_on_{workload.cpus}":
                     200 * warm["pool_locks"] / warm["calls"]})
-            cold = workers.must_run(worker, "tally", workers.ordered(trace),
-                                    Length(warm_slices=0, slices=1))
-            results.add("pool", trace, name, {"peak_held": cold["peak_held"],
-                                              "peak_in_powers_of_two": rounded})
+            cold = tally(name, workers.ordered(trace), warm_slices=0)
+            results.add("pool", trace, name,
+                        {"peak_held": cold["peak_held"], "peak_requested": requested})
 
 
-def instructions_by_heap(worker: Path, kind: str, small_mib: int = 64) -> Reading:
-    small, large = (sum(workers.instructions(worker, Workload(kind, kind, heap_mib=mib))) / 2
+def instructions_by_heap(allocator: Path, kind: str, small_mib: int = 64) -> Reading:
+    small, large = (sum(workers.instructions(allocator, Workload(kind, kind, heap_mib=mib))) / 2
                     for mib in (small_mib, 10 * small_mib))
     return {"small_heap": small, "large_heap": large}
 
 
 def heap_size(results: Results) -> Iterator[str]:
     for kind in ("holes", "large-holes"):
-        for name in ("quarry-gcc", "quarry-clang"):
+        for name in (QUARRY, "quarry-fence-clang"):
             yield f"{kind}, {name}"
-            results.add("heap_size", kind, name, instructions_by_heap(BUILD / name, kind))
+            results.add("heap_size", kind, name, instructions_by_heap(library(name), kind))
 
 
 def boot(machine: str, workload: Workload) -> Reading:
@@ -81,25 +86,26 @@ def kernels(results: Results) -> Iterator[str]:
             results.add("kernels", workload.name, machine, kernel_instructions(machine, workload))
 
 
-def function_at(worker: Path, address: int) -> str:
+def function_at(allocator: Path, address: int) -> str:
     """The innermost function, even if it was inlined, that says more than "a write"."""
-    names = subprocess.run(["addr2line", "-f", "-i", "-e", worker, hex(address)], check=True,
+    names = subprocess.run(["addr2line", "-f", "-i", "-e", allocator, hex(address)], check=True,
                            text=True, capture_output=True).stdout.splitlines()[::2]
     return next((name for name in names if name not in PRIMITIVES), names[-1])
 
 
-def shared_writes(worker: Path, name: str, cpus: int) -> Reading:
+def shared_writes(allocator: Path, name: str, cpus: int) -> Reading:
     """Per 1,000 calls: in all, by the function that wrote, and to the one busiest line."""
     kind, trace = ("ordered", name) if name in TRACES else (name, "-")
-    counts = workers.must_run(worker, "sharing", Workload(name, kind, cpus, trace, 32 * cpus),
-                              Length(warm_slices=1, slices=1, batches_per_slice=3))
+    counts = workers.meter(allocator, "sharing", Workload(name, kind, cpus, trace, 32 * cpus),
+                           Length(warm_slices=1, slices=1, batches_per_slice=3),
+                           workers.MODEL_CACHES)
     writes: Counter[str] = Counter()
     for site, count in counts.items():
         if site.startswith("0x"):
-            writes["in " + function_at(worker, int(site, 16))] += int(count)
+            writes["in " + function_at(allocator, int(site, 16))] += int(count)
     figures = {"all": sum(writes.values()), "busiest_line": counts["busiest_line"], **writes}
     if counts["busiest_line"]:
-        writer = function_at(worker, int(counts["busiest_site"]))
+        writer = function_at(allocator, int(counts["busiest_site"]))
         figures["busiest_line in " + writer] = counts["busiest_line"]
     return {figure: 1000 * count / counts["calls"] for figure, count in figures.items()}
 
@@ -107,8 +113,7 @@ def shared_writes(worker: Path, name: str, cpus: int) -> Reading:
 def sharing(results: Results) -> Iterator[str]:
     cells = list(product(SHARING_WORKLOADS, SIMULATED_CPUS))
     with ThreadPoolExecutor(2) as threads:  # no more, since the largest run takes 4 GB
-        readings = threads.map(lambda cell: shared_writes(BUILD / "quarry-gcc-sharing", *cell),
-                               cells)
+        readings = threads.map(lambda cell: shared_writes(WATCHED, *cell), cells)
         for (name, cpus), reading in zip(cells, readings):
-            results.add("sharing", f"{name}-{cpus}", "quarry-gcc", reading)
+            results.add("sharing", f"{name}-{cpus}", QUARRY, reading)
             yield f"{name}, {cpus} CPUs"

@@ -1,14 +1,21 @@
 """Every figure of a run, and the CSV file that holds them."""
 import csv
 from pathlib import Path
+from statistics import geometric_mean
 
-from workers import Reading
+from workers import HEADLINE, Reading
 
 COLUMNS = ("measure", "workload", "allocator", "figure", "value")
 
 LABELS = {
-    "quarry-gcc": "Quarry, gcc",
-    "quarry-clang": "Quarry, clang",
+    "quarry-fence-gcc": "fence, gcc",
+    "quarry-fence-clang": "fence, clang",
+    "quarry-unique-gcc": "unique, gcc",
+    "quarry-unique-clang": "unique, clang",
+    "quarry-plain-gcc": "no macro, gcc",
+    "quarry-plain-clang": "no macro, clang",
+    "quarry-pieces-gcc": "pieces, gcc",
+    "quarry-pieces-clang": "pieces, clang",
     "course-gcc": "pmm.c, gcc",
     "course-clang": "pmm.c, clang",
     "tcmalloc": "tcmalloc",
@@ -40,6 +47,21 @@ class Results:
     def allocators(self, measure: str) -> list[str]:
         found = list(dict.fromkeys(key[2] for key in self.readings if key[0] == measure))
         return [name for name in LABELS if name in found] + [n for n in found if n not in LABELS]
+
+    def runs(self, workload: str, allocator: str, figure: str = "ns") -> list[float]:
+        """A figure of each timed run."""
+        return [value for name, value in self.get("time", workload, allocator).items()
+                if name.startswith(f"{figure}_")]
+
+    def speeds(self, workload: str, allocator: str, rival: str) -> list[float]:
+        """Speed over the rival's in each run. Empty if either sat out."""
+        return [theirs / ours
+                for ours, theirs in zip(self.runs(workload, allocator), self.runs(workload, rival))]
+
+    def headline_speeds(self, allocator: str, rival: str) -> list[float]:
+        """The same, as the geometric mean of the headline's workloads."""
+        rows = (self.speeds(workload.name, allocator, rival) for workload in HEADLINE)
+        return [geometric_mean(run) for run in zip(*rows)]
 
     def write(self, path: Path) -> None:
         with path.open("w", newline="", encoding="utf-8") as file:

@@ -1,9 +1,11 @@
 """The results as Markdown."""
 from collections.abc import Callable, Iterable
+from statistics import median
 
 import targets
+from counted import QUARRY
 from results import LABELS, Results
-from workers import HEADLINE, Reading
+from workers import HEADLINE, Reading, was_disturbed
 
 Row = list[str]
 LONGEST_NS = 2**18 - 1  # the last bucket of the latency meter
@@ -29,31 +31,47 @@ def figure(value: float) -> str:
     return f"{value:.1f}" if value >= 9.995 else f"{value:.2f}" if value >= 0.1 else f"{value:.3f}"
 
 
-def grid(results: Results, measure: str, cell: Callable[[Reading], str],
-         footer: Iterable[Row] = ()) -> str:
+def grid(results: Results, measure: str, cell: Callable[[Reading], str]) -> str:
     """A row for each workload, a column for each allocator."""
     names = results.allocators(measure)
     rows = [[workload, *(cell(reading) if (reading := results.get(measure, workload, name)) else "–"
                          for name in names)] for workload in results.workloads(measure)]
-    return table(["", *(LABELS.get(name, name) for name in names)], [*rows, *footer])
+    return table(["", *(LABELS.get(name, name) for name in names)], rows)
+
+
+def with_spread(speeds: list[float]) -> str:
+    return f"{median(speeds):.2f} ±{(max(speeds) - min(speeds)) / 2:.2f}" if speeds else "–"
+
+
+def speed_table(results: Results, names: list[str]) -> str:
+    rows = [[workload, *(with_spread(results.speeds(workload, name, "tcmalloc")) for name in names)]
+            for workload in results.workloads("time") if results.runs(workload, "tcmalloc")]
+    rows.insert(len(HEADLINE), ["**mean**", *(with_spread(results.headline_speeds(name, "tcmalloc"))
+                                              for name in names)])
+    return table(["", *(LABELS[name] for name in names)], rows)
 
 
 def time(results: Results) -> str:
-    speeds = (targets.headline_speed(results, name, "tcmalloc") for name in LABELS)
-    footer = ["**speed**", *(f"**{speed:.2f}**" if speed else "–" for speed in speeds)]
-    runs = results.get("time", "pair", "floor")["runs"]
+    ours = [name for name in LABELS if name.startswith("quarry")]
+    others = [name for name in LABELS if name not in (*ours, "tcmalloc")]
+    shown = [QUARRY, "quarry-fence-clang", "course-gcc", "tcmalloc", "three-lock-slabs", "floor"]
+    times = ([workload, *(figure(median(runs)) if (runs := results.runs(workload, name)) else "–"
+                          for name in shown)] for workload in results.workloads("time"))
     return f"""### Time
 
-Nanoseconds per alloc and free, best of {runs:.0f} interleaved runs. `-2` means on two CPUs. Speed
-is over tcmalloc's, as the geometric mean of the first {len(HEADLINE)} rows. – is a workload that
-the design cannot serve.
+Quarry's speed over tcmalloc's: the median of {len(results.runs("pair", QUARRY))} runs, and half \
+their range. `-2` means on two CPUs.
+The mean is geometric, of the {len(HEADLINE)} rows above it. – is a workload that cannot be served.
 
-{grid(results, "time", lambda r: figure(r["best"]), [footer])}
+{speed_table(results, ours)}
 
-The spread: by how many percent the median run and the worst run were slower than the best.
+The same for the course's drop-in and the other allocators:
 
-{grid(results, "time", lambda r: " / ".join(f"{100 * (r[run] / r['best'] - 1):.0f}"
-                                            for run in ("median", "worst")))}"""
+{speed_table(results, others)}
+
+Nanoseconds per alloc and free:
+
+{table(["", *(LABELS[name] for name in shown)], times)}"""
 
 
 def nanoseconds(value: float) -> str:
@@ -81,15 +99,14 @@ order on 4 threads.
 def pool(results: Results) -> str:
     rows = ([trace, LABELS[name], *(figure(r[f"locks_per_200_calls_on_{n}"]) for n in (1, 4)),
              *(f"{size / 1024:,.0f}" for size in (
-                 r["peak_held"], r["peak_in_powers_of_two"],
-                 targets.allowed_peak(r["peak_in_powers_of_two"])))]
+                 r["peak_held"], r["peak_requested"], targets.allowed_peak(r["peak_requested"])))]
             for trace in results.workloads("pool") for name in results.allocators("pool")
             for r in [results.get("pool", trace, name)])
     return f"""### The pool
 
 Its lock per 200 calls in a second pass over the trace, and KiB taken from it in a first on 4 CPUs.
 
-{table(["", "", "Lock, 1 CPU", "Lock, 4 CPUs", "Peak taken", "Peak in powers of two", "Allowed"],
+{table(["", "", "Lock, 1 CPU", "Lock, 4 CPUs", "Peak taken", "Peak requested", "Allowed"],
        rows, 2)}"""
 
 
@@ -131,7 +148,7 @@ def sharing(results: Results) -> str:
     rows = ([name, writers(r, "in "), writers(r, "busiest_line in "), figure(r["all"]),
              figure(r["busiest_line"])]
             for name in results.workloads("sharing")
-            for r in [results.get("sharing", name, "quarry-gcc")])
+            for r in [results.get("sharing", name, QUARRY)])
     return f"""### Shared cache lines
 
 Writes to a line that another CPU holds, per 1,000 calls, on 4, 64 and 256 simulated CPUs.
@@ -139,11 +156,10 @@ Writes to a line that another CPU holds, per 1,000 calls, on 4, 64 and 256 simul
 {table(["", "Written most by", "Busiest line's writer", "All lines", "Busiest line"], rows, 3)}"""
 
 
-def unsteady(results: Results) -> list[str]:
-    """Workloads on which even the floor's times scatter, or suffer from a second CPU."""
-    floors = {each.name: results.get("time", each.name, "floor") for each in HEADLINE}
-    return [name for name, floor in floors.items() if floor and floor["median"] > 1.5 * min(
-        floor["best"], (floors.get(name.removesuffix("-2")) or floor)["best"])]
+def disturbed(results: Results, workload: str) -> bool:
+    return was_disturbed({name: {figure: sum(results.runs(workload, name, figure))
+                                 for figure in ("turns", "undisturbed")}
+                          for name in LABELS if results.runs(workload, name)})
 
 
 def verdicts(results: Results) -> str:
@@ -152,8 +168,8 @@ def verdicts(results: Results) -> str:
     if not rows:
         return ""
     warning = ""
-    if names := unsteady(results):
-        warning = (f"\n\n**The machine was busy:** the floor was unsteady on {', '.join(names)}. "
+    if names := [name for name in results.workloads("time") if disturbed(results, name)]:
+        warning = (f"\n\n**The machine was busy:** other programs disturbed {', '.join(names)}. "
                    "Measure again before trusting the times.")
     return "### Targets\n\n" + table(["", "Target", "Measured", ""], rows, 4) + warning
 

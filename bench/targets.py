@@ -1,10 +1,21 @@
 """The project's targets, each judged from the results."""
 from dataclasses import dataclass
 from math import inf
-from statistics import geometric_mean
+from statistics import median
 
+from counted import QUARRY, SIMULATED_CPUS
 from results import Results
-from workers import HEADLINE, TRACES, Workload
+from workers import HEADLINE, TRACES
+
+COMPILERS = ("gcc", "clang")
+MOST_MASKED = 25_000
+
+# What the release at commit c36aac3 measured, by the same method.
+RELEASED_INSTRUCTIONS = {
+    "x86_64-qemu": {"spawn": 57.3 + 65.1, "files": 59.8 + 68.1, "net": 55.6 + 64.3},
+    "riscv64-qemu": {"spawn": 71.5 + 73.3, "files": 75.6 + 75.8, "net": 69.1 + 72.4},
+}
+RELEASED_SHARED_WRITES_ON_SPAWN = {4: 100, 64: 118, 256: 119}
 
 
 @dataclass(frozen=True)
@@ -15,22 +26,10 @@ class Verdict:
     met: bool
 
 
-def speeds(results: Results, allocator: str, rival: str,
-           among: list[Workload] = HEADLINE) -> dict[str, float]:
-    """Speed over the rival's, on each workload that both serve."""
-    cells = {each.name: [results.get("time", each.name, name) for name in (allocator, rival)]
-             for each in among}
-    return {name: theirs["best"] / ours["best"] for name, (ours, theirs) in cells.items()
-            if ours and theirs}
-
-
-def headline_speed(results: Results, allocator: str, rival: str) -> float | None:
-    each = speeds(results, allocator, rival)
-    return geometric_mean(each.values()) if len(each) == len(HEADLINE) else None
-
-
 def shown(value: float, bound: float) -> str:
     """With two decimals, or as many as it takes to tell the value from the bound."""
+    if isinstance(value, int):
+        return f"{value:,}"
     digits = 2
     while value != bound and round(value, digits) == bound:
         digits += 1
@@ -42,59 +41,98 @@ def listed(values: dict[str, float], bound: float) -> str:
 
 
 def at_least(what: str, bound: float, values: dict[str, float]) -> Verdict:
-    return Verdict(what, f"at least {bound:g}", listed(values, bound),
+    return Verdict(what, f"at least {bound:,g}", listed(values, bound),
                    min(values.values()) >= bound)
 
 
 def at_most(what: str, bound: float, values: dict[str, float]) -> Verdict:
-    return Verdict(what, f"at most {bound:g}", listed(values, bound),
+    return Verdict(what, f"at most {bound:,g}", listed(values, bound),
                    max(values.values()) <= bound)
 
 
 def timed_verdicts(results: Results) -> list[Verdict]:
-    compilers = ("gcc", "clang")
-
     def means(build: str, rival: str) -> dict[str, float]:
-        return {cc: geometric_mean(speeds(results, f"{build}-{cc}", rival).values())
-                for cc in compilers}
+        return {cc: median(results.headline_speeds(f"{build}-{cc}", rival.format(cc=cc)))
+                for cc in COMPILERS}
+
+    def speed(workload: str, cc: str) -> float:
+        """An allocator that sat out has no speed at all."""
+        return median(results.speeds(workload, f"quarry-fence-{cc}", "tcmalloc") or [0])
 
     def slowest(cc: str) -> tuple[str, float]:
-        each = speeds(results, f"quarry-{cc}", "tcmalloc")
-        return f"{cc} ({min(each, key=each.__getitem__)})", min(each.values())
+        value, name = min((speed(each.name, cc), each.name) for each in HEADLINE)
+        return f"{cc} ({name})", value
 
-    def scaling(kind: str, cc: str) -> float:
-        one, two = (results.get("time", name, f"quarry-{cc}") for name in (kind, f"{kind}-2"))
-        return two["best"] / one["best"]
-
+    alone = {"churn-2": "churn", "mixed-2": "mixed", "traded-2": "churn"}
     return [
-        at_least("Fenced path: speed over tcmalloc's", 1, means("quarry", "tcmalloc")),
-        at_least("Fenced path: speed over mimalloc's", 1.25, means("quarry", "mimalloc")),
-        at_least("Fenced path: worst workload, over tcmalloc's", 0.5,
-                 dict(map(slowest, compilers))),
+        at_least("With a fence: speed over tcmalloc's", 1, means("quarry-fence", "tcmalloc")),
+        at_least("With a fence: the worst workload", 0.65, dict(map(slowest, COMPILERS))),
+        at_least("Unique CPU numbers, no fence", 0.7, means("quarry-unique", "tcmalloc")),
+        at_least("A port with no macro", 0.4, means("quarry-plain", "tcmalloc")),
+        at_least("An object cache, one at a time, over tcmalloc's sized free", 1,
+                 {cc: speed("objects", cc) for cc in COMPILERS}),
+        at_least("An object cache, through the bulk calls", 1.75,
+                 {cc: speed("bulk", cc) for cc in COMPILERS}),
+        at_least("On 256 KB pieces: speed over that on one region", 0.8,
+                 means("quarry-pieces", "quarry-fence-{cc}")),
+        at_most("Slowdown by a second CPU, over tcmalloc's", 1.1,
+                {f"{two.removesuffix('-2')} {cc}": speed(one, cc) / speed(two, cc)
+                 for two, one in alone.items() for cc in COMPILERS}),
         at_least("`course/pmm.c`: speed over jemalloc's", 0.75, means("course", "jemalloc")),
         at_least("`course/pmm.c`: speed over the three-lock slabs'", 2,
                  means("course", "three-lock-slabs")),
-        at_most("Time per pair on 2 CPUs, over that on 1", 1.1,
-                {f"{kind} {cc}": scaling(kind, cc) for kind in ("churn", "mixed")
-                 for cc in compilers}),
     ]
 
 
-def allowed_peak(peak_in_powers_of_two: float) -> float:
-    return 1.15 * peak_in_powers_of_two + 4 * 512 * 1024
+def kernel_verdicts(results: Results) -> list[Verdict]:
+    return [at_most(f"Instructions a pair on {machine}, over c36aac3's", 0.8,
+                    {trace: sum(results.get("kernels", trace, machine).values()) / released
+                     for trace, released in traces.items()})
+            for machine, traces in RELEASED_INSTRUCTIONS.items()]
+
+
+def masked_verdicts(results: Results) -> list[Verdict]:
+    longest: dict[str, float] = {}
+    for machine in results.allocators("masked"):
+        count, name = max((results.get("masked", name, machine)["alone"], name)
+                          for name in results.workloads("masked"))
+        longest[f"{machine} ({name})"] = int(count)
+    return [at_most("Instructions masked by a call that holds up no other CPU", MOST_MASKED,
+                    longest)]
+
+
+def sharing_verdicts(results: Results) -> list[Verdict]:
+    def writes(kind: str, cpus: int) -> float:
+        return results.get("sharing", f"{kind}-{cpus}", QUARRY)["all"]
+
+    growth = {}
+    for name in results.workloads("sharing"):
+        if (kind := name.removesuffix("-256")) not in (name, "pair"):
+            few, many = writes(kind, 64), writes(kind, 256)
+            growth[kind] = many / few if few else inf if many else 1
+    return [
+        at_most("Shared lines written per 1,000 calls of pair", 0,
+                {f"{cpus} CPUs": writes("pair", cpus) for cpus in SIMULATED_CPUS}),
+        at_most("Shared lines written per call on 256 CPUs, over that on 64", 1.25, growth),
+        at_most("Shared lines written per call of spawn, over c36aac3's", 1,
+                {f"{cpus} CPUs": writes("spawn", cpus) / released
+                 for cpus, released in RELEASED_SHARED_WRITES_ON_SPAWN.items()}),
+    ]
+
+
+def allowed_peak(peak_requested: float) -> float:
+    return 1.15 * peak_requested + 4 * 192 * 1024
 
 
 def pool_verdicts(results: Results) -> list[Verdict]:
-    """The worse of the two guards counts."""
-    locks: dict[str, float] = {}
-    peaks: dict[str, float] = {}
-    for trace in TRACES:
-        both = [results.get("pool", trace, name) for name in results.allocators("pool")]
-        locks[trace] = max(pool[f"locks_per_200_calls_on_{n}"] for pool in both for n in (1, 4))
-        peaks[trace] = max(pool["peak_held"] / allowed_peak(pool["peak_in_powers_of_two"])
-                           for pool in both)
+    """The lock's target holds for the course's drop-in too; the footprint needs fine_classes."""
+    locks = {trace: max(results.get("pool", trace, name)[f"locks_per_200_calls_on_{cpus}"]
+                        for name in results.allocators("pool") for cpus in (1, 4))
+             for trace in TRACES}
+    peaks = {trace: pool["peak_held"] / allowed_peak(pool["peak_requested"])
+             for trace in TRACES for pool in [results.get("pool", trace, QUARRY)]}
     return [at_most("Pool lock per 200 calls, once warm (the worse of 1 and 4 CPUs)", 1, locks),
-            at_most("Peak taken from the pool, over 1.15 × the peak in powers of two + 2 MiB", 1,
+            at_most("Peak out of the pool, over 1.15 × the peak requested + 192 KB a CPU", 1,
                     peaks)]
 
 
@@ -107,19 +145,9 @@ def heap_size_verdicts(results: Results) -> list[Verdict]:
                     listed(growth, 1.5), max(growth.values()) < 1.5)]
 
 
-def sharing_verdicts(results: Results) -> list[Verdict]:
-    growth = {}
-    for name in results.workloads("sharing"):
-        if (kind := name.removesuffix("-256")) != name:
-            few, many = (results.get("sharing", f"{kind}-{n}", "quarry-gcc")["all"]
-                         for n in (64, 256))
-            growth[kind] = many / few if few else inf if many else 1
-    return [at_most("Shared lines written per call on 256 CPUs, over that on 64", 1.25, growth)]
-
-
 def verdicts(results: Results) -> list[Verdict]:
     """Of the measures that were taken."""
-    judges = {"time": timed_verdicts, "pool": pool_verdicts, "heap_size": heap_size_verdicts,
-              "sharing": sharing_verdicts}
+    judges = {"time": timed_verdicts, "kernels": kernel_verdicts, "sharing": sharing_verdicts,
+              "pool": pool_verdicts, "masked": masked_verdicts, "heap_size": heap_size_verdicts}
     return [verdict for measure, judge in judges.items() if results.workloads(measure)
             for verdict in judge(results)]

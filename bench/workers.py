@@ -1,24 +1,29 @@
-"""Names the workloads, and runs one of them in a worker process."""
-import itertools
+"""Names the workloads, and runs one of them in a driver process."""
 import os
 import re
 import subprocess
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 BUILD = ROOT / "build/bench"
+THREADS, SIMULATED, MODEL_CACHES = "on-threads", "on-simulated-cpus", "on-model-caches"
 TRACES = ("spawn", "files", "net")
-CANNOT_SERVE = 3  # a worker's exit status
+CANNOT_SERVE = 3  # a driver's exit status
 ENDLESS = 1_000_000
 TIME_LIMIT = 120
+# Bare, so that no LD_PRELOAD or MALLOC_CONF changes a peer. The peers keep their thread caches in
+# static TLS, of which glibc by default leaves too little for libraries that are loaded late.
+ENVIRONMENT = {"PATH": os.environ.get("PATH", os.defpath),
+               "GLIBC_TUNABLES": "glibc.rtld.optional_static_tls=16384"}
 
 Reading = dict[str, float]
 
 
 class Failure(Exception):
-    """A worker crashed, hung, or could not serve what it must."""
+    """A run crashed, hung, or could not serve what it must."""
 
 
 @dataclass(frozen=True)
@@ -32,11 +37,10 @@ class Workload:
 
 @dataclass(frozen=True)
 class Length:
-    """A warm-up, then the measured part. Each ends with its slices or its time."""
-    warm_slices: int
+    """A warm-up, then the measured part, which ends with its slices or its time."""
+    warm_slices: int = 0
     slices: int = ENDLESS
     milliseconds: int = ENDLESS
-    warm_milliseconds: int = ENDLESS
     batches_per_slice: int = 16
 
 
@@ -44,15 +48,34 @@ HEADLINE = [
     *(Workload(kind, kind) for kind in ("pair", "batch", "churn", "mixed", "pages")),
     *(Workload(f"{kind}-2", kind, 2) for kind in ("churn", "mixed", "handoff")),
     *(Workload(trace, "replay", 1, trace) for trace in TRACES),
+    *(Workload(f"{trace}-2", "crossed", 2, trace) for trace in TRACES),
 ]
 FURTHER = [
-    *(Workload(f"{trace}-2", "crossed", 2, trace) for trace in TRACES),
-    Workload("full", "full"),
+    Workload("traded-2", "traded", 2),
+    *(Workload(kind, kind) for kind in ("objects", "bulk", "page-cache", "full")),
 ]
+WORKLOADS = {workload.name: workload for workload in HEADLINE + FURTHER}
 
 
 def ordered(trace: str) -> Workload:
     return Workload(trace, "ordered", 4, trace)
+
+
+def library(name: str) -> Path:
+    return BUILD / f"{name}.so"
+
+
+def serves(name: str, workload: Workload) -> bool:
+    """Whether the allocator of a library's name takes part in a workload."""
+    fixed_heap = name.startswith("quarry") and "pieces" not in name
+    if workload.kind in ("objects", "bulk"):
+        return name.startswith(("quarry", "tcmalloc", "floor"))
+    if workload.kind == "page-cache":
+        return fixed_heap or name in ("tcmalloc", "floor")
+    if workload.kind == "full":
+        return fixed_heap or name.startswith(("course", "three-lock-slabs"))
+    only_pages = name.startswith(("one-list", "per-cpu-lists"))
+    return not (only_pages and workload.kind in ("mixed", "replay", "crossed"))
 
 
 def parse(output: str) -> Reading:
@@ -63,58 +86,68 @@ def events_file(trace: str) -> Path:
     return BUILD / f"{trace}.events"
 
 
-def run(worker: Path, meter: str, workload: Workload, length: Length,
-        under: tuple[str, ...] = ()) -> Reading | None:
-    """What the meter read, or None if the allocator cannot serve the workload."""
+def drive(libraries: Sequence[Path], meter: str, workload: Workload, length: Length,
+          driver: str = THREADS, under: tuple[str, ...] = ()) -> Reading:
     command = [str(word) for word in (
-        *under, worker, meter, workload.kind, events_file(workload.trace), workload.cpus,
-        workload.heap_mib, length.batches_per_slice, length.warm_slices, length.warm_milliseconds,
-        length.slices, length.milliseconds)]
+        *under, BUILD / driver, meter, workload.kind, events_file(workload.trace), workload.cpus,
+        workload.heap_mib, length.batches_per_slice, length.warm_slices, length.slices,
+        length.milliseconds, *libraries)]
     try:
-        # A bare environment, so that no LD_PRELOAD or MALLOC_CONF changes a peer.
         done = subprocess.run(command, capture_output=True, text=True, timeout=TIME_LIMIT,
-                              env={"PATH": os.environ.get("PATH", os.defpath)})
+                              env=ENVIRONMENT)
     except subprocess.TimeoutExpired:
         raise Failure(f"no end after {TIME_LIMIT} s: {' '.join(command)}") from None
     if done.returncode == CANNOT_SERVE:
-        return None
+        raise Failure(f"an allocator refused a request of {workload.name}: {' '.join(command)}")
     if done.returncode:
         raise Failure(f"{done.stderr}exit status {done.returncode}: {' '.join(command)}")
     return parse(done.stdout)
 
 
-def must_run(worker: Path, meter: str, workload: Workload, length: Length,
-             under: tuple[str, ...] = ()) -> Reading:
-    reading = run(worker, meter, workload, length, under)
-    if reading is None:
-        raise Failure(f"{worker.name} refused a request of {workload.name}")
-    return reading
+def meter(allocator: Path, name: str, workload: Workload, length: Length,
+          driver: str = THREADS) -> Reading:
+    return drive([allocator], name, workload, length, driver)
 
 
-def in_turn(names: list[str], round_number: int) -> list[str]:
-    """Each round starts one further along, so that nobody always runs after the same other."""
-    start = round_number % len(names)
-    return names[start:] + names[:start]
+def race(libraries: dict[str, Path], workload: Workload, milliseconds_each: int,
+         run_number: int) -> dict[str, Reading]:
+    """Times the libraries in one process. Each run starts one further along, so that nobody always
+    has the same place in memory or in the order of turns."""
+    names = list(libraries)
+    names = names[run_number % len(names):] + names[:run_number % len(names)]
+    reading = drive([libraries[name] for name in names], "time", workload,
+                    Length(milliseconds=milliseconds_each))
+    figures = ("ns", "turns", "undisturbed")
+    return {name: {figure: reading[f"{index}.{figure}"] for figure in figures}
+            for index, name in enumerate(names)}
 
 
-def called_cost(profile: str, caller: str) -> int:
-    """The instructions of all that a function called, from an uncompressed callgrind profile."""
-    bodies = re.findall(rf"^fn={caller}\n(.*?)(?=^fn=|\Z)", profile, re.M | re.S)
-    costs = (re.findall(r"^calls=.*\n\d+ (\d+)", body, re.M) for body in bodies)
-    return sum(map(int, itertools.chain.from_iterable(costs)))
+def was_disturbed(race: dict[str, Reading]) -> bool:
+    """Whether other programs took the cores in most turns."""
+    return sum(each["undisturbed"] / each["turns"] for each in race.values()) < len(race) / 2
 
 
-def instructions(worker: Path, workload: Workload, keep: Path | None = None) -> tuple[float, float]:
+def called_cost(profile: str, callers: str) -> int:
+    """The instructions of all that some functions called, from an uncompressed profile."""
+    cost = 0
+    for body in re.findall(rf"^fn={callers}\w*\n(.*?)(?=^fn=|\Z)", profile, re.M | re.S):
+        cost += sum(map(int, re.findall(r"^calls=.*\n\d+ (\d+)", body, re.M)))
+    return cost
+
+
+def instructions(allocator: Path, workload: Workload,
+                 keep: Path | None = None) -> tuple[float, float]:
     """The allocator's own instructions per alloc and per free, once warm."""
     with tempfile.TemporaryDirectory() as folder:
         profile = keep or Path(folder, "profile")
-        pairs = must_run(worker, "callgrind", workload, Length(warm_slices=2, slices=1), (
+        length = Length(warm_slices=2, slices=1)
+        pairs = drive([allocator], "callgrind", workload, length, under=(
             "valgrind", "-q", "--tool=callgrind", "--instr-atstart=no", "--fair-sched=yes",
-            "--toggle-collect=counted_alloc", "--toggle-collect=counted_free", "--compress-pos=no",
-            "--compress-strings=no", "--callgrind-out-file=" + str(profile).replace("%", "%%"),
+            "--toggle-collect=counted_*", "--compress-pos=no", "--compress-strings=no",
+            "--callgrind-out-file=" + str(profile).replace("%", "%%"),
         ))["pairs"]
         text = profile.read_text()
     costs = called_cost(text, "counted_alloc"), called_cost(text, "counted_free")
-    if not all(costs):
-        raise Failure(f"callgrind saw no call of {worker.name}")
+    if not costs[0]:
+        raise Failure(f"callgrind saw no call of {allocator.name}")
     return costs[0] / pairs, costs[1] / pairs

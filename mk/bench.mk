@@ -1,83 +1,89 @@
-# A worker is a program that holds one allocator: an adapter, linked with the one shared driver.
+# Each allocator is a shared library: the workloads and an adapter. A driver loads the libraries.
 BENCH := build/bench
 BENCH_FLAGS := -std=gnu11 -D_GNU_SOURCE $(WARN) -Ibench/worker -Ibench/adapters -Iharness \
   -Iinclude -Iabstract-machine/include
 # DWARF 4, because valgrind 3.19 cannot read clang's DWARF 5.
-BENCH_CFLAGS := -O2 -gdwarf-4 $(BENCH_FLAGS)
+BENCH_CFLAGS := -O2 -gdwarf-4 -fPIC -ftls-model=initial-exec $(BENCH_FLAGS)
 BENCH_HEADERS := $(wildcard bench/*/*.h) harness/random.h harness/sizes.h harness/trace.h \
-  harness/turns.h
+  harness/turns.h mk/bench.mk
 
 bench_objects = $(patsubst %,$(BENCH)/worker/%.o,$(1))
-BENCH_COMMON := $(call bench_objects,main system workload synthetic crowded traces)
-BENCH_DRIVER := $(BENCH_COMMON) $(call bench_objects,meters threads)
-BENCH_SIMULATOR := $(BENCH_COMMON) $(call bench_objects,meters simulated turns)
-BENCH_SHARING := $(BENCH_COMMON) $(call bench_objects,sharing simulated turns)
+BENCH_WORKLOADS := $(call bench_objects,workload synthetic crowded traces caches)
 BENCH_MACHINE := bench/adapters/machine.c
 
-# $(call bench_link,COMPILER AND FLAGS,LIBRARIES): the objects come first, so that the driver's
-# loops lie at the same offsets in every worker.
-define bench_link
-$(call need,$(firstword $(1)))
-@echo "  CC $@"
-@$(1) $(BENCH_CFLAGS) $(filter %.o,$^) $(filter bench/%.c,$^) -o $@ -pthread -lm $(2)
-endef
-bench_source = -DBENCH_SOURCE='"$<"' -iquote .
-
+$(BENCH_WORKLOADS): BENCH_CFLAGS += -falign-functions=64
 $(patsubst bench/%.c,$(BENCH)/%.o,$(wildcard bench/worker/*.c)): \
-  $(BENCH)/%.o: bench/%.c $(BENCH_HEADERS) mk/bench.mk
+  $(BENCH)/%.o: bench/%.c $(BENCH_HEADERS)
 	$(call need,gcc valgrind)
-	@mkdir -p $(@D)
-	@gcc $(BENCH_CFLAGS) -falign-functions=64 -c $< -o $@
-$(call bench_objects,turns): harness/turns.c harness/turns.h mk/bench.mk
+	@mkdir -p $(@D) && gcc $(BENCH_CFLAGS) -c $< -o $@
+$(call bench_objects,turns): harness/turns.c $(BENCH_HEADERS)
 	$(call need,gcc)
 	@mkdir -p $(@D) && gcc $(BENCH_CFLAGS) -c $< -o $@
 
-# $(call bench_core_rules,FOLDER,FOLDER OF quarry.c,FOLDER OF pmm.c,VARIANT,DRIVER,COMPILER AND FLAGS)
-define bench_core_rules
-$(1)/quarry-$(4): $(2)/quarry.c bench/adapters/fenced.c $(5)
-	$$(call bench_link,$(6) $$(bench_source))
-$(1)/course-$(4): $(3)/pmm.c bench/adapters/course.c $(BENCH_MACHINE) $(5)
-	$$(call bench_link,$(6) $$(bench_source))
-endef
-bench_variant = $(eval $(call bench_core_rules,$(BENCH),build/dist,build/dist/course,$(1),$(2),$(3)))
-$(call bench_variant,gcc,$(BENCH_DRIVER),gcc)
-$(call bench_variant,clang,$(BENCH_DRIVER),clang)
-$(call bench_variant,gcc-counting,$(BENCH_DRIVER),gcc -DQR_INSPECT)
-$(call bench_variant,gcc-simulated,$(BENCH_SIMULATOR),gcc -DQR_INSPECT)
-# compare.py keeps its copies of the core here.
-BENCH_COPY := $(BENCH)/compare/%
-$(foreach cc,gcc clang,$(eval \
-  $(call bench_core_rules,$(BENCH_COPY),$(BENCH_COPY),$(BENCH_COPY),$(cc),$(BENCH_DRIVER),$(cc))))
+BENCH_DRIVERS := $(addprefix $(BENCH)/,on-threads on-simulated-cpus on-model-caches)
+$(BENCH)/on-threads: $(call bench_objects,meters threads)
+$(BENCH)/on-simulated-cpus: $(call bench_objects,meters simulated turns)
+$(BENCH)/on-model-caches: $(call bench_objects,sharing simulated turns)
+$(BENCH_DRIVERS): $(call bench_objects,main entrant timing system)
+	@gcc $^ -o $@ -rdynamic -pthread
 
+# A library's name lists the words that it is built with, as in quarry-fence-clang.so.
+BENCH_WITH_fence := -DQUARRY_PORT_HAS_FENCE=1
+BENCH_WITH_unique := -DQUARRY_PORT_UNIQUE_CPUS=1
+BENCH_WITH_pieces := -DQUARRY_PORT_HAS_FENCE=1 -DBENCH_PIECES
+BENCH_WITH_counting := -DQR_INSPECT
 # The sanitizer's calls, without its library: sharing.c answers them. No loop may become a memset,
 # whose stores would go unseen.
-BENCH_WATCH := gcc $(BENCH_CFLAGS) -fsanitize=thread --param tsan-instrument-func-entry-exit=0 \
-  -Wno-tsan -fno-tree-loop-distribute-patterns
-$(BENCH)/quarry-watched.o: build/dist/quarry.c bench/adapters/fenced.c $(BENCH_HEADERS)
-	@mkdir -p $(@D) && $(BENCH_WATCH) $(bench_source) -c bench/adapters/fenced.c -o $@
-$(BENCH)/quarry-gcc-sharing: $(BENCH_SHARING) $(BENCH)/quarry-watched.o
-	$(call bench_link,gcc -no-pie)
+BENCH_WITH_watched := -fsanitize=thread --param tsan-instrument-func-entry-exit=0 -Wno-tsan \
+  -fno-tree-loop-distribute-patterns
+bench_words = $(subst -, ,$(basename $(@F)))
+bench_cc = $(or $(filter clang,$(bench_words)),gcc)
 
-BENCH_BASELINES := $(addprefix $(BENCH)/,one-list per-cpu-lists three-lock-slabs)
-BENCH_BASELINE_PARTS := bench/adapters/baseline.c $(BENCH_MACHINE) $(BENCH_DRIVER)
-$(BENCH_BASELINES): $(BENCH)/%: bench/baselines/%.c $(BENCH_BASELINE_PARTS)
-	$(call bench_link,gcc)
-$(BENCH_BASELINES:=-counting): $(BENCH)/%-counting: bench/baselines/%.c $(BENCH_BASELINE_PARTS)
-	$(call bench_link,gcc -DQR_INSPECT)
+# $(call bench_library,SOURCES,FLAGS). Hidden symbols give an allocator the code that it would have
+# inside a kernel. The workloads come first, so that they lie alike in every library.
+define bench_library
+$(call need,$(bench_cc))
+@echo "  CC $@"
+@$(foreach source,$(1),$(bench_cc) $(BENCH_CFLAGS) -fvisibility=hidden $(2) \
+  $(foreach word,$(bench_words),$(BENCH_WITH_$(word))) -c $(source) -o $@.$(notdir $(source)).o &&) \
+  gcc -shared -Wl,-Bsymbolic $(BENCH_WORKLOADS) $(patsubst %,$@.%.o,$(notdir $(1))) -o $@
+@rm $@.*.o
+endef
+
+# compare.py points the first two at its copy of a core.
+BENCH_CORE_FROM := build/dist
+BENCH_CORE_TO := $(BENCH)
+BENCH_CORE_FLAGS := -DBENCH_NO_CACHES
+bench_core = -DBENCH_SOURCE='"$<"' -iquote . $(BENCH_CORE_FLAGS)
+$(BENCH_CORE_TO)/quarry-%.so: $(BENCH_CORE_FROM)/quarry.c bench/adapters/heap.c $(BENCH_WORKLOADS)
+	$(call bench_library,bench/adapters/heap.c,$(bench_core))
+$(BENCH_CORE_TO)/course-%.so: $(BENCH_CORE_FROM)/course/pmm.c bench/adapters/course.c \
+  $(BENCH_MACHINE) $(BENCH_WORKLOADS)
+	$(call bench_library,bench/adapters/course.c $(BENCH_MACHINE),$(bench_core))
+
+bench_libraries = $(patsubst %,$(BENCH)/%.so,$(1))
+BENCH_BASELINES := one-list per-cpu-lists three-lock-slabs
+BENCH_BASELINE_PARTS := bench/adapters/baseline.c $(BENCH_MACHINE) $(BENCH_WORKLOADS)
+$(call bench_libraries,$(BENCH_BASELINES)): \
+  $(BENCH)/%.so: bench/baselines/%.c $(BENCH_BASELINE_PARTS)
+	$(call bench_library,$(filter %.c,$^))
+$(call bench_libraries,$(BENCH_BASELINES:=-counting)): \
+  $(BENCH)/%-counting.so: bench/baselines/%.c $(BENCH_BASELINE_PARTS)
+	$(call bench_library,$(filter %.c,$^))
 
 # Each peer's package and library.
-BENCH_PEERS := $(addprefix $(BENCH)/,tcmalloc mimalloc jemalloc glibc)
+BENCH_PEERS := tcmalloc mimalloc jemalloc glibc
 BENCH_PEER_tcmalloc := libtcmalloc-minimal4 libtcmalloc_minimal.so.4
 BENCH_PEER_mimalloc := libmimalloc2.0 libmimalloc.so.2
 BENCH_PEER_jemalloc := libjemalloc2 libjemalloc.so.2
 BENCH_PEER_glibc := libc6-dev libc.so.6
-bench_library = $(lastword $(BENCH_PEER_$*))
-$(BENCH_PEERS): $(BENCH)/%: bench/adapters/peer.c $(BENCH_DRIVER)
+BENCH_WITH_tcmalloc := -DBENCH_SIZED_FREE='"tc_free_sized"'
+$(call bench_libraries,$(BENCH_PEERS)): $(BENCH)/%.so: bench/adapters/peer.c $(BENCH_WORKLOADS)
 	$(call need,$(firstword $(BENCH_PEER_$*)))
-	$(call bench_link,gcc -fPIE -pie -DBENCH_LIBRARY='"$(bench_library)"',-l:$(bench_library))
+	$(call bench_library,$<,-DBENCH_LIBRARY='"$(lastword $(BENCH_PEER_$*))"')
 
-$(BENCH)/floor: bench/adapters/floor.c $(BENCH_DRIVER)
-	$(call bench_link,gcc)
+$(BENCH)/floor.so: bench/adapters/floor.c $(BENCH_WORKLOADS)
+	$(call bench_library,$<)
 
 $(BENCH)/pack: bench/pack.c harness/trace_reader.c harness/trace_reader.h harness/trace.h
 	$(call need,gcc zlib1g-dev)
@@ -87,8 +93,9 @@ $(BENCH)/%.events: bench/traces/%.trace.gz $(BENCH)/pack
 	@$(BENCH)/pack $< >$@
 
 BENCH_KERNELS := bench-x86_64-qemu bench-riscv64-qemu
-BENCH_COUNTED := $(addprefix $(BENCH)/,quarry-gcc quarry-clang quarry-gcc-simulated \
-  course-gcc-simulated quarry-gcc-sharing) bench-events $(BENCH_KERNELS)
+BENCH_COUNTED := $(BENCH_DRIVERS) bench-events $(BENCH_KERNELS) $(call bench_libraries, \
+  $(addprefix quarry-fence-,gcc clang gcc-counting gcc-watched) course-gcc-counting \
+  $(BENCH_PEERS) $(BENCH_BASELINES:=-counting) floor)
 .PHONY: bench bench-build bench-events $(BENCH_KERNELS)
 
 bench-events: $(patsubst %,$(BENCH)/%.events,spawn files net)
@@ -96,8 +103,8 @@ bench-events: $(patsubst %,$(BENCH)/%.events,spawn files net)
 $(BENCH_KERNELS): bench-%: bench-events
 	@$(MAKE) -f bench/kernel/Makefile ARCH=$* SAN= image
 
-bench-build: $(BENCH_COUNTED) $(BENCH_PEERS) $(BENCH_BASELINES) $(BENCH_BASELINES:=-counting) \
-  $(addprefix $(BENCH)/,floor course-gcc course-clang quarry-gcc-counting course-gcc-counting)
+bench-build: $(BENCH_COUNTED) $(call bench_libraries,$(BENCH_BASELINES) \
+  $(foreach build,quarry-unique quarry-plain quarry-pieces course,$(build)-gcc $(build)-clang))
 
 ## bench: measure against other allocators; a few minutes, and the machine should be idle
 bench: | $(filter setup,$(MAKECMDGOALS))
@@ -105,21 +112,16 @@ bench: | $(filter setup,$(MAKECMDGOALS))
 	@$(MAKE) $(if $(filter -j%,$(MAKEFLAGS)),,-j$$(nproc)) bench-build
 	@python3 bench/measure.py
 
-$(BENCH)/auditor: tests/tools/bench/auditor.c $(BENCH_SIMULATOR)
-	$(call bench_link,gcc $<)
-$(BENCH)/planted: tests/tools/bench/planted.c $(BENCH_DRIVER)
-	$(call bench_link,gcc $<)
-$(BENCH)/planted-watched.o: tests/tools/bench/planted.c $(BENCH_HEADERS)
-	@mkdir -p $(@D) && $(BENCH_WATCH) -c $< -o $@
-$(BENCH)/planted-sharing: $(BENCH_SHARING) $(BENCH)/planted-watched.o
-	$(call bench_link,gcc -no-pie)
+$(BENCH)/auditor.so: tests/tools/bench/auditor.c $(BENCH_WORKLOADS)
+	$(call bench_library,$<)
+$(call bench_libraries,planted planted-watched): tests/tools/bench/planted.c $(BENCH_WORKLOADS)
+	$(call bench_library,$<)
 
 SUITES += suite-bench
 TIDY += tidy-bench tidy-bench-kernel
 .PHONY: suite-bench tidy-bench tidy-bench-kernel
 
-suite-bench: $(BENCH_COUNTED) $(BENCH_PEERS) $(BENCH_BASELINES:=-counting) \
-  $(addprefix $(BENCH)/,floor auditor planted planted-sharing)
+suite-bench: $(BENCH_COUNTED) $(call bench_libraries,auditor planted planted-watched)
 	$(call need,python3 binutils valgrind)
 	@PYTHONPATH=bench $(PYTHON_SUITE) tests/tools/bench/test_*.py
 

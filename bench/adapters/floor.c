@@ -9,9 +9,12 @@ static void *floor_alloc(size_t size) {
 
 static void floor_free(void *block) { (void)block; }
 
+static void floor_free_sized(void *block, size_t size) { (void)block, (void)size; }
+
 struct allocator allocator_start(void *base, size_t size, unsigned cpus) {
   (void)base, (void)size, (void)cpus;
-  return (struct allocator){floor_alloc, floor_free, .bounded = false};
+  static const struct object_calls objects = {.alloc = floor_alloc, .free = floor_free_sized};
+  return (struct allocator){floor_alloc, floor_free, .objects = &objects};
 }
 
 void allocator_tally(struct tally *tally) { (void)tally; }

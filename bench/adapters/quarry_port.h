@@ -1,4 +1,5 @@
-/* The fenced path on the footing of a user-space malloc: a thread-local CPU number, no masking. */
+/* A port on the footing of a user-space malloc: a thread-local CPU number, and no masking. The
+ * build defines QUARRY_PORT_HAS_FENCE, QUARRY_PORT_UNIQUE_CPUS or neither. */
 #ifndef QUARRY_PORT_H
 #define QUARRY_PORT_H
 
@@ -14,17 +15,23 @@ static inline uintptr_t quarry_port_irq_save(void) { return 0; }
 static inline void quarry_port_irq_restore(uintptr_t state) { (void)state; }
 static inline _Noreturn void quarry_port_panic(const char *message) { die("%s", message); }
 
+#define QUARRY_PORT_HAS_RELAX 1
+static inline void quarry_port_relax(void) { cpu_pause(); }
+
+static uint64_t port_fences;
+
 static inline void call_membarrier(int command) {
   if (syscall(SYS_membarrier, command, 0, 0)) die("membarrier: %m");
 }
 
-#define QUARRY_PORT_HAS_FENCE 1
+static inline void port_start(void) { call_membarrier(MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED); }
+
+#ifdef QUARRY_PORT_HAS_FENCE
 static inline void quarry_port_fence(unsigned cpu) {
   (void)cpu;
+  __atomic_fetch_add(&port_fences, 1, __ATOMIC_RELAXED);
   call_membarrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED);
 }
-
-#define QUARRY_PORT_HAS_RELAX 1
-static inline void quarry_port_relax(void) { cpu_pause(); }
+#endif
 
 #endif

@@ -6,6 +6,8 @@
 
 enum { CALIBRATION_CALLS = 100 };
 
+struct job job;
+
 static struct count { uint64_t calls, instructions; } allocs, frees;
 
 static volatile struct allocator counted;

@@ -22,6 +22,8 @@ void cannot_serve(void) { halt(EXIT_CANNOT_SERVE); }
 
 void cpus_relax(void) { die("a workload waits for a CPU that is not there"); }
 
+void cpus_meet(void) {}
+
 void *map_scratch(size_t size) {
   static _Alignas(4096) char scratch[16 << 20];
   static size_t used;

@@ -1,4 +1,5 @@
-/* The allocator under test. Each worker program links exactly one adapter that defines these. */
+/* The allocator under test. Each is a shared library: the workloads, and one adapter that defines
+ * the two functions below. */
 #ifndef BENCH_ALLOCATOR_H
 #define BENCH_ALLOCATOR_H
 
@@ -6,22 +7,40 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#define EXPORTED __attribute__((visibility("default")))
+
+enum { OBJECT_SIZE = 192 };
+
+/* Calls for objects of OBJECT_SIZE: an object cache's, or malloc and a sized free. */
+struct object_calls {
+  void *(*alloc)(size_t size);
+  void (*free)(void *object, size_t size);
+  size_t (*alloc_many)(void **objects, size_t count); /* these two may be NULL */
+  void (*free_many)(void *const *objects, size_t count);
+};
+
 /* The pointers lead straight into the allocator: no adapter puts a call or a jump between. */
 struct allocator {
   void *(*alloc)(size_t size);
   void (*free)(void *block);
-  bool bounded; /* it lives in the heap that it was given, and so can be filled */
+  bool bounded;                           /* it lives in the heap that it was given */
+  const struct object_calls *objects;     /* may be NULL */
+  void *(*alloc_reclaiming)(size_t size); /* calls evict_pages before it fails; may be NULL */
 };
 
+/* Frees the page-cache workload's oldest pages. False if it has none. */
+bool evict_pages(void (*free)(void *page));
+
 struct tally {
-  uint64_t locks, spins; /* of all locks */
-  uint64_t pool_locks;   /* Quarry's alone, as is the next */
+  uint64_t locks, spins;       /* of all locks */
+  uint64_t pool_locks, fences; /* Quarry's alone, as are the next */
+  uint64_t reclaims;
   size_t peak_held;
 };
 
-struct allocator allocator_start(void *base, size_t size, unsigned cpus);
+EXPORTED struct allocator allocator_start(void *base, size_t size, unsigned cpus);
 
 /* Only a build with QR_INSPECT counts; the others leave the tally as it is. */
-void allocator_tally(struct tally *tally);
+EXPORTED void allocator_tally(struct tally *tally);
 
 #endif

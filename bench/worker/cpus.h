@@ -7,7 +7,8 @@
 enum { MOST_CPUS = 256 };
 
 #if __STDC_HOSTED__
-extern _Thread_local unsigned this_cpu __attribute__((tls_model("local-exec")));
+/* Reached as the peers reach their thread's cache. */
+extern _Thread_local unsigned this_cpu __attribute__((tls_model("initial-exec")));
 #else
 static const unsigned this_cpu = 0; /* bench/kernel has one */
 #endif
@@ -17,6 +18,9 @@ void cpus_run(unsigned count, void (*entry)(void));
 
 /* The body of every loop that waits for another CPU. */
 void cpus_relax(void);
+
+/* Waits until every CPU has called it. */
+void cpus_meet(void);
 
 /* What the CPUs must call in place of an allocator. Threads call the allocator itself. */
 struct allocator cpus_adopt(struct allocator allocator);

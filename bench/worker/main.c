@@ -1,79 +1,54 @@
-/* One run of one workload on one allocator, under one meter. workers.py is its only caller. */
-#include <math.h>
+/* The driver: one run of one workload, which times several allocators or meters one. workers.py is
+ * its only caller. */
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
 
 #include "cpus.h"
 #include "meter.h"
-#include "workload.h"
 
-struct allocator metered;
+enum { FIRST_LIBRARY = 10, MOST_ENTRANTS = 32 };
 
-/* A phase ends after so many slices, or with the slice in which its time runs out. */
-struct phase {
-  unsigned long slices, milliseconds;
-};
+struct job job;
 
-static const struct workload *workload;
+static struct entrant entrants[MOST_ENTRANTS];
+static size_t entrant_count;
+const struct entrant *const metered = &entrants[0];
+
 static const struct meter *meter;
-static struct allocator allocator;
-static struct phase warm_up, measured;
+static unsigned long warm_slices, slices, milliseconds;
 
-static struct {
-  _Alignas(128) unsigned arrived, generation;
-  uint64_t pairs;
-  bool stop;
-} meeting;
+static void time_cpu(void) { take_turns(entrants, entrant_count, milliseconds); }
 
-static void barrier(void) {
-  unsigned generation = __atomic_load_n(&meeting.generation, __ATOMIC_RELAXED);
-  if (__atomic_add_fetch(&meeting.arrived, 1, __ATOMIC_ACQ_REL) == job.cpus) {
-    __atomic_store_n(&meeting.arrived, 0, __ATOMIC_RELAXED);
-    __atomic_store_n(&meeting.generation, generation + 1, __ATOMIC_RELEASE);
-  }
-  while (__atomic_load_n(&meeting.generation, __ATOMIC_ACQUIRE) == generation) cpus_relax();
-}
-
-/* CPU 0 keeps the time, from before any CPU can start a slice until the last has ended it. CPUs
- * with jobs of their own are charged per pair of one CPU, so perfect scaling keeps the figure. */
-static struct outcome run_phase(struct phase phase) {
-  struct outcome outcome = {.fastest_ns = INFINITY};
-  double sharers = workload->is_joint ? 1 : job.cpus;
-  uint64_t elapsed = 0;
-  for (unsigned long slice = 0;; slice++) {
-    if (this_cpu == 0) meeting.stop = slice == phase.slices || elapsed / 1e6 >= phase.milliseconds;
-    uint64_t start = clock_ns();
-    barrier();
-    if (meeting.stop) break;
-    __atomic_fetch_add(&meeting.pairs, workload->slice(allocator), __ATOMIC_RELAXED);
-    barrier();
-    if (this_cpu != 0) continue;
-    uint64_t ns = clock_ns() - start;
-    uint64_t pairs = __atomic_exchange_n(&meeting.pairs, 0, __ATOMIC_RELAXED);
-    elapsed += ns;
-    outcome.pairs += pairs;
-    outcome.mean_ns = sharers * elapsed / outcome.pairs;
-    outcome.fastest_ns = fmin(outcome.fastest_ns, sharers * ns / pairs);
-  }
-  barrier();
-  return outcome;
-}
-
-static void run_cpu(void) {
-  if (workload->prepare) workload->prepare(allocator);
-  barrier();
-  run_phase(warm_up);
+static void meter_cpu(void) {
+  entrant_prepare(metered);
+  for (unsigned long i = 0; i < warm_slices; i++) entrant_slice(metered);
   if (this_cpu == 0 && meter->start) meter->start();
-  struct outcome outcome = run_phase(measured);
-  if (this_cpu == 0) meter->report(&outcome);
-  barrier();
+  uint64_t pairs = 0, ns = 0;
+  for (unsigned long i = 0; cpus_agree(i < slices && ns / 1000000 < milliseconds); i++) {
+    struct slice slice = entrant_slice(metered);
+    pairs += slice.pairs;
+    ns += slice.ns;
+  }
+  if (this_cpu == 0) meter->report(pairs);
+  cpus_meet();
 }
 
-static const struct meter *find_meter(const char *name) {
-  for (const struct meter *found = meters; found->name; found++)
-    if (!strcmp(found->name, name)) return found;
-  die("no meter is called '%s'", name);
+static void run_timed(void) {
+  for (size_t i = 0; i < entrant_count; i++) entrant_start(&entrants[i]);
+  cpus_run(job.cpus, time_cpu);
+}
+
+static void run_metered(const char *name) {
+  for (meter = meters; meter->name && strcmp(meter->name, name) != 0;) meter++;
+  if (!meter->name) die("no meter is called '%s'", name);
+  if (entrant_count != 1) die("a meter watches one library");
+  struct entrant *entrant = &entrants[0];
+  if (meter->open) meter->open();
+  entrant_start(entrant);
+  if (meter->wrap) meter->wrap(&entrant->calls);
+  entrant->calls = cpus_adopt(entrant->calls);
+  cpus_run(job.cpus, meter_cpu);
 }
 
 static unsigned long number(const char *text, unsigned long least, unsigned long most) {
@@ -84,33 +59,26 @@ static unsigned long number(const char *text, unsigned long least, unsigned long
   return value;
 }
 
-static struct phase parse_phase(char **words) {
-  return (struct phase){number(words[0], 0, 1000000), number(words[1], 1, 1000000)};
-}
-
 int main(int argc, char **argv) {
-  if (argc != 11)
-    die("usage: %s METER WORKLOAD TRACE CPUS HEAP_MIB BATCHES_PER_SLICE WARM_SLICES WARM_MS "
-        "SLICES MS",
-        argv[0]);
-  meter = find_meter(argv[1]);
-  workload = find_workload(argv[2]);
+  if (argc <= FIRST_LIBRARY || argc > FIRST_LIBRARY + MOST_ENTRANTS)
+    die("usage: %s time|METER WORKLOAD TRACE CPUS HEAP_MIB BATCHES_PER_SLICE WARM_SLICES SLICES MS "
+        "LIBRARY... (at most %d)",
+        argv[0], MOST_ENTRANTS);
   job = (struct job){.trace_file = argv[3],
                      .cpus = number(argv[4], 1, MOST_CPUS),
                      .heap_size = number(argv[5], 1, 65536) << 20,
                      .slice_pairs = number(argv[6], 1, 1024) * 4096};
-  warm_up = parse_phase(&argv[7]);
-  measured = parse_phase(&argv[9]);
+  warm_slices = number(argv[7], 0, 1000000);
+  slices = number(argv[8], 1, 1000000);
+  milliseconds = number(argv[9], 1, 1000000);
 
-  prctl(PR_SET_THP_DISABLE, 1, 0, 0,
-        0); /* the same page size for all, whatever the host's policy */
-  workload->plan();
-  if (meter->open) meter->open();
-  /* Never fewer than four CPUs, so that nothing can take a short cut for a uniprocessor. */
-  metered = allocator_start(map_heap(job.heap_size), job.heap_size, job.cpus < 4 ? 4 : job.cpus);
-  allocator =
-      cpus_adopt((struct allocator){meter->alloc ? meter->alloc : metered.alloc,
-                                    meter->free ? meter->free : metered.free, metered.bounded});
-  cpus_run(job.cpus, run_cpu);
+  /* The same page size for all, whatever the host's policy. */
+  prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0);
+  for (int i = FIRST_LIBRARY; i < argc; i++)
+    entrant_load(&entrants[entrant_count++], argv[i], argv[2]);
+  if (strcmp(argv[1], "time") == 0)
+    run_timed();
+  else
+    run_metered(argv[1]);
   return 0;
 }

@@ -1,4 +1,4 @@
-/* The meters of an ordinary worker: time, latency, locks, memory and instructions. */
+/* The meters that watch one allocator: latency, locks, memory and instructions. */
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
@@ -7,10 +7,6 @@
 #include "cpus.h"
 #include "meter.h"
 #include "workload.h"
-
-static void time_report(const struct outcome *outcome) {
-  printf("mean %f\nfastest %f\n", outcome->mean_ns, outcome->fastest_ns);
-}
 
 /* Calls, by CPU and by nanoseconds taken. The last bucket also holds all slower ones. */
 enum { BUCKETS = 1 << 18 };
@@ -25,15 +21,20 @@ static void record_since(uint64_t start) {
 
 static void *latency_alloc(size_t size) {
   uint64_t start = clock_ns();
-  void *block = metered.alloc(size);
+  void *block = metered->own.alloc(size);
   record_since(start);
   return block;
 }
 
 static void latency_free(void *block) {
   uint64_t start = clock_ns();
-  metered.free(block);
+  metered->own.free(block);
   record_since(start);
+}
+
+static void latency_wrap(struct allocator *a) {
+  a->alloc = latency_alloc;
+  a->free = latency_free;
 }
 
 static unsigned percentile(uint64_t calls, double percent) {
@@ -45,23 +46,24 @@ static unsigned percentile(uint64_t calls, double percent) {
   return ns;
 }
 
-static void latency_report(const struct outcome *outcome) {
-  uint64_t calls = 2 * outcome->pairs;
+static void latency_report(uint64_t pairs) {
+  uint64_t calls = 2 * pairs;
   printf("p50 %u\np99.9 %u\np99.99 %u\n", percentile(calls, 50), percentile(calls, 99.9),
          percentile(calls, 99.99));
 }
 
 static struct tally before;
 
-static void tally_start(void) { allocator_tally(&before); }
+static void tally_start(void) { metered->tally(&before); }
 
-static void tally_report(const struct outcome *outcome) {
+static void tally_report(uint64_t pairs) {
   struct tally after = {0};
-  allocator_tally(&after);
+  metered->tally(&after);
   printf("calls %" PRIu64 "\nlocks %" PRIu64 "\nspins %" PRIu64 "\npool_locks %" PRIu64 "\n",
-         2 * outcome->pairs, after.locks - before.locks, after.spins - before.spins,
+         2 * pairs, after.locks - before.locks, after.spins - before.spins,
          after.pool_locks - before.pool_locks);
-  printf("peak_held %zu\n", after.peak_held);
+  printf("fences %" PRIu64 "\nreclaims %" PRIu64 "\npeak_held %zu\n", after.fences - before.fences,
+         after.reclaims - before.reclaims, after.peak_held);
 }
 
 /* For workloads that make one call at a time. Blocks are written whole, as their users would. */
@@ -76,33 +78,58 @@ static void resident_sample(void) {
 }
 
 static void *resident_alloc(size_t size) {
-  void *block = metered.alloc(size);
+  void *block = metered->own.alloc(size);
   if (block) memset(block, 1, size);
   if (++allocs % ALLOCS_PER_SAMPLE == 0) resident_sample();
   return block;
 }
 
-static void resident_report(const struct outcome *outcome) {
-  (void)outcome;
+static void resident_wrap(struct allocator *a) { a->alloc = resident_alloc; }
+
+static void resident_report(uint64_t pairs) {
+  (void)pairs;
   resident_sample();
   printf("peak_resident %zu\n", resident_peak - resident_before);
 }
 
-/* callgrind is told to count inside these two; workers.py takes their own share off again. */
-static void *counted_alloc(size_t size) { return metered.alloc(size); }
-static void counted_free(void *block) { metered.free(block); }
+/* callgrind is told to count inside these; workers.py takes their own share off again. */
+static void *counted_alloc(size_t size) { return metered->own.alloc(size); }
+static void counted_free(void *block) { metered->own.free(block); }
+
+static void *counted_alloc_reclaiming(size_t size) { return metered->own.alloc_reclaiming(size); }
+static void *counted_alloc_object(size_t size) { return metered->own.objects->alloc(size); }
+
+static void counted_free_object(void *object, size_t size) {
+  metered->own.objects->free(object, size);
+}
+
+static size_t counted_alloc_many(void **objects, size_t count) {
+  return metered->own.objects->alloc_many(objects, count);
+}
+
+static void counted_free_many(void *const *objects, size_t count) {
+  metered->own.objects->free_many(objects, count);
+}
+
+static void callgrind_wrap(struct allocator *a) {
+  static const struct object_calls singly = {.alloc = counted_alloc_object,
+                                             .free = counted_free_object};
+  static const struct object_calls in_bulk = {counted_alloc_object, counted_free_object,
+                                              counted_alloc_many, counted_free_many};
+  a->alloc = counted_alloc;
+  a->free = counted_free;
+  if (a->alloc_reclaiming) a->alloc_reclaiming = counted_alloc_reclaiming;
+  if (a->objects) a->objects = a->objects->alloc_many ? &in_bulk : &singly;
+}
 
 static void callgrind_start(void) { CALLGRIND_START_INSTRUMENTATION; }
 
-static void callgrind_report(const struct outcome *outcome) {
-  printf("pairs %" PRIu64 "\n", outcome->pairs);
-}
+static void callgrind_report(uint64_t pairs) { printf("pairs %" PRIu64 "\n", pairs); }
 
 const struct meter meters[] = {
-    {"time", .report = time_report},
-    {"latency", latency_reset, latency_alloc, latency_free, latency_reset, latency_report},
+    {"latency", latency_reset, latency_wrap, latency_reset, latency_report},
     {"tally", .start = tally_start, .report = tally_report},
-    {"resident", resident_open, resident_alloc, .report = resident_report},
-    {"callgrind", NULL, counted_alloc, counted_free, callgrind_start, callgrind_report},
+    {"resident", resident_open, resident_wrap, .report = resident_report},
+    {"callgrind", NULL, callgrind_wrap, callgrind_start, callgrind_report},
     {0},
 };

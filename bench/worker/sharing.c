@@ -1,9 +1,10 @@
-/* The meter of a worker whose allocator was compiled with -fsanitize=thread: these hooks stand in
+/* The meter of an allocator that was compiled with -fsanitize=thread: these hooks stand in
  * for the sanitizer's library, and follow every load and store through a model of the caches.
  *
  * A write is shared if another CPU has touched its line since this CPU last wrote it: hardware
  * would have to take the line from that CPU. Caches never evict, which can only add to the count.
  * For simulated CPUs only, so nothing here needs to be atomic. */
+#include <dlfcn.h>
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -122,19 +123,28 @@ static void open_tables(void) {
 
 static void *first_alloc(size_t size) {
   if (stage == BOOTING) stage = WARMING;
-  return metered.alloc(size);
+  return metered->own.alloc(size);
 }
 
 static void start(void) { stage = COUNTING; }
 
-static void report(const struct outcome *outcome) {
-  printf("calls %" PRIu64 "\nbusiest_line %" PRIu32 "\nbusiest_site %" PRIuPTR "\n",
-         2 * outcome->pairs, busiest.shared_writes, busiest.key);
+static void wrap(struct allocator *a) { a->alloc = first_alloc; }
+
+/* As addr2line wants it. */
+static uintptr_t offset_in_library(uintptr_t code) {
+  Dl_info library;
+  return dladdr((void *)code, &library) ? code - (uintptr_t)library.dli_fbase : 0;
+}
+
+static void report(uint64_t pairs) {
+  printf("calls %" PRIu64 "\nbusiest_line %" PRIu32 "\nbusiest_site %" PRIuPTR "\n", 2 * pairs,
+         busiest.shared_writes, offset_in_library(busiest.key));
   for (const struct entry *site = sites.entries; site < sites.entries + SITES; site++)
-    if (site->key) printf("%#" PRIxPTR " %" PRIu32 "\n", site->key, site->shared_writes);
+    if (site->key)
+      printf("%#" PRIxPTR " %" PRIu32 "\n", offset_in_library(site->key), site->shared_writes);
 }
 
 const struct meter meters[] = {
-    {"sharing", open_tables, first_alloc, .start = start, .report = report},
+    {"sharing", open_tables, wrap, .start = start, .report = report},
     {0},
 };

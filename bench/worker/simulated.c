@@ -39,5 +39,7 @@ static void free_in_turn(void *block) {
 
 struct allocator cpus_adopt(struct allocator allocator) {
   inner = allocator;
-  return (struct allocator){alloc_in_turn, free_in_turn, allocator.bounded};
+  allocator.alloc = alloc_in_turn;
+  allocator.free = free_in_turn;
+  return allocator;
 }

@@ -1,10 +1,10 @@
-/* pair, batch, pages, churn, mixed and handoff, as docs/benchmarks.md defines them. */
+/* pair, batch, pages, churn, mixed, traded and handoff, as docs/benchmarks.md defines them. */
 #include "cpus.h"
 #include "sizes.h"
 #include "workload.h"
 
 /* The table of steps is too long for a branch predictor to learn. */
-enum { STEPS = 1 << 17, BATCH = 4096, LIVE = 8192, RING = 1024, CHUNK = 64 };
+enum { STEPS = 1 << 17, BATCH = 4096, LIVE = 8192, RING = 1024, CHUNK = 64, TRADES = 32 };
 
 static struct step *steps;
 
@@ -33,8 +33,8 @@ static void plan_small(void) { plan(size_small); }
 static void plan_mixed(void) { plan(size_mixed); }
 static void plan_pages(void) { plan(size_page); }
 
-static void plan_handoff(void) {
-  if (job.cpus % 2) die("handoff needs an even number of CPUs");
+static void plan_partners(void) {
+  if (job.cpus % 2) die("this workload needs an even number of CPUs");
   plan_small();
 }
 
@@ -69,6 +69,15 @@ static size_t churn(struct allocator a) {
   for (size_t done = 0; done < job.slice_pairs; done += BATCH)
     replace(a, players[this_cpu].blocks, next_steps(), BATCH);
   return job.slice_pairs;
+}
+
+/* Each CPU replaces its partner's blocks and its own by turns, so that half its frees cross. */
+static void populate_and_trade(struct allocator a) {
+  populate(a);
+  for (unsigned trade = 0; trade < TRADES; trade++) {
+    cpus_meet();
+    replace(a, players[this_cpu ^ trade % 2].blocks, next_steps(), BATCH);
+  }
 }
 
 static size_t handled(struct player *other) {
@@ -108,6 +117,7 @@ const struct workload synthetic_workloads[] = {
     {.name = "pages", .plan = plan_pages, .slice = batch},
     {.name = "churn", .plan = plan_small, .prepare = populate, .slice = churn},
     {.name = "mixed", .plan = plan_mixed, .prepare = populate, .slice = churn},
-    {.name = "handoff", .plan = plan_handoff, .slice = handoff, .is_joint = true},
+    {.name = "traded", .plan = plan_partners, .prepare = populate_and_trade, .slice = churn},
+    {.name = "handoff", .plan = plan_partners, .slice = handoff, .is_joint = true},
     {0},
 };

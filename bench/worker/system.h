@@ -1,4 +1,5 @@
-/* What a worker needs of the system. None of it calls malloc, which may be under test. */
+/* What the workloads and adapters need of the system. None of it calls malloc, which may be under
+ * test. */
 #ifndef BENCH_SYSTEM_H
 #define BENCH_SYSTEM_H
 
@@ -19,5 +20,10 @@ size_t resident_bytes(void);
 
 const void *map_file(const char *path, size_t *size);
 uint64_t clock_ns(void);
+long preemptions(void); /* of this thread so far */
+
+/* Its symbols stay its own, so a malloc in it does not replace the process's. */
+void *open_library(const char *path);
+void *library_symbol(void *library, const char *name);
 
 #endif

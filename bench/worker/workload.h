@@ -6,7 +6,7 @@
 #include "allocator.h"
 #include "system.h"
 
-/* Fixed before a workload is planned. */
+/* Fixed before a workload is planned, and the same for every allocator of the process. */
 extern struct job {
   unsigned cpus;
   size_t heap_size;
@@ -23,21 +23,23 @@ struct workload {
 };
 
 /* Each ends with a NULL name. */
-extern const struct workload synthetic_workloads[], crowded_workloads[], trace_workloads[];
+extern const struct workload synthetic_workloads[], crowded_workloads[], trace_workloads[],
+    cache_workloads[];
 
-const struct workload *find_workload(const char *name);
+EXPORTED const struct workload *find_workload(const char *name);
 
 struct step {
   uint32_t slot, size;
 };
 
-/* Allocates a block and writes its first byte. */
-static inline void *take(struct allocator a, size_t size) {
-  volatile char *block = a.alloc(size);
+/* Writes a new block's first byte. */
+static inline void *touch(void *block) {
   if (__builtin_expect(!block, 0)) cannot_serve();
-  *block = 1;
-  return (void *)block;
+  *(volatile char *)block = 1;
+  return block;
 }
+
+static inline void *take(struct allocator a, size_t size) { return touch(a.alloc(size)); }
 
 static inline void replace(struct allocator a, void **blocks, const struct step *steps,
                            size_t count) {

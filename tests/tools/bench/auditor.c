@@ -15,6 +15,7 @@ static struct record {
 } * records;
 
 static size_t allocs, frees, crossed, in_order, live_bytes, peak_bytes, peak_blocks;
+static size_t bulk_calls, evictions;
 static size_t smallest = SIZE_MAX, largest, to_128, to_2048, pages, from_8192;
 
 static void note_size(size_t size) {
@@ -46,9 +47,31 @@ static void audit_free(void *block) {
   records[index].size = 0;
 }
 
+static void *audit_alloc_reclaiming(size_t size) {
+  if (live_bytes + size >= capacity) evictions += evict_pages(audit_free);
+  return audit_alloc(size);
+}
+
+static void audit_free_sized(void *object, size_t size) {
+  if (size != OBJECT_SIZE) die("an object was freed with the wrong size");
+  audit_free(object);
+}
+
+static size_t audit_alloc_many(void **objects, size_t count) {
+  bulk_calls++;
+  for (size_t i = 0; i < count; i++) objects[i] = audit_alloc(OBJECT_SIZE);
+  return count;
+}
+
+static void audit_free_many(void *const *objects, size_t count) {
+  bulk_calls++;
+  for (size_t i = 0; i < count; i++) audit_free(objects[i]);
+}
+
 static __attribute__((destructor)) void report(void) {
   printf("allocs %zu\nfrees %zu\ncrossed %zu\nin_order %zu\n", allocs, frees, crossed, in_order);
   printf("peak_bytes %zu\npeak_blocks %zu\nlive_bytes %zu\n", peak_bytes, peak_blocks, live_bytes);
+  printf("bulk_calls %zu\nevictions %zu\n", bulk_calls, evictions);
   printf("smallest %zu\nlargest %zu\nto_128 %zu\nto_2048 %zu\npages %zu\nfrom_8192 %zu\n", smallest,
          largest, to_128, to_2048, pages, from_8192);
 }
@@ -58,7 +81,9 @@ struct allocator allocator_start(void *base, size_t size, unsigned cpus) {
   capacity = size;
   blocks = base;
   records = map_scratch(MOST_BLOCKS * sizeof *records);
-  return (struct allocator){audit_alloc, audit_free, .bounded = true};
+  static const struct object_calls objects = {audit_alloc, audit_free_sized, audit_alloc_many,
+                                              audit_free_many};
+  return (struct allocator){audit_alloc, audit_free, true, &objects, audit_alloc_reclaiming};
 }
 
 void allocator_tally(struct tally *tally) { (void)tally; }

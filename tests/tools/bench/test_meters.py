@@ -1,54 +1,64 @@
 """Each meter reads right on an allocator whose answer is known."""
+import tempfile
 import unittest
+from pathlib import Path
 
 import counted
 import timed
 import workers
-from workers import BUILD, Length, Workload
+from workers import Length, Workload, library
 
 PAIR = Workload("pair", "pair")
 ONCE = Length(warm_slices=1, slices=1, batches_per_slice=4)
 
 
 class Meters(unittest.TestCase):
-    def test_each_peer_is_really_called(self) -> None:
-        """A worker refuses to run if its malloc is not the library's."""
-        for peer in ("tcmalloc", "mimalloc", "jemalloc", "glibc"):
-            reading = workers.must_run(BUILD / peer, "time", PAIR, ONCE)
-            self.assertEqual(reading["fastest"], reading["mean"])
-        swapped = ("env", "LD_PRELOAD=libjemalloc.so.2")
-        with self.assertRaisesRegex(workers.Failure, "malloc comes from .*jemalloc"):
-            workers.run(BUILD / "tcmalloc", "time", PAIR, ONCE, under=swapped)
+    def test_the_peers_share_a_process_and_each_is_really_called(self) -> None:
+        """A peer's library refuses to start unless its malloc is the peer's own."""
+        peers = ("tcmalloc", "mimalloc", "jemalloc", "glibc")
+        race = workers.race({name: library(name) for name in peers}, PAIR, 1, run_number=1)
+        self.assertEqual([race[name]["turns"] >= 3 for name in peers], [True] * 4)
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "libjemalloc.so.2").symlink_to(library("floor"))
+            with self.assertRaisesRegex(workers.Failure, "malloc"):
+                workers.drive([library("jemalloc")], "tally", PAIR, ONCE,
+                              under=("env", f"LD_LIBRARY_PATH={folder}"))
+
+    def test_a_time_is_that_of_its_own_library(self) -> None:
+        """The planted stalls alone take 50 ns a pair, and a busy machine can only add to that."""
+        libraries = {name: library(name) for name in ("floor", "planted", "tcmalloc")}
+        for run in range(len(libraries)):
+            self.assertGreater(workers.race(libraries, PAIR, 1, run)["planted"]["ns"], 48)
 
     def test_locks_of_the_baselines(self) -> None:
         for name, per_call in (("one-list", 1), ("per-cpu-lists", 1), ("three-lock-slabs", 1.5)):
-            tally = workers.must_run(BUILD / f"{name}-counting", "tally", PAIR, ONCE)
+            tally = workers.meter(library(f"{name}-counting"), "tally", PAIR, ONCE)
             self.assertEqual((tally["locks"] / tally["calls"], tally["spins"]), (per_call, 0))
 
     def test_a_rare_stall_shows_in_the_tail(self) -> None:
         """A busy machine can only lengthen a call, so this bound holds under any load."""
-        tail = workers.must_run(BUILD / "planted", "latency", PAIR, ONCE)
+        tail = workers.meter(library("planted"), "latency", PAIR, ONCE)
         self.assertGreaterEqual(tail["p99.99"], 100000)
         self.assertLess(tail["p50"], tail["p99.99"])
 
     def test_resident_memory_is_the_allocators_alone(self) -> None:
         def peak(name: str) -> float:
-            return workers.must_run(BUILD / name, "resident", Workload("net", "replay", 1, "net"),
-                                    Length(warm_slices=0, slices=1))["peak_resident"]
+            return workers.meter(library(name), "resident", workers.WORKLOADS["net"],
+                                 Length(slices=1))["peak_resident"]
 
-        requested, rounded = timed.peaks("net")
-        self.assertTrue(requested < peak("three-lock-slabs-counting") < 2 * rounded)
+        requested = timed.peak_requested("net")
+        self.assertTrue(requested < peak("three-lock-slabs-counting") < 2 * requested)
 
     def test_instructions_leave_out_the_workload(self) -> None:
-        floor = workers.instructions(BUILD / "floor", PAIR)
-        self.assertEqual(floor, workers.instructions(BUILD / "floor", Workload("", "mixed")))
+        floor = workers.instructions(library("floor"), PAIR)
+        self.assertEqual(floor, workers.instructions(library("floor"), Workload("", "mixed")))
         self.assertLess(sum(floor), 10)
 
     def test_a_search_through_the_heap_is_not_flat(self) -> None:
-        cost = counted.instructions_by_heap(BUILD / "three-lock-slabs-counting", "large-holes", 16)
+        cost = counted.instructions_by_heap(library("three-lock-slabs-counting"), "large-holes", 16)
         self.assertGreater(cost["large_heap"] / cost["small_heap"], 1.5)
 
     def test_a_shared_line_is_found_and_a_private_one_is_not(self) -> None:
-        writes = counted.shared_writes(BUILD / "planted-sharing", "pair", 4)
+        writes = counted.shared_writes(library("planted-watched"), "pair", 4)
         self.assertEqual(writes, dict.fromkeys(
             ("all", "busiest_line", "in planted_alloc", "busiest_line in planted_alloc"), 500))

@@ -10,27 +10,34 @@ import charts
 import counted
 import tables
 import targets
-import timed
 import workers
+from counted import QUARRY
 from results import LABELS, Results
+
+
+def timings(ns: float, undisturbed: int = 10) -> workers.Reading:
+    """Three runs, each on a slower machine than the last."""
+    return {f"{figure}_{run}": value for run in (1, 2, 3)
+            for figure, value in (("ns", ns * run), ("turns", 10), ("undisturbed", undisturbed))}
 
 
 def passing() -> Results:
     """Quarry takes 4 ns everywhere, and the others 10."""
     results = Results()
-    for workload in workers.HEADLINE + workers.FURTHER:
-        for name in LABELS:
-            if not timed.may_refuse(name, workload):
-                ns = 4 if name.startswith(("quarry", "course")) else 10
-                results.add("time", workload.name, name,
-                            {"best": ns, "median": 1.1 * ns, "worst": 2 * ns, "runs": 9})
+    for workload, name in product(workers.WORKLOADS.values(), LABELS):
+        if workers.serves(name, workload):
+            results.add("time", workload.name, name,
+                        timings(4 if name.startswith(("quarry", "course")) else 10))
     for trace in workers.TRACES:
-        results.add("pool", trace, "quarry-gcc", {
+        results.add("pool", trace, QUARRY, {
             "locks_per_200_calls_on_1": 1, "locks_per_200_calls_on_4": 1,
-            "peak_held": 3 << 20, "peak_in_powers_of_two": 1 << 20})
-    results.add("heap_size", "holes", "quarry-gcc", {"small_heap": 100, "large_heap": 149})
+            "peak_held": 1.875 * 2**20, "peak_requested": 1 << 20})
+        for machine in counted.MACHINES:
+            results.add("kernels", trace, machine, {"alloc": 45, "free": 45})
+            results.add("masked", trace, machine, {"alone": 25_000, "holding_up": 90_000})
+    results.add("heap_size", "holes", QUARRY, {"small_heap": 100, "large_heap": 149})
     for name, cpus in product(counted.SHARING_WORKLOADS, counted.SIMULATED_CPUS):
-        results.add("sharing", f"{name}-{cpus}", "quarry-gcc", {"all": 0, "busiest_line": 0})
+        results.add("sharing", f"{name}-{cpus}", QUARRY, {"all": 0, "busiest_line": 0})
     return results
 
 
@@ -42,17 +49,28 @@ class Output(unittest.TestCase):
     def test_each_target_can_be_missed_alone(self) -> None:
         self.assertEqual(missed(passing()), [])
         every = [workload.name for workload in workers.HEADLINE]
-        for row, (measure, names, allocator, reading) in enumerate([
-                ("time", every, "tcmalloc", {"best": 3.9}),
-                ("time", every, "mimalloc", {"best": 4.9}),
-                ("time", ["net"], "quarry-clang", {"best": 20.1}),
-                ("time", every, "jemalloc", {"best": 2.9}),
-                ("time", every, "three-lock-slabs", {"best": 7.9}),
-                ("time", ["mixed-2"], "quarry-gcc", {"best": 4.5}),
-                ("pool", ["files"], "quarry-gcc", {"locks_per_200_calls_on_4": 1.01}),
-                ("pool", ["spawn"], "quarry-gcc", {"peak_held": 3.16 * 2**20}),
-                ("heap_size", ["holes"], "quarry-gcc", {"large_heap": 150}),
-                ("sharing", ["churn-256"], "quarry-gcc", {"all": 0.01})]):
+        misses = [
+            ("time", [*every, "traded-2"], "tcmalloc", timings(3.9)),
+            ("time", ["net-2"], "quarry-fence-clang", timings(15.5)),
+            ("time", every, "quarry-unique-gcc", timings(14.4)),
+            ("time", every, "quarry-plain-clang", timings(25.1)),
+            ("time", ["objects"], "quarry-fence-gcc", timings(10.1)),
+            ("time", ["bulk"], "quarry-fence-clang", timings(5.8)),
+            ("time", every, "quarry-pieces-clang", timings(5.1)),
+            ("time", ["traded-2"], "quarry-fence-gcc", timings(4.5)),
+            ("time", every, "jemalloc", timings(2.9)),
+            ("time", every, "three-lock-slabs", timings(7.9)),
+            ("kernels", ["net"], "x86_64-qemu", {"free": 51}),
+            ("kernels", ["net"], "riscv64-qemu", {"free": 68.3}),
+            ("sharing", ["pair-4"], QUARRY, {"all": 0.01}),
+            ("sharing", ["churn-256"], QUARRY, {"all": 0.01}),
+            ("sharing", ["spawn-4"], QUARRY, {"all": 101}),
+            ("pool", ["files"], QUARRY, {"locks_per_200_calls_on_4": 1.01}),
+            ("pool", ["spawn"], QUARRY, {"peak_held": 1.91 * 2**20}),
+            ("masked", ["files"], "riscv64-qemu", {"alone": 25_001}),
+            ("heap_size", ["holes"], QUARRY, {"large_heap": 150})]
+        self.assertEqual(len(misses), len(targets.verdicts(passing())))
+        for row, (measure, names, allocator, reading) in enumerate(misses):
             results = passing()
             for name in names:
                 results.add(measure, name, allocator, reading)
@@ -64,19 +82,26 @@ class Output(unittest.TestCase):
         self.assertEqual(verdict.measured, "a 1.246, b 1.25, c 1.2501, d 0.97")
         self.assertFalse(verdict.met)
 
-    def test_the_mean_is_geometric_and_needs_all_eleven(self) -> None:
+    def test_the_mean_is_geometric_and_needs_all_fourteen(self) -> None:
         results = passing()
-        results.add("time", "pair", "glibc", {"best": 10 / 2**11})
-        results.add("time", "net-2", "glibc", {"best": 1e9})
-        self.assertAlmostEqual(targets.headline_speed(results, "glibc", "tcmalloc") or 0, 2)
-        self.assertIsNone(targets.headline_speed(results, "one-list", "tcmalloc"))
+        results.add("time", "net-2", "glibc", timings(10 / 2**14))
+        results.add("time", "traded-2", "glibc", timings(1e9))
+        for speed in results.headline_speeds("glibc", "tcmalloc"):
+            self.assertAlmostEqual(speed, 2)
+        self.assertEqual(results.headline_speeds("one-list", "tcmalloc"), [])
+
+    def test_a_ratio_is_taken_within_each_run_and_shown_with_its_spread(self) -> None:
+        results = passing()
+        results.add("time", "pair", QUARRY, {"ns_1": 5, "ns_3": 10})
+        self.assertEqual(results.speeds("pair", QUARRY, "tcmalloc"), [2, 2.5, 3])
+        self.assertIn("| 2.50 ±0.50 |", tables.report(results))
 
     def test_a_busy_machine_is_named(self) -> None:
-        self.assertNotIn("busy", tables.report(passing()))
-        for name, floor in (("net", {"median": 16.0}), ("churn-2", {"best": 16, "median": 16})):
-            results = passing()
-            results.add("time", name, "floor", floor)
-            self.assertIn(f"unsteady on {name}.", tables.report(results))
+        results = passing()
+        self.assertNotIn("busy", tables.report(results))
+        for name in results.allocators("time"):
+            results.add("time", "churn-2", name, timings(4, undisturbed=4))
+        self.assertIn("disturbed churn-2.", tables.report(results))
 
     def test_the_csv_holds_every_figure(self) -> None:
         with tempfile.TemporaryDirectory() as folder:
@@ -91,5 +116,5 @@ class Output(unittest.TestCase):
     def test_the_charts_show_the_figures(self) -> None:
         words = {name: list(ElementTree.fromstring(svg).itertext())
                  for name, svg in charts.draw_all(passing()).items()}
-        self.assertEqual(words["speed.svg"].count("2.50"), 4)
-        self.assertEqual(words["time.svg"].count("4.00"), 4 * 15)
+        self.assertEqual(words["speed.svg"].count("2.50"), 10)
+        self.assertEqual(words["time.svg"].count("8.00"), 5 * 19 - 5)

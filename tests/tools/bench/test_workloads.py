@@ -3,30 +3,28 @@ import unittest
 
 import timed
 import workers
-from workers import BUILD, Length, Workload
+from workers import WORKLOADS, Length, Workload, library
 
-# From the recording: the percentage freed on another CPU, and the two peaks in KiB.
-RECORDED = {"spawn": (20, 1468, 1589), "files": (13, 8257, 8856), "net": (31, 3082, 3319)}
+# From the recording: the percentage freed on another CPU, and the peak in KiB.
+RECORDED = {"spawn": (20, 1468), "files": (13, 8257), "net": (31, 3082)}
 
 
 def audit(workload: Workload) -> workers.Reading:
-    return workers.must_run(BUILD / "auditor", "time", workload, Length(warm_slices=1, slices=1))
-
-
-def named(name: str) -> Workload:
-    return next(each for each in workers.HEADLINE + workers.FURTHER if each.name == name)
+    return workers.meter(library("auditor"), "tally", workload, Length(warm_slices=1, slices=1),
+                         workers.SIMULATED)
 
 
 class Workloads(unittest.TestCase):
     def expect(self, name: str, **facts: float) -> workers.Reading:
-        seen = audit(named(name))
+        seen = audit(WORKLOADS[name])
         self.assertEqual({fact: seen[fact] for fact in facts}, facts)
         return seen
 
-    def test_eleven_make_the_headline(self) -> None:
+    def test_fourteen_make_the_headline(self) -> None:
         self.assertEqual([(each.kind, each.cpus) for each in workers.HEADLINE], [
             ("pair", 1), ("batch", 1), ("churn", 1), ("mixed", 1), ("pages", 1),
-            ("churn", 2), ("mixed", 2), ("handoff", 2), *[("replay", 1)] * 3])
+            ("churn", 2), ("mixed", 2), ("handoff", 2),
+            *[("replay", 1)] * 3, *[("crossed", 2)] * 3])
 
     def test_pair(self) -> None:
         self.expect("pair", smallest=64, largest=64, peak_blocks=1, frees=131072)
@@ -49,6 +47,21 @@ class Workloads(unittest.TestCase):
         self.assertEqual(sum(seen[sizes] for sizes in shares), seen["allocs"])
         self.assertTrue(120 << 10 < seen["largest"] <= 128 << 10)
 
+    def test_traded(self) -> None:
+        seen = self.expect("traded-2", largest=128, peak_blocks=2 * 8192, frees=4 * 131072)
+        self.assertTrue(100_000 < seen["crossed"] < 150_000, seen["crossed"])
+
+    def test_objects(self) -> None:
+        bursts = {"smallest": 192, "largest": 192, "peak_blocks": 32, "in_order": 131072}
+        self.expect("objects", **bursts, bulk_calls=0)
+        self.expect("bulk", **bursts, bulk_calls=2 * 131072 // 32)
+
+    def test_page_cache(self) -> None:
+        seen = self.expect("page-cache", smallest=4096, largest=4096, peak_blocks=32767)
+        self.assertEqual(seen["in_order"], seen["frees"])
+        self.assertEqual(seen["frees"], 32 * seen["evictions"])
+        self.assertGreater(seen["allocs"] - seen["frees"], 32767 - 32)
+
     def test_handoff(self) -> None:
         seen = self.expect("handoff-2", smallest=1, largest=128, crossed=131072, in_order=131072)
         self.assertTrue(64 <= seen["peak_blocks"] <= 1024)
@@ -61,19 +74,19 @@ class Workloads(unittest.TestCase):
                                    delta=0.2 if kind == "full" else 1)
 
     def test_traces_match_their_recording(self) -> None:
-        for trace, (percent, requested, rounded) in RECORDED.items():
-            peaks = timed.peaks(trace)
-            self.assertAlmostEqual(peaks[0] / 1024, requested, delta=1)
-            self.assertAlmostEqual(peaks[1] / 1024, rounded, delta=1)
-            alone = self.expect(trace, peak_bytes=peaks[0], crossed=0)
+        for trace, (percent, requested) in RECORDED.items():
+            peak = timed.peak_requested(trace)
+            self.assertAlmostEqual(peak / 1024, requested, delta=1)
+            alone = self.expect(trace, peak_bytes=peak, crossed=0)
             self.assertEqual(alone["frees"], alone["allocs"])
             ordered = audit(workers.ordered(trace))
-            self.assertEqual(ordered["peak_bytes"], peaks[0])
+            self.assertEqual(ordered["peak_bytes"], peak)
             self.assertAlmostEqual(100 * ordered["crossed"] / ordered["frees"], percent, delta=1)
             self.expect(f"{trace}-2", crossed=ordered["crossed"], frees=alone["frees"])
 
     def test_a_refusal_is_never_timed(self) -> None:
-        once = Length(warm_slices=0, slices=1)
-        self.assertIsNone(workers.run(BUILD / "one-list-counting", "time", named("mixed"), once))
-        with self.assertRaisesRegex(workers.Failure, "floor refused a request of full"):
-            workers.must_run(BUILD / "floor", "time", named("full"), once)
+        for name, workload in (("one-list-counting", "mixed"), ("floor", "full"),
+                               ("glibc", "objects"), ("course-gcc-counting", "page-cache")):
+            self.assertFalse(workers.serves(name, WORKLOADS[workload]))
+            with self.assertRaisesRegex(workers.Failure, f"refused a request of {workload}"):
+                workers.race({name: library(name)}, WORKLOADS[workload], 1, 0)

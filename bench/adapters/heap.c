@@ -1,0 +1,123 @@
+/* Quarry's own calls, with fine_classes.
+ *   BENCH_SOURCE     names the quarry.c
+ *   BENCH_PIECES     the heap starts small, and borrows the rest through get_pages
+ *   BENCH_NO_CACHES  the quarry.c is older than object caches */
+#include "quarry.h"
+
+/* A peer's pointer is its malloc, which finds its heap by itself. So that Quarry's is no further
+ * from the work, these are expanded into functions that load the heap, as in a kernel. */
+#define EXPANDED inline __attribute__((always_inline))
+EXPANDED void *quarry_alloc(quarry_t *heap, size_t size);
+EXPANDED void quarry_free(quarry_t *heap, void *block);
+#ifndef BENCH_NO_CACHES
+EXPANDED void *quarry_cache_alloc(quarry_cache_t *cache);
+EXPANDED void quarry_cache_free(quarry_cache_t *cache, void *object);
+#endif
+
+#include BENCH_SOURCE // NOLINT(bugprone-suspicious-include)
+
+#include "tally.h"
+
+#define ENTRY static __attribute__((aligned(64)))
+
+static quarry_t *bench_heap;
+static uint64_t bench_reclaims;
+
+static void bench_expect_ok(const char *call, enum quarry_status status) {
+  if (status != QUARRY_OK) die("%s: %s", call, quarry_status_name(status));
+}
+
+ENTRY void *bench_alloc(size_t size) { return quarry_alloc(bench_heap, size); }
+ENTRY void bench_free(void *block) { quarry_free(bench_heap, block); }
+
+ENTRY void *bench_alloc_reclaiming(size_t size) {
+  struct quarry_request request = {.size = size, .flags = QUARRY_RECLAIM};
+  return quarry_alloc_with(bench_heap, &request);
+}
+
+static bool bench_reclaim(void *context, const struct quarry_request *request, unsigned attempt) {
+  (void)context, (void)request, (void)attempt;
+  bench_reclaims++;
+  return evict_pages(bench_free);
+}
+
+#ifdef BENCH_NO_CACHES
+static const struct object_calls *bench_start_cache(void) { return NULL; }
+#else
+static quarry_cache_t *bench_cache;
+
+ENTRY void *bench_alloc_object(size_t size) {
+  (void)size;
+  return quarry_cache_alloc(bench_cache);
+}
+
+ENTRY void bench_free_object(void *object, size_t size) {
+  (void)size;
+  quarry_cache_free(bench_cache, object);
+}
+
+ENTRY size_t bench_alloc_many(void **objects, size_t count) {
+  return quarry_cache_alloc_many(bench_cache, objects, count, NULL);
+}
+
+ENTRY void bench_free_many(void *const *objects, size_t count) {
+  quarry_cache_free_many(bench_cache, objects, count);
+}
+
+static const struct object_calls *bench_start_cache(void) {
+  static const struct object_calls calls = {bench_alloc_object, bench_free_object, bench_alloc_many,
+                                            bench_free_many};
+  struct quarry_cache_config config = {.name = "objects", .size = OBJECT_SIZE};
+  bench_expect_ok("quarry_cache_create", quarry_cache_create(bench_heap, &bench_cache, &config));
+  return &calls;
+}
+#endif
+
+#ifdef BENCH_PIECES
+enum { BENCH_GRANULE = 256 << 10 };
+
+static uintptr_t bench_next_piece, bench_pieces_end;
+
+/* A granule is left unused after each piece, so that no two touch. */
+static void *bench_get_pages(void *context, size_t size, size_t align,
+                             const struct quarry_request *request) {
+  (void)context, (void)request;
+  uintptr_t from =
+      __atomic_fetch_add(&bench_next_piece, size + align + BENCH_GRANULE, __ATOMIC_RELAXED);
+  uintptr_t piece = (from + align - 1) & -align;
+  return piece + size <= bench_pieces_end ? (void *)piece : NULL;
+}
+
+static void bench_put_pages(void *context, void *base, size_t size) {
+  (void)context, (void)base, (void)size;
+  die("put_pages was called without quarry_release");
+}
+
+/* Says how much of the heap's own memory is left to it. */
+static size_t bench_lend(struct quarry_config *config, size_t size) {
+  bench_next_piece = (uintptr_t)map_heap(2 * size);
+  bench_pieces_end = bench_next_piece + 2 * size;
+  config->granule = BENCH_GRANULE;
+  config->get_pages = bench_get_pages;
+  config->put_pages = bench_put_pages;
+  return BENCH_GRANULE;
+}
+#else
+#define bench_lend(config, size) (size)
+#endif
+
+struct allocator allocator_start(void *base, size_t size, unsigned cpus) {
+  struct quarry_config config = {.cpus = cpus, .reclaim = bench_reclaim, .fine_classes = true};
+  size_t first_region = bench_lend(&config, size);
+  port_start();
+  bench_expect_ok("quarry_init", quarry_init(&bench_heap, base, first_region, &config));
+  return (struct allocator){bench_alloc, bench_free, .bounded = true,
+                            .objects = bench_start_cache(),
+                            .alloc_reclaiming = bench_alloc_reclaiming};
+}
+
+void allocator_tally(struct tally *tally) {
+  tally_heap(bench_heap, tally);
+  tally->fences = port_fences;
+  tally->reclaims = bench_reclaims;
+}

@@ -48,6 +48,7 @@ END
 
 release=$(. /etc/os-release && echo "${UBUNTU_CODENAME:-${VERSION_CODENAME-}}") || release=
 
+# What apt must be asked for, on this release.
 local_name() {
   case $release:$1 in
   trixie:lib32gcc-12-dev) echo lib32gcc-14-dev ;;
@@ -58,6 +59,7 @@ local_name() {
   jammy:libclang-rt-14-dev) echo libclang-common-14-dev ;;
   trixie:libtcmalloc-minimal4 | noble:libtcmalloc-minimal4) echo libtcmalloc-minimal4t64 ;;
   trixie:libmimalloc2.0) echo libmimalloc3 ;;
+  *:gcc) echo gcc libc6-dev ;; # which gcc only recommends
   *) echo "$1" ;;
   esac
 }

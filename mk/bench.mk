@@ -74,7 +74,7 @@ $(call bench_libraries,$(BENCH_BASELINES:=-counting)): \
 # Each peer's package and library.
 BENCH_PEERS := tcmalloc mimalloc jemalloc glibc
 BENCH_PEER_tcmalloc := libtcmalloc-minimal4 libtcmalloc_minimal.so.4
-BENCH_PEER_mimalloc := libmimalloc2.0 libmimalloc.so.2
+BENCH_PEER_mimalloc := libmimalloc2.0 $(notdir $(wildcard /usr/lib/*/libmimalloc.so.[23]))
 BENCH_PEER_jemalloc := libjemalloc2 libjemalloc.so.2
 BENCH_PEER_glibc := libc6-dev libc.so.6
 BENCH_WITH_tcmalloc := -DBENCH_SIZED_FREE='"tc_free_sized"'
@@ -108,7 +108,7 @@ bench-build: $(BENCH_COUNTED) $(call bench_libraries,$(BENCH_BASELINES) \
 
 ## bench: measure against other allocators; a few minutes, and the machine should be idle
 bench: | $(filter setup,$(MAKECMDGOALS))
-	$(call need,python3 binutils valgrind qemu-system-x86 qemu-system-misc)
+	$(call need,python3 binutils valgrind qemu-system-x86 qemu-system-misc libmimalloc2.0)
 	@$(MAKE) $(if $(filter -j%,$(MAKEFLAGS)),,-j$$(nproc)) bench-build
 	@python3 bench/measure.py
 

@@ -1,5 +1,6 @@
 /* pair, batch, pages, churn, mixed, traded and handoff, as docs/benchmarks.md defines them. */
 #include "cpus.h"
+#include "ring.h"
 #include "sizes.h"
 #include "workload.h"
 
@@ -9,8 +10,8 @@ enum { STEPS = 1 << 17, BATCH = 4096, LIVE = 8192, RING = 1024, CHUNK = 64, TRAD
 static struct step *steps;
 
 static struct player {
-  _Alignas(128) size_t handled; /* handoff: blocks allocated, or freed */
-  size_t batches;
+  struct ring ring; /* of a producer, whose blocks are the slots */
+  _Alignas(128) size_t batches;
   _Alignas(128) void *blocks[LIVE];
 } * players;
 
@@ -80,35 +81,30 @@ static void populate_and_trade(struct allocator a) {
   }
 }
 
-static size_t handled(struct player *other) {
-  return __atomic_load_n(&other->handled, __ATOMIC_ACQUIRE);
-}
-
-/* Each side looks at the other's count only when its last look no longer lets it go on. */
-static void produce(struct allocator a, struct player *self, struct player *consumer) {
-  const struct step *next = NULL;
-  for (size_t at = self->handled, end = at + job.slice_pairs, freed = 0; at < end; at += CHUNK) {
-    if (at % BATCH == 0 || !next) next = next_steps();
-    while (at - freed >= RING && at - (freed = handled(consumer)) >= RING) cpus_relax();
-    void **chunk = &self->blocks[at % RING];
-    for (size_t i = 0; i < CHUNK; i++) chunk[i] = take(a, next++->size);
-    __atomic_store_n(&self->handled, at + CHUNK, __ATOMIC_RELEASE);
+static size_t produce(struct allocator a, struct player *self) {
+  for (size_t done = 0; done < job.slice_pairs; done += BATCH) {
+    for (const struct step *next = next_steps(), *end = next + BATCH; next < end;) {
+      while (!ring_has_room(&self->ring, RING, CHUNK)) cpus_relax();
+      void **chunk = &self->blocks[ring_back(&self->ring, RING)];
+      for (size_t i = 0; i < CHUNK; i++) chunk[i] = take(a, next++->size);
+      ring_produce(&self->ring, CHUNK);
+    }
   }
+  return job.slice_pairs;
 }
 
-static void consume(struct allocator a, struct player *self, struct player *producer) {
-  for (size_t at = self->handled, end = at + job.slice_pairs, made = 0; at < end; at += CHUNK) {
-    while (made <= at && (made = handled(producer)) <= at) cpus_relax();
-    void **chunk = &producer->blocks[at % RING];
+static size_t consume(struct allocator a, struct player *producer) {
+  for (size_t done = 0; done < job.slice_pairs; done += CHUNK) {
+    while (!ring_holds(&producer->ring, CHUNK)) cpus_relax();
+    void **chunk = &producer->blocks[ring_front(&producer->ring, RING)];
     for (size_t i = 0; i < CHUNK; i++) a.free(chunk[i]);
-    __atomic_store_n(&self->handled, at + CHUNK, __ATOMIC_RELEASE);
+    ring_consume(&producer->ring, CHUNK);
   }
+  return 0;
 }
 
 static size_t handoff(struct allocator a) {
-  bool produces = this_cpu % 2 == 0;
-  (produces ? produce : consume)(a, &players[this_cpu], &players[this_cpu ^ 1]);
-  return produces ? job.slice_pairs : 0;
+  return this_cpu % 2 ? consume(a, &players[this_cpu - 1]) : produce(a, &players[this_cpu]);
 }
 
 const struct workload synthetic_workloads[] = {

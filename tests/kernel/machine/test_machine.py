@@ -241,7 +241,7 @@ class Settings(unittest.TestCase):
                                     ("run", "x86_64-qemu", "qemu-system-x86"),
                                     ("run", "riscv64-qemu", "qemu-system-misc")]:
             output = make(goal, self.build, f"ARCH={arch}", status=2, PATH=str(self.folder))
-            self.assertIn(f"package {package}\n", output)
+            self.assertRegex(output, rf"is missing: .* install: {package}\s")
 
     def test_only_a_change_rebuilds(self):
         source, header = self.folder / "main.c", self.folder / "word.h"

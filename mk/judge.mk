@@ -1,5 +1,5 @@
 # The judge of any pmm.c, and its tests.
-.PHONY: judge suite-judge tidy-judge
+.PHONY: judge suite-judge tidy-judge tidy-judge-course
 
 # What the user typed is never expanded: a path may hold any character.
 unexport PMM CHECK
@@ -18,11 +18,16 @@ suite-judge: build/dist/course/pmm.c
 	$(call need,python3 gcc libc6-dev binutils)
 	@$(PYTHON_SUITE) tests/tools/judge/test_judge.py
 
-TIDY += tidy-judge
+TIDY += tidy-judge tidy-judge-course
 # clang-tidy 14 understands va_start only in the first file that it is given.
 judge_first := tools/judge/player/library.c
-judge_sources := $(wildcard tools/judge/player/*.c tests/tools/judge/*.c tests/tools/judge/kernel/src/*.c)
+judge_sources := $(wildcard tools/judge/player/*.c tests/tools/judge/kernel/src/*.c) \
+  tests/tools/judge/one-lock-buddy.c
 tidy-judge:
 	$(call tidy,$(judge_first) $(filter-out $(judge_first),$(judge_sources)), \
 	  $(call am_tidy_flags,native) -Iharness -Ikernel/include -Ikernel/framework \
 	  -Itests/tools/judge/kernel/include)
+tidy-judge-course:
+	$(call tidy,tools/judge/course/klib.c tests/tools/judge/quirks.c, \
+	  -std=gnu11 -fno-builtin -DJUDGE_YEAR=2025 -DYEAR=2025 -D__ISA_X86_64__ -D__ARCH_X86_64_QEMU \
+	  -D__PLATFORM_QEMU -Itools/judge/course -Iabstract-machine/include)

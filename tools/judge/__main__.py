@@ -62,7 +62,8 @@ def judge(path: Path, arch: str, checks: list[Check], folder: Path) -> int:
     if path == Path(os.path.realpath(ROOT / QUARRY)):
         tool("make", "-s", QUARRY)
     builder = Builder(submission.find(path), arch, folder / "judged")
-    names = (os.path.relpath(file, builder.submission.home) for file in builder.files)
+    names = (os.path.relpath(file, builder.submission.home) for file in builder.files
+             if file != submission.COURSE_KLIB)
     print(f"Judging {', '.join(names)} on {arch}")
     trial = Trial(Player(builder), reference)
     report = Report(trial, repeat_command(path, arch), native)

@@ -1,9 +1,10 @@
 """What a good allocator does beyond the course's rules. These never decide the exit status."""
 from dataclasses import replace
+from functools import partial
 
 from .explain import amount, headline
 from .required import under_tsan
-from .script import (COURSE, MIB, PAGE, RAGGED, SMALLEST, Mix, Step, churn, drain, fill, pair,
+from .script import (COURSE, MIB, PAGE, SMALLEST, Heap, Mix, Script, Step, churn, drain, fill, pair,
                      script)
 from .submission import QUARRY, CannotJudge
 from .trial import Finding, Trial, Unjudged
@@ -21,10 +22,10 @@ def tsan(trial: Trial) -> str:
 
 
 def interrupts(trial: Trial) -> str:
-    for seed, mix in enumerate((Mix.KERNEL, Mix.WIDE, Mix.SMALL)):
-        plan = script(COURSE, 2, churn(trial.scaled(2000), mix, 100, seed))
-        trial.play(replace(plan, interrupts=True, together=seed > 0, seed=seed))
-    return ""
+    return trial.play_each(
+        replace(script(COURSE, 2, churn(trial.scaled(2000), mix, 100, seed)),
+                interrupts=True, together=seed > 0, seed=seed)
+        for seed, mix in enumerate((Mix.KERNEL, Mix.WIDE, Mix.SMALL)))
 
 
 def bad_free(trial: Trial) -> str:
@@ -50,9 +51,39 @@ def null(trial: Trial) -> str:
     return ""
 
 
+def least_alignment(trial: Trial, plan: Script) -> int:
+    """Of the heap's ends, at which the plan passes. It is known to pass at 1 MiB."""
+    align = MIB
+    while align > 16 and not trial.fails(replace(plan, heap=shifted(align // 2))):
+        align //= 2
+    return align
+
+
+def shifted(by: int) -> Heap:
+    return SMALLEST._replace(offset=SMALLEST.offset + by)
+
+
+def off_the_boundary(trial: Trial, *steps: Step) -> None:
+    plan = script(SMALLEST, 2, *steps)
+    trial.play(plan)
+    for heap in (shifted(3 * PAGE), shifted(16)._replace(size=SMALLEST.size + 1000)):
+        outcome = trial.outcome(replace(plan, heap=heap), trial.needs_zeroes)
+        if outcome.failed:
+            raise Finding(outcome, cause="the heap's ends", details=[
+                "This does not happen on a heap that starts and ends on multiples of "
+                f"{amount(least_alignment(trial, plan))}.",
+                "The course's machines give 1 MiB, and so do the other checks."])
+
+
 def ragged(trial: Trial) -> str:
-    trial.play(script(RAGGED, 1, Step("all", 0, MIB), fill(MIB), fill(PAGE, most=2000), drain()))
-    return ""
+    """The simplest calls come first, so that another fault does not hide this one."""
+    singly = [step for block, size in enumerate((PAGE, 512, 64))
+              for step in pair("a", size, 0, block)]
+    return trial.each(*(partial(off_the_boundary, trial, *steps) for steps in (
+        singly,
+        (Step("all", 0, PAGE),),
+        (Step("all", 0, MIB), fill(MIB), fill(PAGE, most=2000), drain()),
+        (Step("each", 1), churn(trial.scaled(3000), Mix.WIDE, 300), fill(PAGE), drain(1)))))
 
 
 def usable(trial: Trial) -> str:

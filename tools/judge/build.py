@@ -12,11 +12,14 @@ from .submission import ROOT, CannotJudge, Submission
 
 # What the allocator may call: as it is; through player/library.c; and only in name.
 SUPPLIED = set("""heap halt cpu_count cpu_current ienabled iset am_panic am_relax memcmp strlen
-    strcpy strncpy strcat strchr strcmp strncmp srand rand abs atoi sprintf snprintf vsprintf
-    vsnprintf _GLOBAL_OFFSET_TABLE_""".split())
-WRAPPED = set("putch printf vprintf atomic_xchg yield memset memmove memcpy ioe_read".split())
-ABSENT = set("""ioe_init ioe_write cte_init kcontext vme_init protect unprotect map ucontext
-    mpe_init malloc calloc realloc free""".split())
+    strcpy strncpy strcat strchr strcmp strncmp abs sprintf snprintf vsprintf vsnprintf
+    _GLOBAL_OFFSET_TABLE_""".split())
+WRAPPED = set("""putch printf vprintf atomic_xchg yield memset memmove memcpy ioe_init ioe_read
+    ioe_write _atomic_xchg _intr_read _intr_write""".split())
+ABSENT = set("cte_init kcontext vme_init protect unprotect map ucontext mpe_init".split())
+# The names of 2020 and before, where the type is still the same.
+RENAMED = {"_putc": "putch", "_ncpu": "cpu_count", "_cpu": "cpu_current",
+           **{f"_{name}": name for name in ("heap", "halt", "yield", *ABSENT)}}
 # The later labs' modules are left out even if a file has them: kmt's locks would bring in them all.
 LATER_LABS = {"os", "dev", "vfs", "uproc"}
 ABSENT |= LATER_LABS
@@ -26,8 +29,9 @@ ABSENT |= LATER_LABS
 COURSE_FLAGS = """-std=gnu11 -O2 -g -w -fcommon -fno-builtin -fno-pie -fno-stack-protector
     -U_FORTIFY_SOURCE -fno-asynchronous-unwind-tables -fno-omit-frame-pointer
     -fno-optimize-sibling-calls -fno-partial-inlining -ffunction-sections -fdata-sections
-    -fno-crossjumping -fno-tree-tail-merge -fno-ipa-icf
-    -D__ISA__="x86_64" -D__ARCH__=x86_64-qemu""".split()
+    -fno-crossjumping -fno-tree-tail-merge -fno-ipa-icf -fsigned-char
+    -D__ISA__="x86_64" -D__ISA_X86_64__ -D__ARCH__=x86_64-qemu -D__ARCH_X86_64_QEMU
+    -D__PLATFORM__=qemu -D__PLATFORM_QEMU""".split()
 COUNTING = "-fsanitize-coverage=trace-pc"
 FLAVOURS: dict[str, list[str]] = {
     "timed": [],
@@ -64,6 +68,12 @@ def tool(*command: str | Path) -> str:
     return os.fsdecode(done.stdout)
 
 
+def supplier(name: str) -> str:
+    """The player's name for something that the allocator calls."""
+    name = RENAMED.get(name, name)
+    return f"judge_{name}" if name in WRAPPED | ABSENT else name
+
+
 class Builder:
     """Builds each image when it is first wanted. `folder` is relative to ROOT, for make's sake."""
 
@@ -73,7 +83,19 @@ class Builder:
         self.made: set[Path] = set()
         self.lock = threading.RLock()
         (ROOT / folder).mkdir()
-        self.files = self.files_needed()
+        self.flags: tuple[str, ...] = ()
+        self.files = self.first_edition_to_build()
+
+    def first_edition_to_build(self) -> list[Path]:
+        """If none does, the code's own is the one that gets furthest, with fewest errors."""
+        failures = []
+        for self.flags in self.submission.editions:
+            self.made.clear()
+            try:
+                return self.files_needed()
+            except CannotJudge as error:
+                failures.append((not self.made, str(error).count("error: "), error))
+        raise min(failures, key=lambda failure: failure[:2])[2]
 
     def compile(self, source: Path, flavour: str) -> Path:
         number = (self.submission.main, *self.submission.helpers).index(source)
@@ -83,7 +105,7 @@ class Builder:
                 raise CannotJudge(f"{source} is in UTF-16, which gcc cannot read: save it as UTF-8")
             language = "assembler-with-cpp" if source.suffix == ".S" else "c"
             tool(self.prefix + "gcc", *COURSE_FLAGS, *TARGETS[self.arch][1].split(),
-                 *FLAVOURS[flavour], *self.submission.flags, "-c", "-x", language, source,
+                 *FLAVOURS[flavour], *self.flags, "-c", "-x", language, source,
                  "-o", output)
             self.made.add(output)
         return output
@@ -114,7 +136,8 @@ class Builder:
             raise CannotJudge(f"{files[0]} has no MODULE_DEF(pmm)")
         offers: dict[Path, set[str] | CannotJudge] = {}
         while True:
-            wanted = self.names(self.join(files, "timed"), "--undefined-only") - SUPPLIED - WRAPPED
+            wanted = self.names(self.join(files, "timed"), "--undefined-only")
+            wanted -= SUPPLIED | WRAPPED | RENAMED.keys()
             if wanted and not offers:
                 with ThreadPoolExecutor(os.cpu_count()) as pool:
                     helpers = self.submission.helpers
@@ -135,16 +158,16 @@ class Builder:
                     if any(name.encode() in file.read_bytes() for name in missing)]
         lines = suspects or [str(error) for error in errors.values()]
         lines.append(f"undefined: {', '.join(sorted(missing))}. Neither the allocator's files nor "
-                     "the course's machine and klib define that.")
+                     "the judge's machine and klib define that.")
         raise CannotJudge("\n".join(lines + [ALONE] * self.submission.alone))
 
     def sealed(self, flavour: str) -> Path:
         output = self.folder / f"sealed-{flavour}.o"
         if output not in self.made:
             joined = self.join(self.files, flavour)
-            renamed = self.names(joined, "--undefined-only") & (WRAPPED | ABSENT)
-            tool(self.prefix + "objcopy", "--keep-global-symbol=pmm",
-                 *(f"--redefine-sym={name}=judge_{name}" for name in renamed), joined, output)
+            renames = [f"--redefine-sym={name}={supplier(name)}"
+                       for name in self.names(joined, "--undefined-only") if supplier(name) != name]
+            tool(self.prefix + "objcopy", "--keep-global-symbol=pmm", *renames, joined, output)
             self.made.add(output)
         return output
 

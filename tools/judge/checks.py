@@ -2,7 +2,7 @@
 from typing import Callable, NamedTuple
 
 from . import advisory, required
-from .trial import Finding, Trial, Unjudged
+from .trial import Finding, Trial, Unjudged, result_of
 
 
 class Check(NamedTuple):
@@ -28,7 +28,7 @@ ADVISORY = (
     Check("interrupts", advisory.interrupts, "an interrupt handler may allocate"),
     Check("bad-free", advisory.bad_free, "a bad free is caught or harmless"),
     Check("null", advisory.null, "free(NULL) and alloc(0) are harmless"),
-    Check("ragged", advisory.ragged, "the heap may start and end inside a page"),
+    Check("ragged", advisory.ragged, "the heap may start and end anywhere"),
     Check("usable", advisory.usable, "three quarters of the heap can be had"),
     Check("stranded", advisory.stranded, "idle CPUs keep no memory from a busy one"),
     Check("speed", advisory.speed, "its speed on one CPU", True),
@@ -38,7 +38,4 @@ ADVISORY = (
 def attempt(check: Check, trial: Trial) -> str | Finding | Unjudged:
     if not trial.starts and check.run not in (required.static, required.garbage):
         return Unjudged("init fails")
-    try:
-        return check.run(trial)
-    except (Finding, Unjudged) as result:
-        return result
+    return result_of(lambda: check.run(trial))

@@ -1,6 +1,8 @@
 """Puts a failure into words: the rule, the CPU, the allocator's own lines, and the calls."""
+import hashlib
 import os
 import re
+from bisect import bisect_left
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +14,8 @@ from .submission import ROOT
 
 OURS = tuple(f"{ROOT / folder}/" for folder in ("tools/judge", "harness", "abstract-machine"))
 MOST_FRAMES = 8
-MOST_STEPS = 24
+MOST_STEPS = 60  # a longer list goes to a file, and only an excerpt is printed
+EXCERPT = 24
 MOST_RACES = 3
 ORDERS = {Order.OLDEST_FIRST: "free them all", Order.NEWEST_FIRST: "free them all, newest first",
           Order.EVERY_OTHER: "free every other one"}
@@ -139,31 +142,40 @@ def remark(outcome: Outcome, position: int, counts: list[int]) -> str:
 
 def excerpt(rows: list[str], failing: int) -> list[str]:
     """Other CPUs may have run far ahead of the one that failed."""
-    end = min(len(rows), max(MOST_STEPS, failing + MOST_STEPS // 3))
-    start = max(0, end - MOST_STEPS)
+    end = min(len(rows), max(EXCERPT, failing + EXCERPT // 3))
+    start = max(0, end - EXCERPT)
     return ([f"... {start:,} earlier calls"] * (start > 0) + rows[start:end]
             + [f"... {len(rows) - end:,} later calls"] * (end < len(rows)))
 
 
+def in_full(rows: list[str]) -> Path:
+    """Named after its text, so that the same failure always gives the same file."""
+    text = "".join(row + "\n" for row in rows).encode()
+    path = ROOT / f"build/judge/calls-{hashlib.sha256(text).hexdigest()[:12]}.txt"
+    path.write_bytes(text)
+    return path
+
+
 def sequence(outcome: Outcome, arch: str) -> list[str]:
-    script = outcome.script
-    end = len(script.steps)
-    if outcome.failed and outcome.calls:
-        end = min(end, max(call.step for call in outcome.calls.values()) + 1)
-    blocks = [step.a for step in script.steps if step.op in ("a", "must")]
+    script, begun = outcome.script, outcome.begun()
+    steps = [script.steps[at] for at in begun]
+    blocks = [step.a for step in steps if step.op in ("a", "must")]
     names = {block: f"p{number}" for number, block in enumerate(blocks, 1)}
     counts = list(outcome.counts)
     rows = [f"CPU {step.cpu}  {step_text(step, names):<30} {remark(outcome, at, counts)}".rstrip()
-            for at, step in enumerate(script.steps[:end])]
-    call = outcome.calls.get(outcome.cpu)
-    rows = excerpt(rows, call.step if call and outcome.failed else end)
+            for at, step in zip(begun, steps)]
     start = outcome.facts["heap"][0]
     setting = (f"{script.cpus} CPU{'s' * (script.cpus > 1)}, {amount(script.heap.size)} of "
                f"{GARBAGE[script.heap.garbage]} at {start:#x}")
     setting += ", natively" if outcome.arch == "native" != arch else ""
     setting += ", the CPUs running at once" if script.together else ""
     setting += ", with interrupts that allocate" if script.interrupts else ""
-    return [f"calls ({setting}):", *indent(["CPU 0  init()", *rows])]
+    whole = [f"calls ({setting}):", *indent(["CPU 0  init()", *rows])]
+    if len(rows) <= MOST_STEPS:
+        return whole
+    call = outcome.calls.get(outcome.cpu)
+    failing = bisect_left(begun, call.step) if call and outcome.failed else len(rows)
+    return [*whole[:2], *indent(excerpt(rows, failing)), f"all of the calls: {in_full(whole)}"]
 
 
 class Explainer:
@@ -206,9 +218,11 @@ class Explainer:
             lines += self.stack(f"last written by CPU {cpu}:", outcome.image, returns)
         return lines
 
-    def signature(self, outcome: Outcome) -> object:
+    def lines_of(self, outcome: Outcome) -> object:
         """Equal for two failures at the same lines. None for one with no stack."""
         stacks = {tuple(self.frames(outcome.image, returns)) for returns in outcome.stacks.values()}
+        if outcome.how == "hang":  # a loop may be caught at any of its lines
+            stacks = {(stack[0]._replace(line=0), *stack[1:]) for stack in stacks if stack}
         return (outcome.how, frozenset(stacks)) if any(stacks) else None
 
     def explain(self, outcome: Outcome) -> list[str]:

@@ -49,12 +49,23 @@ class Outcome:
     counts: list[int] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
     calls: dict[int, Call] = field(default_factory=dict)  # by CPU
+    reached: dict[int, int] = field(default_factory=dict)  # by CPU: the last step that it began
     stacks: dict[int, list[int]] = field(default_factory=dict)  # by CPU: return addresses
     addresses: dict[int, int] = field(default_factory=dict)  # by step
 
     @property
     def failed(self) -> bool:
         return self.how not in ("done", "tired")
+
+    def begun(self) -> list[int]:
+        """The steps that had begun when it ended, but for frees of blocks not yet asked for.
+
+        Any of them may have caused a race, even one that is over and comes later in the script.
+        """
+        steps = [(at, step) for at, step in enumerate(self.script.steps)
+                 if at <= self.reached.get(step.cpu, at)]
+        blocks = {step.a for _, step in steps if step.op in ("a", "must")}
+        return [at for at, step in steps if step.op != "f" or step.a in blocks]
 
     def note(self, word: str, rest: list[str]) -> None:
         if word == "said":
@@ -72,6 +83,8 @@ class Outcome:
             self.counts += numbers
         elif word == "call":
             self.calls[numbers[0]] = Call(*numbers[1:])
+        elif word == "reached":
+            self.reached[numbers[0]] = numbers[1]
         elif word == "stack":
             self.stacks[numbers[0]] = numbers[1:]
         elif word == "got":
@@ -92,11 +105,18 @@ class Outcome:
             stack[0] += 1  # the faulting instruction, made to look like a return address
         self.stacks[self.cpu] = stack
 
+    def note_panic(self) -> None:
+        """The course's panic and assert print their reason, and then halt."""
+        words = re.search(r"(?:AM Panic: (.*) @ |Assertion fail at ).*:\d+ *\n\Z", self.said)
+        if words and self.how == "halt" and not self.cause:
+            self.cause, self.said = words[1] or "assertion failed", self.said[:words.start()]
+
     def read(self, text: str) -> None:
         self.text = text
         for word, rest in re.findall(r"@@ (\w+) ([-\w ]*)\r?\n", text):
             self.note(word, rest.split())
         self.note_last_words()
+        self.note_panic()
 
 
 def cpu_seconds(pid: int) -> float:

@@ -1,15 +1,15 @@
 """Prints each check's verdict, with the account of a failure, and the conclusion."""
-from dataclasses import replace
 from typing import Callable
 
+from .causes import RACE, Causes
 from .checks import REQUIRED, Check
 from .explain import headline, indent
 from .play import Outcome, Player
-from .script import COURSE
 from .shrink import shortest, shortest_emulated, spelt_out, with_writer
-from .trial import Finding, Trial, Unjudged
+from .trial import Finding, Trial, Unjudged, result_of
 
-A_RACE = "This does not happen when the calls take turns. The 'tsan' check may name the lines."
+SHORT_RACE = 16  # calls
+MOST_REPEATS = 12  # of known causes in one check, before the search for a new one ends
 
 
 class Report:
@@ -18,22 +18,7 @@ class Report:
     def __init__(self, trial: Trial, command: str, native: Callable[[], Player | None]) -> None:
         self.trial, self.command, self.native = trial, command, native
         self.verdicts: dict[str, list[str]] = {"ok": [], "FAIL": [], "warn": [], "skip": []}
-        self.explained: dict[object, str] = {}
-
-    def cures(self, outcome: Outcome) -> list[str]:
-        """Whether it is a race, the heap's contents or its place that the allocator trips over."""
-        script, player = outcome.script, self.trial.player
-        if script.together and not script.interrupts and player.fits(script):
-            in_turn = player.play(replace(script, together=False)).how == "done"
-            return [A_RACE] if in_turn else []
-        if script.together or script.interrupts or not outcome.calls or not player.fits(script):
-            return []
-        usual = replace(script, heap=COURSE._replace(garbage=script.heap.garbage))
-        for other, words in ((script.on_zeroes(), "a heap of zeroes"),
-                             (usual, "the course's default heap, 125 MiB from 0x300000")):
-            if other != script and player.play(other).how == "done":
-                return [f"This does not happen on {words}."]
-        return []
+        self.causes = Causes(trial)
 
     def shortened(self, outcome: Outcome) -> Outcome:
         player = self.trial.player
@@ -42,30 +27,54 @@ class Report:
             return shortest_emulated(player, native, outcome)
         return with_writer(player, shortest(player, outcome))
 
-    def first_to_see(self, outcome: Outcome, check: Check) -> str:
-        signature = self.trial.explainer.signature(outcome)
-        return self.explained.setdefault(signature, check.name) if signature else check.name
+    def second_try(self, finding: Finding, best: Outcome) -> Outcome:
+        """Some schedules resist shortening, and the next one to show a race may do better."""
+        if len(best.begun()) <= SHORT_RACE or not finding.rest:
+            return best
+        other = result_of(finding.rest)
+        if not isinstance(other, Finding) or not other.outcome:
+            return best
+        if self.causes.of(other, other.outcome).circumstance != RACE:
+            return best
+        short = self.shortened(spelt_out(self.trial.player, other.outcome))
+        return min(best, short, key=lambda outcome: len(outcome.begun()))
 
-    def account(self, check: Check, finding: Finding) -> list[str]:
-        if finding.outcome is None:
-            return [finding.words, *indent(finding.details)]
-        outcome = spelt_out(self.trial.player, finding.outcome)
-        if finding.shrinkable and self.first_to_see(outcome, check) == check.name:
+    def account(self, check: Check, finding: Finding) -> list[str] | str:
+        """Or else the name of an earlier check, whose account serves for this finding too."""
+        outcome, details = finding.outcome, finding.details
+        if outcome is None:
+            return [finding.words, *indent(details)]
+        causes = [self.causes.of(finding, outcome)]
+        if earlier := self.causes.told(causes[0]):
+            return earlier
+        outcome = spelt_out(self.trial.player, outcome)
+        if finding.shrinkable:
             outcome = self.shortened(outcome)
-        first = self.first_to_see(outcome, check)
-        if first != check.name:
-            return [f"{headline(outcome)}, at the same lines as in '{first}'"]
-        details = finding.details or (self.cures(outcome) if finding.shrinkable else [])
-        words = finding.words or headline(outcome)
-        return [words, *details, *self.trial.explainer.explain(outcome)]
+            if causes[0].circumstance == RACE:
+                outcome = self.second_try(finding, outcome)
+            if self.trial.player.fits(outcome.script):
+                causes.append(self.causes.of(finding, outcome))
+        if earlier := self.causes.told(causes[-1]):
+            return earlier
+        self.causes.tell(check.name, causes)
+        return [finding.words or headline(outcome), *(details or causes[-1].words),
+                *self.trial.explainer.explain(outcome)]
 
     def add(self, check: Check, result: str | Finding | Unjudged) -> None:
-        if isinstance(result, Finding):
-            self.announce("FAIL" if check in REQUIRED else "warn", check, "")
-            lines = [*self.account(check, result), f"to repeat: {self.command} CHECK={check.name}"]
-            print("\n".join("      " + line for line in lines))
-        else:
-            self.announce("ok" if isinstance(result, str) else "skip", check, str(result))
+        """A check that meets a known cause goes on with its other parts, in search of a new one."""
+        repeats: list[str] = []
+        while isinstance(result, Finding):
+            account = self.account(check, result)
+            if isinstance(account, list):
+                self.announce("FAIL" if check in REQUIRED else "warn", check, "")
+                account.append(f"to repeat: {self.command} CHECK={check.name}")
+                print("\n".join("      " + line for line in account))
+                return
+            repeats.append(account)
+            result = result_of(result.rest) if result.rest and len(repeats) < MOST_REPEATS else ""
+        if repeats:
+            result = Unjudged(f"stopped by a fault like that in '{repeats[0]}'")
+        self.announce("ok" if isinstance(result, str) else "skip", check, str(result))
 
     def announce(self, verdict: str, check: Check, remark: str) -> None:
         self.verdicts[verdict].append(check.name)

@@ -5,11 +5,12 @@ from functools import partial
 from .explain import amount
 from .script import (COURSE, HUGE, KIB, LARGEST, MIB, PAGE, ROUND, SMALLEST, UNEVEN, Mix, Order,
                      Script, Step, ballast, churn, drain, fill, pair, relay, script)
-from .trial import Finding, Trial
+from .trial import Finding, Trial, in_order
 
 MOST_PATIENCE = 1_000_000_000
 MOST_TOUCHED = 512 * MIB  # of the host's memory, by init alone
 RACE_BUDGET = 40_000_000
+KEPT = 0.75  # of the blocks, which must be there again once they are freed
 
 
 def static(trial: Trial) -> str:
@@ -22,7 +23,7 @@ def static(trial: Trial) -> str:
 
 def garbage(trial: Trial) -> str:
     if trial.garbage_fault:
-        raise Finding(trial.garbage_fault, details=[
+        raise Finding(trial.garbage_fault, cause="garbage", details=[
             "This does not happen on a heap of zeroes: the allocator reads what it never set.",
             "The other checks run on zeroes, to find what else is wrong."])
     if not trial.starts:
@@ -62,9 +63,8 @@ def blocks(trial: Trial) -> str:
                                      for size in (PAGE >> shift for shift in range(13))),
                         drain(order=Order.EVERY_OTHER), fill(24, most=3000), drain()))
     plans.insert(0, trial.first.script)
-    remarks = (trial.each(*(partial(trial.counts, plan) for plan in plans)),
-               "" if trial.player.emulated else on_huge_heap(trial))
-    return "; ".join(filter(None, remarks))
+    return in_order(lambda: trial.each(*(partial(trial.counts, plan) for plan in plans)),
+                    lambda: "" if trial.player.emulated else on_huge_heap(trial))
 
 
 def fill_twice(trial: Trial, size: int, *before: Step) -> None:
@@ -75,7 +75,7 @@ def fill_twice(trial: Trial, size: int, *before: Step) -> None:
     interludes: list[list[Step]] = [[], probes + frees]
     for meanwhile in interludes:
         trial.expect(script(SMALLEST, 2, *before, fill(size), *meanwhile, drain(), fill(size)),
-                     lambda got: got[1] >= got[0] * 0.75,
+                     lambda got: got[1] >= got[0] * KEPT,
                      f"lost memory: CPU 0 got {{0:,}} blocks of {amount(size)}, freed them all, "
                      "and then got {1:,}")
 
@@ -109,16 +109,17 @@ def hand_over(trial: Trial, size: int, *before: Step) -> None:
     """The blocks may stay with the CPU that freed them, so both CPUs ask again."""
     plan = script(SMALLEST, 2, *before, fill(size), drain(1, Order.NEWEST_FIRST), fill(size),
                   fill(size, 1))
-    trial.expect(plan, lambda got: got[1] + got[2] >= got[0] * 0.75,
+    trial.expect(plan, lambda got: got[1] + got[2] >= got[0] * KEPT,
                  f"lost memory: CPU 0 got {{0:,}} blocks of {amount(size)} and CPU 1 freed them; "
                  "then they got {1:,} and {2:,}")
 
 
 def remote(trial: Trial) -> str:
-    for cpus, mix in ((2, Mix.SMALL), (3, Mix.WIDE), (8, Mix.KERNEL)):
-        trial.play(script(COURSE, cpus, churn(trial.scaled(4000), mix, 500, cpus)))
-    return trial.each(partial(hand_over, trial, MIB), partial(hand_over, trial, PAGE),
-                      partial(hand_over, trial, 100, ballast(4 * MIB)))
+    plans = [script(COURSE, cpus, churn(trial.scaled(4000), mix, 500, cpus))
+             for cpus, mix in ((2, Mix.SMALL), (3, Mix.WIDE), (8, Mix.KERNEL))]
+    return in_order(lambda: trial.play_each(plans), lambda: trial.each(
+        partial(hand_over, trial, MIB), partial(hand_over, trial, PAGE),
+        partial(hand_over, trial, 100, ballast(4 * MIB))))
 
 
 def contest(seed: int, calls: int) -> Script:
@@ -135,13 +136,14 @@ def contest(seed: int, calls: int) -> Script:
 
 
 def races(trial: Trial) -> str:
-    seeds = 11 if trial.player.emulated else 110
-    work = 0
-    for seed in range(seeds):
-        work += trial.play(contest(seed, 3000)).work
-        if work > 6 * RACE_BUDGET:
-            break
-    return f"{seed + 1} schedules"
+    work: list[int] = []
+
+    def race(seed: int) -> None:
+        if sum(work) <= 6 * RACE_BUDGET:
+            work.append(trial.play(contest(seed, 3000)).work)
+
+    trial.each(*(partial(race, seed) for seed in range(11 if trial.player.emulated else 110)))
+    return f"{len(work)} schedules"
 
 
 def under_tsan() -> list[Script]:
@@ -150,8 +152,5 @@ def under_tsan() -> list[Script]:
 
 
 def threads(trial: Trial) -> str:
-    for plan in [replace(contest(seed, 20_000), threads=True) for seed in (0, 1, 4, 6, 8)]:
-        trial.play(plan)
-    for plan in under_tsan():
-        trial.play(plan)
-    return ""
+    plain = [replace(contest(seed, 20_000), threads=True) for seed in (0, 1, 4, 6, 8)]
+    return trial.play_each(plain + under_tsan())

@@ -33,12 +33,12 @@ class Heap(NamedTuple):
     garbage: Garbage = Garbage.RANDOM
 
 
-COURSE = Heap(3 * MIB, 125 * MIB)  # what the course's machine has by default
-SMALLEST = Heap(5 * MIB + 3 * PAGE, 64 * MIB)
+# The course's machines start the heap on a multiple of 1 MiB, so only `ragged` may do otherwise.
+COURSE = Heap(3 * MIB, 125 * MIB)  # their default
+SMALLEST = Heap(5 * MIB, 64 * MIB)
 ROUND = Heap(64 * MIB, 64 * MIB, Garbage.ONES)
-UNEVEN = Heap(31 * MIB + 7 * PAGE, 97 * MIB + 5 * PAGE)
+UNEVEN = Heap(31 * MIB, 98 * MIB)
 HUGE = Heap(2 * GIB + 3 * MIB, 4 * GIB)
-RAGGED = Heap(MIB + 16, 64 * MIB + 1000)
 
 
 class Step(NamedTuple):

@@ -74,8 +74,7 @@ class Shrinker:
         return len(kept) < len(steps) and self.attempt(replace(self.best.script, steps=kept))
 
     def cut_tail(self) -> None:
-        last = max((call.step for call in self.best.calls.values()), default=0)
-        self.attempt_without(set(range(last + 1, len(self.best.script.steps))))
+        self.attempt_without(set(range(len(self.best.script.steps))) - set(self.best.begun()))
 
     def cut_to_fit(self) -> bool:
         """A script that is spelt out may be too long to hand to the player."""

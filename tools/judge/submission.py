@@ -8,8 +8,9 @@ ROOT = Path(__file__).resolve().parents[2]
 QUARRY = "build/dist/course/pmm.c"
 DEFINES_PMM = re.compile(rb"MODULE_DEF\s*\(\s*pmm\s*\)")
 NOT_SOURCES = {"build", "framework", "test", "tests", "tools", "abstract-machine"}
-OUR_HEADERS = ("tools/judge/course", "abstract-machine/include", "kernel/framework",
-               "kernel/include")
+COURSE_HEADERS = ROOT / "tools/judge/course"
+COURSE_KLIB = COURSE_HEADERS / "klib.c"
+YEARS = (2025, 2022, 2020)  # in which the course's headers changed
 
 
 class CannotJudge(Exception):
@@ -20,7 +21,7 @@ class CannotJudge(Exception):
 class Submission:
     main: Path  # defines the pmm module
     helpers: tuple[Path, ...]  # may define what it needs
-    flags: tuple[str, ...]  # that find its headers
+    editions: tuple[tuple[str, ...], ...]  # flags that find its headers; the first to build counts
     home: Path  # its files are named relative to this
     alone: bool = False  # it is in no kernel/ folder
 
@@ -54,20 +55,23 @@ def main_file(folder: Path, sources: list[Path]) -> Path:
 
 
 def machine_beside(kernel: Path) -> Path | None:
-    """The course's AbstractMachine, whose klib students add to. One from before 2021 is no use."""
-    header = kernel.parent / "abstract-machine/am/include/am.h"
-    if header.is_file() and b"cpu_current" in header.read_bytes():
-        return kernel.parent / "abstract-machine"
-    return None
+    """The course's AbstractMachine, whose klib students add to. That of 2020 is no use."""
+    machine = kernel.parent / "abstract-machine"
+    return machine if (machine / "am/include/am.h").is_file() else None
 
 
-def header_flags(own: list[Path], machine: Path | None) -> tuple[str, ...]:
-    first = own + ([machine / "am/include", machine / "klib/include"] if machine else [])
+def editions(own: list[Path], machine: Path | None) -> tuple[tuple[str, ...], ...]:
     nested = [path for folder in own if folder.name == "include"
               for path in sorted(folder.rglob("*")) if path.is_dir()]
-    flags = [f"-I{folder}" for folder in first + [ROOT / ours for ours in OUR_HEADERS]]
-    return (*flags, *(f"-idirafter{folder}" for folder in nested),
-            '-DARCH_H="arch/x86_64-qemu.h"')
+
+    def flags(year: int) -> tuple[str, ...]:
+        theirs = [machine / "am/include", machine / "klib/include"] if machine else []
+        ours = [COURSE_HEADERS / str(year), COURSE_HEADERS, ROOT / "abstract-machine/include"]
+        return (*(f"-I{folder}" for folder in own + theirs + ours),
+                *(f"-idirafter{folder}" for folder in nested),
+                '-DARCH_H="arch/x86_64-qemu.h"', f"-DJUDGE_YEAR={year}")
+
+    return tuple(map(flags, YEARS[:1] if machine else YEARS))
 
 
 def from_kernel(kernel: Path, main: Path | None) -> Submission:
@@ -77,7 +81,7 @@ def from_kernel(kernel: Path, main: Path | None) -> Submission:
     helpers = [path for path in sources if path != main]
     helpers += sources_under(machine / "klib/src") if machine else []
     own = [kernel / "include", kernel / "framework", main.parent]
-    return Submission(main, tuple(helpers), header_flags(own, machine), kernel)
+    return Submission(main, (*helpers, COURSE_KLIB), editions(own, machine), kernel)
 
 
 def find(path: Path) -> Submission:
@@ -90,4 +94,4 @@ def find(path: Path) -> Submission:
     around = kernel_around(path)
     if around:
         return from_kernel(around, path)
-    return Submission(path, (), header_flags([path.parent], None), path.parent, alone=True)
+    return Submission(path, (COURSE_KLIB,), editions([path.parent], None), path.parent, alone=True)

@@ -1,6 +1,7 @@
 """What the checks share: one allocator, and the ways to question it."""
 from dataclasses import dataclass, field
-from typing import Callable
+from functools import partial
+from typing import Callable, Iterable
 
 from .build import tool
 from .explain import Explainer
@@ -21,10 +22,29 @@ class Finding(Exception):
     words: str = ""
     details: list[str] = field(default_factory=list)
     shrinkable: bool = True
+    cause: str = ""  # if the check knows it; otherwise causes.py looks for one
+    rest: Callable[[], str] | None = None  # runs the check's remaining parts
 
 
 class Unjudged(Exception):
     """The check has no answer; the message says why."""
+
+
+def result_of(check: Callable[[], str]) -> str | Finding | Unjudged:
+    try:
+        return check()
+    except (Finding, Unjudged) as result:
+        return result
+
+
+def in_order(first: Callable[[], str], second: Callable[[], str]) -> str:
+    """Two halves of a check, each of which must have an answer."""
+    try:
+        remark = first()
+    except Finding as finding:
+        finding.rest = partial(in_order, finding.rest, second) if finding.rest else second
+        raise
+    return "; ".join(filter(None, (remark, second())))
 
 
 class Trial:
@@ -65,6 +85,12 @@ class Trial:
             raise Finding(outcome)
         return outcome
 
+    def fails(self, plan: Script) -> bool:
+        return self.outcome(plan, self.needs_zeroes).failed
+
+    def play_each(self, plans: Iterable[Script]) -> str:
+        return self.each(*(partial(self.play, plan) for plan in plans))
+
     def counts(self, plan: Script) -> list[int]:
         outcome = self.play(plan)
         if outcome.how == "tired":
@@ -79,11 +105,14 @@ class Trial:
     def each(self, *parts: Callable[[], object]) -> str:
         """Goes on past the parts that the allocator is too slow for, and owns up to them."""
         skipped = 0
-        for part in parts:
+        for at, part in enumerate(parts, 1):
             try:
                 part()
             except Unjudged:
                 skipped += 1
+            except Finding as finding:
+                finding.rest = partial(self.each, *parts[at:]) if parts[at:] else None
+                raise
         if skipped == len(parts):
             raise Unjudged(TOO_SLOW)
         return f"too slow for {skipped} of the {len(parts)} parts" if skipped else ""

@@ -17,7 +17,10 @@ ENVIRONMENT = {name: value for name, value in os.environ.items()
                if not name.startswith(("MAKE", "MFLAGS"))} | {"PWD": str(ROOT)}
 
 sys.path.insert(0, str(ROOT / "tools"))
-from judge.explain import excerpt  # noqa: E402
+from judge.explain import excerpt, sequence  # noqa: E402
+from judge.play import Outcome  # noqa: E402
+from judge.script import COURSE, Script, Step  # noqa: E402
+from replay import fails_on_replay  # noqa: E402
 
 # A fault of faults.h, the check that must find it, the most calls in the sequence shown (None if
 # it is not shortened), and patterns that the account must hold.
@@ -50,7 +53,7 @@ FAILURES = [
     ("MERGES_ANY_SIZE", "blocks", 14, "overlap: .* overlaps the live block of 107"),
     ("MERGES_PAST_LARGEST", "full", None, "lost memory: .* blocks of 16 MiB"),
     ("LOSES_REMOTE_FREES", "remote", None, "lost memory: .* and CPU 1 freed them"),
-    ("FOUR_CPUS_ONLY", "remote", 1, "panic: on CPU [4-7] .* assertion failed"),
+    ("FOUR_CPUS_ONLY", "remote", 1, "panic: on CPU [4-7] .* Assertion `.*cpu < 4' failed"),
     ("OPPOSITE_LOCK_ORDER", "races", 4, "hang: ", "the CPUs running at once",
      r"spins in alloc\(\):\n.*\n +take at", r"spins in free\(\):\n.*\n +slab_free at"),
     ("RELEASES_LOCKED_SLAB", "races", 12, "the CPUs running at once"),
@@ -60,8 +63,10 @@ FAILURES = [
     ("CLEARS_AFTER_UNLOCK", "races", 12, "does not happen when the calls take turns",
      r"last written by CPU \d:\n +slab_free at src/pmm.c:\d+ +memset"),
     ("CONSUMER_CLEARS", "races", None, "contents: ", "last written by CPU [12]"),
-    ("FAILS_LATE", "threads", None, "panic: .* assertion failed", r"\.\.\. 1\d,\d+ earlier calls",
-     "<- fails"),
+    ("FAILS_LATE", "threads", None,
+     "panic: .* Assertion .* failed", r"\.\.\. 1\d,\d+ earlier calls",
+     "<- fails", r"all of the calls: /.*/calls-\w+\.txt$"),
+    ("ROUNDS_ELEMENTS", "blocks", 3, "crash: ", "unlink_block at src/buddy.c"),
     ("NULL_KEEPS_LOCK", "threads", None, "hang: ", r"spins in free\(\)", "buddy_free at"),
 ]
 WARNINGS = [
@@ -71,7 +76,7 @@ WARNINGS = [
     ("TURNS_INTERRUPTS_ON", "interrupts", 2, "returned with interrupts on"),
     ("TRUSTS_FREES", "bad-free", None, "a double free goes unnoticed"),
     ("CRASHES_ON_NULL", "null", 1, r"free\(NULL\) +<- fails"),
-    ("TRUSTS_PAGE_ALIGNMENT", "ragged", 1, "alignment: "),
+    ("TRUSTS_PAGE_ALIGNMENT", "ragged", 1, "alignment: ", "multiples of 4 KiB"),
     ("USES_HALF", "usable", None, r"hands out [56]\d% in blocks of 1 MiB"),
     ("STRANDS_SLABS", "stranded", None, "stranded memory: "),
 ]
@@ -95,10 +100,11 @@ def judge(path, status, check="", arch=""):
                JUDGE_PMM=str(path), JUDGE_CHECK=check, JUDGE_ARCH=arch)
 
 
-def plant(folder, fault):
+def plant(folder, fault, other=None):
     kernel = Path(shutil.copytree(KERNEL, folder / "kernel"))
     header = kernel / "include/faults.h"
-    header.write_text(f"#define FAULT {fault}\n{header.read_text()}")
+    header.write_text(f"#define FAULT {fault}\n#define OTHER_FAULT {other or fault}\n"
+                      f"{header.read_text()}")
     return kernel
 
 
@@ -107,6 +113,8 @@ def finds(verdict, fault, check, most_calls, patterns, folder, arch=""):
     expect(text, f"^{verdict} +{check} ", f"to repeat: make judge PMM=.* CHECK={check}$", *patterns)
     calls = len(re.findall(r"^ +CPU \d  ", text, re.M)) - 1
     assert most_calls is None or 1 <= calls <= most_calls, f"{calls} calls in:\n{text}"
+    if check == "races" and not arch:
+        assert fails_on_replay(folder / "kernel", text), f"the calls do no harm:\n{text}"
 
 
 def quarry_passes_everything(_):
@@ -148,6 +156,39 @@ def garbage_hides_nothing_else(folder):
     expect(judge(plant(folder, "TRUSTS_ZEROES"), 0, "sizes"), r"^PASSED\.$")
 
 
+def verdicts(text):
+    """Each check's verdict, but for those that are ok."""
+    return {check: word for word, check in re.findall(r"^(FAIL|warn|skip) +(\S+)", text, re.M)}
+
+
+def an_alignment_assumption_is_told_once_and_hides_no_leak(folder):
+    text = judge(plant(folder, "TRUSTS_ALIGNMENT", "KEEPS_SLABS"), 1)
+    assert verdicts(text) == {"reuse": "FAIL", "ragged": "warn", "stranded": "warn"}, text
+    expect(text, "lost memory: .* got 0 blocks of 4 KiB", "starts and ends on multiples of 8 KiB")
+    assert re.findall(r"^ +calls .* at (0x\w+)", text, re.M) == ["0x500000", "0x503000",
+                                                                 "0x500000"], text
+
+
+def one_cause_is_told_once(fault, first, folder):
+    text = judge(plant(folder, fault), 1)
+    told = {check: word for check, word in verdicts(text).items() if word != "skip"}
+    assert told == {first: "FAIL"} and text.count("to repeat") == 1, text
+    expect(text, f"^skip .*stopped by a fault like that in '{first}'", rf"^FAILED: {first}\. Skip")
+
+
+def a_known_cause_hides_no_other(folder):
+    """The first part of `remote` that fails meets the crash, and only a later one the leak."""
+    text = judge(plant(folder, "PANICS_WHEN_HUGE", "LOSES_REMOTE_FREES"), 1)
+    expect(text, r"^FAILED: sizes, remote\.", "^FAIL +remote .*\n +lost memory: ")
+    assert text.count("too large") == 2, text  # in the headline, and in the line of source
+
+
+def quirks_are_kept(year, folder):
+    source = folder / "pmm.c"
+    source.write_text(f"#define YEAR {year}\n" + (KERNEL.parent / "quirks.c").read_text())
+    expect(judge(source, 1, "garbage"), "panic: on CPU 0 in init\\(\\), every quirk is there$")
+
+
 def quarry_passes_under(arch, _):
     expect(judge("build/dist/course/pmm.c", 0, "interrupts", arch), f" on {arch}$", r"^PASSED\.$")
 
@@ -155,6 +196,16 @@ def quarry_passes_under(arch, _):
 def the_failing_call_stays_in_view(_):
     rows = excerpt([str(number) for number in range(100)], 40)
     assert rows == ["... 24 earlier calls", *map(str, range(24, 48)), "... 52 later calls"], rows
+
+
+def a_finished_call_that_raced_is_listed(_):
+    """CPU 1's first call ran inside CPU 0's, and is over. Its second has not begun."""
+    steps = (Step("a", 0, 0, 8), Step("a", 1, 1, 16), Step("a", 1, 2, 32))
+    outcome = Outcome(Script(steps, COURSE, together=True), "native", Path())
+    outcome.read("@@ heap 1 2\n@@ reached 0 0\n@@ call 0 0 1 0 0\n@@ reached 1 1\n"
+                 "@@ end overlap 0 0 0\n")
+    listed = re.findall(r"alloc\((\d+)", "\n".join(sequence(outcome, "native")))
+    assert listed == ["8", "16"], listed
 
 
 def privileged_code_is_sent_to_qemu(folder):
@@ -224,7 +275,13 @@ def all_tests():
         three_lock_slabs_pass, odd_path_and_exact_repeat, slowness_is_owned_up_to,
         garbage_hides_nothing_else, compile_errors_are_shown, bad_settings_are_named,
         a_lone_file_is_told_what_it_lacks, privileged_code_is_sent_to_qemu,
-        encodings_keep_their_lines, the_failing_call_stays_in_view)}
+        encodings_keep_their_lines, the_failing_call_stays_in_view, a_known_cause_hides_no_other,
+        an_alignment_assumption_is_told_once_and_hides_no_leak,
+        a_finished_call_that_raced_is_listed)}
+    for year in (2020, 2022, 2025):
+        tests[f"quirks of {year}"] = partial(quirks_are_kept, year)
+    for fault, first in (("ALIGNS_TO_BASE", "sizes"), ("KEEPS_LARGE", "sizes")):
+        tests[f"{fault} once"] = partial(one_cause_is_told_once, fault, first)
     for name in ("one-list.c", "per-cpu-lists.c"):
         tests[name] = partial(page_list_serves_only_pages, name)
     for arch, fault, check, *patterns in EMULATED:

@@ -1,8 +1,9 @@
 /* What the judged code gets when it calls X of the machine or of klib: build.py renames it judge_X.
  */
+#include "../course/amdev.h"
 #include "player.h"
 
-enum { KEPT = 1024, SPIN_WORK = 64, ATOMIC_WORK = 4, BYTES_PER_WORK = 64 };
+enum { KEPT = 1024, SPIN_WORK = 64, ATOMIC_WORK = 4, BYTES_PER_WORK = 64, US_PER_READ = 10 };
 
 /* Only the end of what it prints is kept, so a chatty allocator costs little. */
 static char output[KEPT];
@@ -39,13 +40,21 @@ void library_tell_output(void) {
 }
 
 /* An exchange that changes nothing is a spin, and counts for more: a deadlock shows sooner. */
-int judge_atomic_xchg(int *address, int value) {
-  judge_work(ATOMIC_WORK);
-  stage_store((uintptr_t)__builtin_return_address(0), address);
-  int old = atomic_xchg(address, value);
-  judge_work(old == value ? SPIN_WORK : ATOMIC_WORK);
-  return old;
-}
+#define EXCHANGE(type, name)                                                                       \
+  type name(type *address, type value) {                                                           \
+    judge_work(ATOMIC_WORK);                                                                       \
+    stage_store((uintptr_t)__builtin_return_address(0), address);                                  \
+    type old = __atomic_exchange_n(address, value, __ATOMIC_SEQ_CST);                              \
+    judge_work(old == value ? SPIN_WORK : ATOMIC_WORK);                                            \
+    return old;                                                                                    \
+  }
+
+EXCHANGE(int, judge_atomic_xchg)
+
+/* The three calls of 2020 whose types have changed since. */
+EXCHANGE(intptr_t, judge__atomic_xchg)
+int judge__intr_read(void) { return ienabled(); }
+void judge__intr_write(int enable) { iset(enable); }
 
 void judge_yield(void) { judge_work(SPIN_WORK); }
 
@@ -69,10 +78,22 @@ void *judge_memmove(void *to, const void *from, size_t size) {
 
 void *judge_memcpy(void *to, const void *from, size_t size) __attribute__((alias("judge_memmove")));
 
-/* There are no devices: a read leaves the register as it was. */
+bool judge_ioe_init(void) { return true; }
+
+/* Time passes as the timer is read, so a run repeats. Other devices leave the value as it was. */
 void judge_ioe_read(int device, void *value) {
-  (void)device;
-  (void)value;
+  static uint64_t uptime;
+  judge_work(SPIN_WORK);
+  if (device == AM_UART_CONFIG) *(AM_UART_CONFIG_T *)value = (AM_UART_CONFIG_T){true};
+  if (device == AM_UART_RX) *(AM_UART_RX_T *)value = (AM_UART_RX_T){(char)-1};
+  if (device == AM_TIMER_CONFIG) *(AM_TIMER_CONFIG_T *)value = (AM_TIMER_CONFIG_T){true, true};
+  if (device == AM_TIMER_RTC) *(AM_TIMER_RTC_T *)value = (AM_TIMER_RTC_T){2000, 1, 1, 0, 0, 0};
+  if (device == AM_TIMER_UPTIME)
+    ((AM_TIMER_UPTIME_T *)value)->us = __atomic_add_fetch(&uptime, US_PER_READ, __ATOMIC_RELAXED);
+}
+
+void judge_ioe_write(int device, void *value) {
+  if (device == AM_UART_TX) judge_putch(((AM_UART_TX_T *)value)->data);
 }
 
 /* Stands for the rest of the course's machine, which the later labs' files mention. */

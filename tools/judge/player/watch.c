@@ -77,10 +77,12 @@ _Noreturn void __real_halt(int code);
 
 /* The other CPUs' calls are read while they run: a glimpse, for the report alone. */
 __attribute__((no_sanitize("thread"))) void report_end(const char *how) {
-  for (const struct cpu *cpu = cpus; cpu < cpus + cpu_count(); cpu++)
+  for (const struct cpu *cpu = cpus; cpu < cpus + cpu_count(); cpu++) {
+    printf("@@ reached %d %d\n", (int)(cpu - cpus), cpu->call.step);
     if (cpu == self() || cpu->running)
       printf("@@ call %d %d %zu %d %d\n", (int)(cpu - cpus), cpu->call.step, (size_t)cpu->call.nth,
              cpu->call.freeing, cpu->call.interrupted);
+  }
   if (strcmp(how, "done") != 0) calls_tell_addresses();
   library_tell_output();
   printf("@@ end %s %d %zu %zu\n", how, cpu_current(), (size_t)PEEK(spent), (size_t)PEEK(longest));
@@ -183,6 +185,6 @@ void watch_begin(void) {
   for (int i = 0; i < cpu_count(); i++) {
     cpus[i].rng = rng_seed(script.seed, i + 1);
     cpus[i].next_interrupt = script.interrupts ? 0 : UINT64_MAX;
+    cpus[i].call.step = -1;
   }
-  self()->call.step = -1;
 }

@@ -1,4 +1,4 @@
-/* The allocator in this folder is sound unless FAULT names one of these. */
+/* The allocator in this folder is sound unless FAULT or OTHER_FAULT names one of these. */
 #ifndef FAULTS_H
 #define FAULTS_H
 
@@ -21,6 +21,7 @@ enum fault {
   FOLLOWS_GARBAGE,
   RECURSES,
   PANICS_WHEN_FULL,
+  PANICS_WHEN_HUGE,
   NULL_KEEPS_LOCK,
   KEEPS_SLABS,
   KEEPS_LARGE,
@@ -38,6 +39,7 @@ enum fault {
   CONSUMER_CLEARS,
   HALTS_IN_TWO_PLACES,
   FAILS_LATE,
+  ROUNDS_ELEMENTS,
   /* Worth a warning. */
   PLAIN_UNLOCK,
   UNLOCKED_STATISTIC,
@@ -47,6 +49,7 @@ enum fault {
   TRUSTS_FREES,
   CRASHES_ON_NULL,
   TRUSTS_PAGE_ALIGNMENT,
+  TRUSTS_ALIGNMENT,
   USES_HALF,
   STRANDS_SLABS,
   /* Odd, but sound. */
@@ -59,6 +62,9 @@ enum fault {
 #ifndef FAULT
 #define FAULT NONE
 #endif
-#define HAS(name) (FAULT == (name))
+#ifndef OTHER_FAULT
+#define OTHER_FAULT FAULT
+#endif
+#define HAS(name) (FAULT == (name) || OTHER_FAULT == (name))
 
 #endif

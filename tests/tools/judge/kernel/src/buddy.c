@@ -1,7 +1,7 @@
 #include "../include/buddy.h"
 #include "../include/lock.h"
 
-enum { FREE = 0x40, LIVE = 0x80, ORDER = 0x3f };
+enum { FREE = 0x40, LIVE = 0x80, ORDER = 0x3f, TABLE = 8192 };
 
 struct node {
   struct node *next, *previous;
@@ -53,8 +53,11 @@ void buddy_init(unsigned least_order) {
   tags = heap.start;
   if (!HAS(TRUSTS_ZEROES)) memset(tags, 0, size >> least);
   first = ROUNDUP(start + (size >> least), bytes(least));
+  uint64_t *table = (uint64_t *)first;
+  if (HAS(ROUNDS_ELEMENTS)) first = ROUNDUP(table + TABLE, bytes(least));
+  if (HAS(TRUSTS_ALIGNMENT)) first += start % 8192;
   if (HAS(TRUSTS_PAGE_ALIGNMENT)) first += start % 4096;
-  origin = HAS(ALIGNS_TO_BASE) ? first : HAS(TRUSTS_PAGE_ALIGNMENT) ? start % 4096 : 0;
+  origin = HAS(ALIGNS_TO_BASE) ? first : first % bytes(least);
   last = ROUNDDOWN(start + (HAS(USES_HALF) ? size / 5 * 3 : size), bytes(least));
   for (unsigned order = 0; order <= LARGEST_ORDER; order++)
     lists[order] = (struct node){&lists[order], &lists[order]};
@@ -65,6 +68,7 @@ void buddy_init(unsigned least_order) {
     push(at, order);
     at += bytes(order);
   }
+  if (HAS(ROUNDS_ELEMENTS)) memset(table, 0, TABLE * sizeof *table);
 }
 
 void *buddy_alloc(size_t size) {

@@ -117,6 +117,7 @@ static void *any_alloc(size_t size) {
   if (HAS(HALTS_IN_TWO_PLACES) && size == 100) halt(1);
   if (HAS(HALTS_IN_TWO_PLACES) && (statistic = size) == 99) halt(1);
   if (HAS(FAILS_LATE)) assert(__atomic_add_fetch(&statistic, 1, __ATOMIC_RELAXED) < 9000);
+  panic_on(HAS(PANICS_WHEN_HUGE) && size > 2 << 20, "too large");
   if (size > PAGE) return buddy_alloc(size);
   unsigned class = 0;
   while (size_of(class) + (HAS(CLASS_TOO_SMALL) && class == 5) < size) class += 1;

@@ -1,0 +1,3 @@
+#include <kernel.h>
+#include <klib-macros.h>
+#include <klib.h>

@@ -83,6 +83,7 @@ WARNINGS = [
 EMULATED = [
     ("x86_64-qemu", "NULL_KEEPS_LOCK", "full", "hang: ", "buddy_free at src/buddy.c"),
     ("riscv64-qemu", "CRASHES_ABOVE_PAGE", "sizes", "crash: ", "any_alloc at src/pmm.c"),
+    ("riscv64-qemu", "PANICS_WHEN_FULL", "full", "panic: .*out of memory", "kalloc at src/pmm.c"),
 ]
 
 

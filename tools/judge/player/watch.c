@@ -37,8 +37,7 @@ uint64_t watch_work(void) { return self()->running ? self()->work : 0; }
 
 uint32_t watch_usual_work(void) { return 1 + PEEK(usual) / USUAL_SCALE; }
 
-static __attribute__((noinline)) void save_stack(struct cpu *cpu) {
-  const uintptr_t *frame = __builtin_frame_address(0);
+static __attribute__((noinline)) void walk_stack(struct cpu *cpu, const uintptr_t *frame) {
   int depth = 0;
   if (cpu->asm_pc) POKE(cpu->stack[depth++], cpu->asm_pc + 1);
   while (depth < MAX_FRAMES - 1) {
@@ -52,6 +51,11 @@ static __attribute__((noinline)) void save_stack(struct cpu *cpu) {
     frame = (const uintptr_t *)record[0];
   }
   POKE(cpu->stack[depth], 0);
+}
+
+/* Not part of walk_stack: on RISC-V, a function that calls none saves no return address. */
+static __attribute__((noinline)) void save_stack(struct cpu *cpu) {
+  walk_stack(cpu, __builtin_frame_address(0));
 }
 
 static void tell_stack(const char *label, const struct cpu *cpu) {

@@ -11,6 +11,7 @@ static int held;
 static unsigned least;
 static struct node lists[LARGEST_ORDER + 1];
 static uint8_t *tags; /* for each least block: the state and order of the block that starts there */
+static uint64_t *table; /* of TABLE elements, for ROUNDS_ELEMENTS */
 static uintptr_t first, last, origin;
 
 static uintptr_t bytes(unsigned order) { return (uintptr_t)1 << order; }
@@ -53,7 +54,7 @@ void buddy_init(unsigned least_order) {
   tags = heap.start;
   if (!HAS(TRUSTS_ZEROES)) memset(tags, 0, size >> least);
   first = ROUNDUP(start + (size >> least), bytes(least));
-  uint64_t *table = (uint64_t *)first;
+  table = (uint64_t *)first;
   if (HAS(ROUNDS_ELEMENTS)) first = ROUNDUP(table + TABLE, bytes(least));
   if (HAS(TRUSTS_ALIGNMENT)) first += start % 8192;
   if (HAS(TRUSTS_PAGE_ALIGNMENT)) first += start % 4096;

@@ -1,4 +1,4 @@
-# The core's tests. A program is a folder of tests/, and a build is TOOLCHAIN-GUARD:
+# The core's tests. A program is a folder of tests/, and a build is TOOLCHAIN-PORT:
 #   make build/tests/asan-fence/unit && build/tests/asan-fence/unit 'realloc*'
 # Only the core and the port are compiled for each build; the tests once for each toolchain.
 TESTS_CORE ?= src
@@ -19,7 +19,7 @@ TESTS_CC_debug := gcc
 TESTS_CORE_debug := -DQUARRY_DEBUG=1
 TESTS_SHARES_debug := gcc
 TESTS_CC_steps := gcc
-TESTS_CORE_steps := -fsanitize-coverage=trace-pc
+TESTS_CORE_steps := -ffreestanding -mgeneral-regs-only
 TESTS_SHARES_steps := gcc
 TESTS_CC_cover := clang -fprofile-instr-generate
 TESTS_CORE_cover := -O0 -fcoverage-mapping
@@ -27,8 +27,12 @@ TESTS_SHARES_cover := clang
 TESTS_CORE_asan := -O1
 TESTS_CORE_tsan := -O1
 
+# The variants of tests/support/quarry_port.h. All but the last can have threads.
+TESTS_PORTS := fence unique lock single
 TESTS_GUARD_fence := -DTEST_FENCE
+TESTS_GUARD_unique := -DTEST_UNIQUE
 TESTS_GUARD_lock :=
+TESTS_GUARD_single := -DTEST_SINGLE
 
 tests_toolchain = $(firstword $(subst -, ,$(1)))
 tests_cc = $(TESTS_CC_$(call tests_toolchain,$(1)))
@@ -38,18 +42,25 @@ tests_build_flags = -O2 $(TESTS_GUARD_$(lastword $(subst -, ,$(1)))) \
 tests_objects = $(patsubst %.c,$(TESTS_OBJ)/$(or $(TESTS_SHARES_$(1)),$(1))/%.o,$(2))
 tests_cmocka = $(if $(filter m32,$(1)),tests/support/cmocka32.c)
 
-TESTS_HEADERS := $(wildcard tests/support/*.h tests/core/misuse/*.h tests/core/model/*.h tests/concurrency/stress/*.h \
-  harness/*.h) include/quarry.h src/inspect.h
-TESTS_CORE_FILES := $(wildcard $(TESTS_CORE)/*.[ch])
+TESTS_HEADERS := $(wildcard tests/support/*.h harness/*.h tests/concurrency/stress/*.h \
+  $(patsubst %,tests/core/%/*.h,misuse model pressure)) $(wildcard include/*.h) src/inspect.h
+TESTS_CORE_FILES := $(wildcard $(TESTS_CORE)/*.[ch] $(TESTS_CORE)/*/*.[ch])
 
 .PHONY: tests-tools tests-force
 tests-tools:
-	$(call need,gcc clang libcmocka-dev libclang-rt-14-dev libc6-dev-i386 lib32gcc-12-dev llvm)
+	$(call need,gcc clang libcmocka-dev zlib1g-dev libclang-rt-14-dev libc6-dev-i386 lib32gcc-12-dev llvm)
 
 .PRECIOUS: $(TESTS_OUT)/%/quarry.o $(TESTS_OUT)/%/port.o
 $(TESTS_OUT)/%/quarry.o: $(TESTS_CORE_FILES) $(TESTS_HEADERS) | tests-tools
 	@mkdir -p $(@D)
 	@$(call tests_compile,$*) $(call tests_build_flags,$*) $(TESTS_CORE)/quarry.c -o $@
+
+.PRECIOUS: $(TESTS_OUT)/steps-%/quarry.o
+$(TESTS_OUT)/steps-%/quarry.o: $(TESTS_CORE_FILES) $(TESTS_HEADERS) tests/support/count.awk | tests-tools
+	@mkdir -p $(@D)
+	@$(call tests_compile,steps) $(call tests_build_flags,steps-$*) -S $(TESTS_CORE)/quarry.c -o $(@:.o=.s)
+	@awk -f tests/support/count.awk $(@:.o=.s) >$(@D)/counted.s
+	@gcc -c $(@D)/counted.s -o $@
 
 $(TESTS_OUT)/%/port.o: tests/support/port.c $(TESTS_HEADERS) | tests-tools
 	@mkdir -p $(@D)
@@ -72,21 +83,28 @@ tests_program = $(foreach build,$(3),$(eval \
   $(call tests_link_rule,$(1),$(2),$(build),$(call tests_toolchain,$(build)))))
 define tests_link_rule
 $(TESTS_OUT)/$(3)/$(1): $(TESTS_OUT)/$(3)/quarry.o $(TESTS_OUT)/$(3)/port.o \
-  $(call tests_objects,$(4),$(2) tests/support/main.c tests/support/heap.c $(call tests_cmocka,$(4)))
-	@$(call tests_cc,$(3)) $$^ -pthread $(if $(call tests_cmocka,$(4)),,-lcmocka) -o $$@
+  $(call tests_objects,$(4),$(2) tests/support/main.c tests/support/heap.c tests/support/lender.c \
+    $(call tests_cmocka,$(4)))
+	@$(call tests_cc,$(3)) $$^ -pthread $(if $(call tests_cmocka,$(4)),,-lcmocka -lz) -o $$@
 $(TESTS_OUT)/$(3)/$(1).log: $(TESTS_OUT)/$(3)/$(1) tests-force
-	@tests/support/tally.sh run $$@ $$< $(if $(filter gcc,$(4)),,--quick)
+	@tests/support/tally.sh run $$@ $$< $(if $(filter gcc-% steps-fence,$(3)),,--quick)
 endef
 tests_logs = $(2:%=$(TESTS_OUT)/%/$(1).log)
 tests_guards = $(foreach toolchain,$(1),$(toolchain)-fence $(toolchain)-lock)
 
-TESTS_BUILDS := $(call tests_guards,gcc clang m32 asan tsan debug cover)
+TESTS_BUILDS := $(foreach toolchain,gcc clang m32 asan tsan debug cover,$(TESTS_PORTS:%=$(toolchain)-%))
 TESTS_MODEL := tests/core/model/model.c tests/core/model/reference.c tests/core/model/null.c
 $(call tests_program,unit,$(wildcard tests/core/unit/*.c),$(TESTS_BUILDS))
 $(call tests_program,misuse,$(wildcard tests/core/misuse/*.c),$(TESTS_BUILDS))
 $(call tests_program,model,$(TESTS_MODEL) tests/core/model/seeds.c,$(TESTS_BUILDS))
 $(call tests_program,stress,$(wildcard tests/concurrency/stress/*.c) harness/checker.c,$(TESTS_BUILDS))
-$(call tests_program,cost,tests/core/unit/cost/cost.c,steps-fence)
+TESTS_PRESSED := steps-fence steps-unique steps-lock debug-fence
+$(call tests_program,pressure,$(wildcard tests/core/pressure/*.c) harness/trace_reader.c,$(TESTS_PRESSED))
+
+$(TESTS_OUT)/link.log: tests-force | tests-tools
+	$(call need,lld gcc-riscv64-linux-gnu)
+	@mkdir -p $(@D)
+	@tests/support/tally.sh run $@ tests/core/pressure/link.sh $(TESTS_CORE) $(@:.log=)
 
 TESTS_RISCV := riscv64-linux-gnu-gcc
 $(TESTS_OUT)/top.elf: $(wildcard tests/core/unit/top/*) $(TESTS_CORE_FILES) $(TESTS_HEADERS)
@@ -100,15 +118,20 @@ $(TESTS_OUT)/top.log: $(TESTS_OUT)/top.elf tests-force
 	@TESTS_LIMIT=60 tests/support/tally.sh run $@ qemu-system-riscv32 -M virt -m 2G -bios none \
 	  -display none -nic none -serial stdio -kernel $<
 
-SUITES += suite-unit suite-misuse suite-model suite-stress
-.PHONY: suite-unit suite-misuse suite-model suite-stress tests-quick tidy-tests
+TESTS_SUITES := suite-unit suite-misuse suite-model suite-pressure suite-stress
+SUITES += $(TESTS_SUITES)
+.PHONY: $(TESTS_SUITES) tests-quick tidy-tests
 
-suite-unit: $(call tests_logs,unit,$(call tests_guards,gcc clang m32 asan) debug-fence) \
-  $(call tests_logs,cost,steps-fence) $(TESTS_OUT)/top.log
-suite-misuse: $(call tests_logs,misuse,$(call tests_guards,gcc) clang-lock m32-fence asan-fence)
-suite-model: $(call tests_logs,model,$(call tests_guards,gcc m32 asan debug) clang-fence)
-suite-stress: $(call tests_logs,stress,$(call tests_guards,gcc tsan asan) debug-lock)
-suite-unit suite-misuse suite-model suite-stress:
+# Each variant of the port runs in full under gcc; the other toolchains share them out.
+TESTS_SPREAD := $(TESTS_PORTS:%=gcc-%) clang-unique m32-fence m32-single asan-fence asan-lock
+suite-unit: $(call tests_logs,unit,$(TESTS_SPREAD)) \
+  $(TESTS_OUT)/top.log
+suite-misuse: $(call tests_logs,misuse,$(TESTS_PORTS:%=gcc-%) m32-fence asan-fence)
+suite-model: $(call tests_logs,model,$(TESTS_SPREAD) debug-lock)
+suite-stress: $(call tests_logs,stress,$(foreach port,fence unique lock,gcc-$(port) tsan-$(port)) \
+  asan-fence debug-lock)
+suite-pressure: $(call tests_logs,pressure,$(TESTS_PRESSED)) $(TESTS_OUT)/link.log
+$(TESTS_SUITES):
 	@tests/support/tally.sh sum $^
 
 # Stops at the first test that fails. The cheapest programs come first.
@@ -124,7 +147,7 @@ tests-quick:
 TIDY += tidy-tests
 tidy-tests:
 	$(call tidy,$(wildcard $(patsubst %,tests/%/*.c,support core/unit core/unit/* core/misuse \
-	  core/model core/fuzz concurrency/stress)),\
+	  core/model core/pressure core/fuzz concurrency/stress)),\
 	  $(TESTS_FLAGS) -Isrc)
 
 # Between them, these two see both guards, and both the release and the debug layer.

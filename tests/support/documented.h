@@ -4,7 +4,7 @@
 
 #include "heap.h"
 
-#define MOST_REGIONS 64
+#define MOST_REGIONS 512
 
 /* At any base, in every build. */
 #define SMALLEST_HEAP(cpus, tag_size) (16 * KIB + 4 * KIB * (cpus) + 2 * (tag_size))
@@ -22,5 +22,9 @@ static inline size_t most_hints(size_t size) {
 /* The panic line: a status and an address, then a size and a start if a block is known. */
 #define FAULT_FORMAT "quarry: %s at %p"
 #define FAULT_BLOCK_FORMAT ", in the block of %zu bytes at %p"
+
+/* In the report, each is followed by a number of KB. */
+#define REPORT_LARGEST "largest block "
+#define REPORT_PARKED "parked "
 
 #endif

@@ -75,6 +75,12 @@ char *test_memory(size_t size) {
 
 quarry_t *test_heap_at(void *base, size_t size, const struct quarry_config *config) {
   quarry_t *heap = NULL;
+  struct quarry_config one_cpu;
+  if (config && !test_smp) {
+    one_cpu = *config;
+    one_cpu.cpus = 1;
+    config = &one_cpu;
+  }
   const enum quarry_status status = quarry_init(&heap, base, size, config);
   if (status != QUARRY_OK)
     test_fail("quarry_init of %zu bytes at %p: %s", size, base, quarry_status_name(status));
@@ -111,9 +117,43 @@ bool test_all_bytes(const void *base, size_t size, unsigned char value) {
   return size == 0 || (bytes[0] == value && memcmp(bytes, bytes + 1, size - 1) == 0);
 }
 
+quarry_cache_t *test_cache(quarry_t *heap, const struct quarry_cache_config *config) {
+  quarry_cache_t *cache = NULL;
+  const enum quarry_status status = quarry_cache_create(heap, &cache, config);
+  if (status != QUARRY_OK)
+    test_fail("quarry_cache_create for %zu bytes: %s", config->size, quarry_status_name(status));
+  return cache;
+}
+
+struct test_blocks test_list(size_t room) {
+  return (struct test_blocks){.at = (char **)reserve((room + 1) * sizeof(char *), PAGE)};
+}
+
+struct test_blocks test_take(quarry_t *heap, size_t size, size_t count) {
+  struct test_blocks blocks = test_list(count);
+  while (blocks.count < count) require(blocks.at[blocks.count++] = quarry_alloc(heap, size));
+  return blocks;
+}
+
+struct test_blocks test_take_objects(quarry_cache_t *cache, size_t most) {
+  struct test_blocks objects = test_list(most);
+  while (objects.count < most && (objects.at[objects.count] = quarry_cache_alloc(cache)))
+    objects.count++;
+  return objects;
+}
+
+void test_shuffle(struct test_blocks blocks, uint64_t seed) {
+  struct rng rng = rng_seed(seed, 0);
+  for (size_t left = blocks.count; left; left--) {
+    char **chosen = &blocks.at[rng_below(&rng, left)], *block = *chosen;
+    *chosen = blocks.at[left - 1];
+    blocks.at[left - 1] = block;
+  }
+}
+
 struct test_blocks test_fill(quarry_t *heap, size_t size) {
   const size_t most = quarry_stat(heap, QUARRY_BYTES_TOTAL) / size;
-  struct test_blocks blocks = {.at = (char **)reserve((most + 1) * sizeof(char *), PAGE)};
+  struct test_blocks blocks = test_list(most);
   while ((blocks.at[blocks.count] = quarry_alloc(heap, size))) require(++blocks.count <= most);
   return blocks;
 }
@@ -123,12 +163,9 @@ void test_free_all(quarry_t *heap, struct test_blocks blocks) {
 }
 
 void test_free_scattered(quarry_t *heap, struct test_blocks blocks, unsigned cpus, uint64_t seed) {
-  struct rng rng = rng_seed(seed, 0);
-  for (size_t left = blocks.count; left; left--) {
-    char **chosen = &blocks.at[rng_below(&rng, left)];
-    free_on(heap, rng_below(&rng, cpus), *chosen);
-    *chosen = blocks.at[left - 1];
-  }
+  struct rng rng = rng_seed(seed, 1);
+  test_shuffle(blocks, seed);
+  for (size_t i = 0; i < blocks.count; i++) free_on(heap, rng_below(&rng, cpus), blocks.at[i]);
 }
 
 size_t test_capacity(quarry_t *heap, size_t size) {
@@ -148,6 +185,18 @@ void test_audit(quarry_t *heap) {
   const uint64_t overhead = quarry_stat(heap, QUARRY_BYTES_OVERHEAD);
   require(live <= total && unused <= total && overhead <= total);
   require(live + unused + overhead == total);
+  const uint64_t pool = quarry_stat(heap, QUARRY_POOL_FREE);
+  require(pool <= unused && quarry_stat(heap, QUARRY_POOL_LEAST_FREE) <= pool);
+}
+
+void test_audit_cache(quarry_cache_t *cache, size_t live_objects) {
+  const uint64_t total = quarry_cache_stat(cache, QUARRY_BYTES_TOTAL);
+  const uint64_t live = quarry_cache_stat(cache, QUARRY_BYTES_LIVE);
+  const uint64_t unused = quarry_cache_stat(cache, QUARRY_BYTES_FREE);
+  const uint64_t overhead = quarry_cache_stat(cache, QUARRY_BYTES_OVERHEAD);
+  require(live <= total && unused <= total && overhead <= total);
+  require(live + unused + overhead == total);
+  require(quarry_cache_stat(cache, QUARRY_BLOCKS_LIVE) == live_objects);
 }
 
 void test_audit_empty(quarry_t *heap) {
@@ -182,4 +231,15 @@ void test_record_fault(void *context, const struct quarry_fault *fault) {
   struct test_faults *faults = context;
   faults->count++;
   faults->last = *fault;
+}
+
+static void append(void *end, const char *text) {
+  require(test_port.masked == 0);
+  *(char **)end = stpcpy(*(char **)end, text);
+}
+
+const char *test_report(quarry_t *heap) {
+  char *text = reserve(MIB, PAGE), *end = text;
+  quarry_report(heap, append, &end);
+  return text;
 }

@@ -8,12 +8,15 @@
 
 #define KIB ((size_t)1 << 10)
 #define MIB ((size_t)1 << 20)
+#define GIB ((size_t)1 << 30)
 #define PAGE (4 * KIB)
 #define SLAB (32 * KIB)
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 
 #define REQUEST(...) (&(struct quarry_request){__VA_ARGS__})
 #define CONFIG(...) (&(struct quarry_config){__VA_ARGS__})
+#define FINE(...) CONFIG(.fine_classes = true, __VA_ARGS__)
+#define CACHE(...) (&(struct quarry_cache_config){__VA_ARGS__})
 
 /* Zeroes that cost nothing until touched, aligned to 16 MiB, between pages that trap. */
 char *test_reserve(size_t size);
@@ -34,6 +37,8 @@ quarry_t *test_heap_at(void *base, size_t size, const struct quarry_config *conf
 
 void test_release(void);
 
+quarry_cache_t *test_cache(quarry_t *heap, const struct quarry_cache_config *config);
+
 /* Calls made as a given CPU, which the thread then remains. */
 void *alloc_on(quarry_t *heap, unsigned cpu, size_t size);
 void free_on(quarry_t *heap, unsigned cpu, void *block);
@@ -47,6 +52,17 @@ struct test_blocks {
   char **at;
   size_t count;
 };
+
+/* An empty list, with room for so many. */
+struct test_blocks test_list(size_t room);
+
+void test_shuffle(struct test_blocks blocks, uint64_t seed);
+
+/* Allocates on the current CPU, and requires success. */
+struct test_blocks test_take(quarry_t *heap, size_t size, size_t count);
+
+/* Allocates on the current CPU until NULL, or until it has `most`. */
+struct test_blocks test_take_objects(quarry_cache_t *cache, size_t most);
 
 /* Allocates on the current CPU until NULL. */
 struct test_blocks test_fill(quarry_t *heap, size_t size);
@@ -62,6 +78,9 @@ size_t test_capacity(quarry_t *heap, size_t size);
 
 /* Requires that quarry_check passes and that the statistics add up. */
 void test_audit(quarry_t *heap);
+
+/* Requires that a cache's statistics add up, and count so many objects. */
+void test_audit_cache(quarry_cache_t *cache, size_t live_objects);
 
 /* Audits, and requires that no block is live. */
 void test_audit_empty(quarry_t *heap);
@@ -81,5 +100,8 @@ struct test_faults {
   struct quarry_fault last;
 };
 void test_record_fault(void *context, const struct quarry_fault *fault);
+
+/* The text of quarry_report. */
+const char *test_report(quarry_t *heap);
 
 #endif

@@ -13,6 +13,12 @@
 #ifndef TEST_FENCE
 #define TEST_FENCE 0
 #endif
+#ifndef TEST_UNIQUE
+#define TEST_UNIQUE 0
+#endif
+#ifndef TEST_SINGLE
+#define TEST_SINGLE 0
+#endif
 #ifndef QUARRY_DEBUG
 #define QUARRY_DEBUG 0
 #endif
@@ -26,6 +32,8 @@
 #endif
 
 const bool test_fenced = TEST_FENCE;
+const bool test_unique_cpus = TEST_FENCE + TEST_UNIQUE > 0;
+const bool test_smp = !TEST_SINGLE;
 const bool test_debug = QUARRY_DEBUG;
 const bool test_padded = QUARRY_DEBUG + TEST_ASAN > 0;
 
@@ -35,7 +43,10 @@ const bool test_padded = QUARRY_DEBUG + TEST_ASAN > 0;
 /* With one thread nobody can release a lock, so any long wait is for ever. */
 enum { LONE_SPIN_LIMIT = 10000 };
 
+uint64_t test_instructions, test_barriers;
+
 _Thread_local struct test_port test_port;
+static _Thread_local uint64_t masked_at;
 static _Thread_local jmp_buf *catcher;
 static _Thread_local char last_words[1024];
 
@@ -85,13 +96,14 @@ static void take_interrupt(void) {
 unsigned quarry_port_cpu(void) {
   test_port.calls++;
   if (!test_port.masked) test_fail("port: the CPU's number was read with interrupts on");
-  return test_port.cpu;
+  return test_smp ? test_port.cpu : 0;
 }
 
 uintptr_t quarry_port_irq_save(void) {
   test_port.calls++;
   take_interrupt();
   test_port.spins = 0;
+  if (!test_port.masked) masked_at = test_instructions;
   return STATE_BITS ^ test_port.masked++;
 }
 
@@ -99,7 +111,8 @@ void quarry_port_irq_restore(uintptr_t state) {
   test_port.calls++;
   if (!test_port.masked || state != (STATE_BITS ^ (test_port.masked - 1)))
     test_fail("port: the interrupt state restored is not the one last saved");
-  test_port.masked--;
+  if (--test_port.masked == 0 && test_instructions - masked_at > test_port.longest_masked)
+    test_port.longest_masked = test_instructions - masked_at;
   take_interrupt();
 }
 

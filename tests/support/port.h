@@ -8,17 +8,23 @@
 
 /* How the core was built. These are variables so that a test is compiled once for many builds. */
 extern const bool test_fenced;
+extern const bool test_unique_cpus; /* the port says so, by that macro or by having a fence */
+extern const bool test_smp;         /* if not, every heap has one CPU, and every caller is CPU 0 */
 extern const bool test_debug;
 extern const bool test_padded; /* debug or ASan: blocks are padded, and free memory is off limits */
 
+/* What the core has executed. Only the `steps` builds count, and they have one thread. */
+extern uint64_t test_instructions, test_barriers;
+
 struct test_port {
   unsigned cpu;
-  unsigned masked;      /* how deeply */
-  bool threaded;        /* other threads are running: spinning is no deadlock, fences are real */
-  unsigned long calls;  /* of any port function */
-  unsigned long fences; /* of quarry_port_fence */
-  unsigned fenced_cpu;  /* its last argument */
-  unsigned long spins;  /* since interrupts were masked */
+  unsigned masked;         /* how deeply */
+  bool threaded;           /* other threads are running: spinning is no deadlock, fences are real */
+  unsigned long calls;     /* of any port function */
+  unsigned long fences;    /* of quarry_port_fence */
+  unsigned fenced_cpu;     /* its last argument */
+  unsigned long spins;     /* since interrupts were masked */
+  uint64_t longest_masked; /* in test_instructions */
   void (*on_failure)(void); /* does not return; without it a failure aborts */
 
   /* Runs, masked, wherever an interrupt could: just before the core masks, and as it unmasks. */

@@ -1,4 +1,5 @@
-/* The port that the core is tested on; port.h steers it. -DTEST_FENCE selects the fenced guard. */
+/* The port that the core is tested on; port.h steers it. -DTEST_FENCE, -DTEST_UNIQUE or
+ * -DTEST_SINGLE selects a variant; with none of them, callers may share a CPU's number. */
 #ifndef QUARRY_PORT_H
 #define QUARRY_PORT_H
 
@@ -16,5 +17,13 @@ void quarry_port_relax(void);
 #define QUARRY_PORT_HAS_FENCE 1
 #endif
 void quarry_port_fence(unsigned cpu);
+
+#ifdef TEST_UNIQUE
+#define QUARRY_PORT_UNIQUE_CPUS 1
+#endif
+
+#ifdef TEST_SINGLE
+#define QUARRY_PORT_SINGLE_CPU 1
+#endif
 
 #endif

@@ -46,7 +46,7 @@ TEST(blocks_change_hands_in_a_heap_that_keeps_running_dry) {
   assert_true(quarry_stat(crew.heap, QUARRY_FAILED_ALLOCS) > 10);
 }
 
-TEST_EACH_IF(!test_fenced, threads_share_caches, cpus, 1, 3) {
+TEST_EACH_IF(!test_unique_cpus, threads_share_caches, cpus, 1, 3) {
   crew_start(&crew, MIB, MIB, CONFIG(.cpus = cpus));
   run_without_loss(trade_briefly);
 }

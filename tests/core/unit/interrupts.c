@@ -87,7 +87,7 @@ TEST_IF(test_fenced && !test_padded, local_work_needs_no_fence) {
   assert_int_not_equal(test_port.fences, 0);
 }
 
-TEST_EACH_IF(!test_fenced, without_a_fence_any_cpu_number_is_folded, cpus, 1, 3, 4) {
+TEST_EACH_IF(!test_unique_cpus, without_a_macro_any_cpu_number_is_folded, cpus, 1, 3, 4) {
   const unsigned numbers[] = {0, 2, 3, 4, 7, 255, 256, 65536, 1u << 31, ~0u - 1, ~0u};
   const size_t sizes[] = {SAMPLE_SIZES};
   quarry_t *heap = test_heap(2 * MIB, cpus);
@@ -104,7 +104,8 @@ static void *victim;
 static void alloc_small(void *heap) { quarry_alloc(heap, 8); }
 static void free_victim(void *heap) { quarry_free(heap, victim); }
 
-TEST_EACH_IF(test_fenced, with_a_fence_a_cpu_number_out_of_range_panics, cpu, 3, 4, 65536, ~0u) {
+TEST_EACH_IF(test_unique_cpus, with_unique_cpus_a_cpu_number_out_of_range_panics, cpu, 3, 4, 65536,
+             ~0u) {
   void (*const calls[])(void *heap) = {alloc_small, free_victim};
   for (size_t i = 0; i < COUNT(calls); i++) {
     quarry_t *heap = test_heap(MIB, 3);

@@ -1,7 +1,5 @@
-/* Promises 1, 5 and 7: what RAM holds does not matter, and how little of it the heap keeps. */
+/* Promises 1 and 5: what RAM holds does not matter. */
 #include "test.h"
-
-#include <stdio.h>
 
 /* Runs a fixed sequence of calls, and returns a hash of every address that it was given. With a
  * `scribble` of 0 to 255, that byte is written over each block as soon as it is freed. */
@@ -51,36 +49,4 @@ UNPADDED_TEST_EACH(no_state_lives_in_freed_blocks, size, CLASS_SIZES) {
   test_audit(heap);
   assert_int_equal(test_fill(heap, size).count, freed);
   test_audit(heap);
-}
-
-/* Eight CPUs take turns, a few blocks each. */
-static size_t fill_128_mib(size_t size) {
-  quarry_t *heap = test_heap_at(test_reserve(128 * MIB), 128 * MIB, CONFIG(.cpus = 8));
-  size_t count = 0;
-  while (alloc_on(heap, count / 3 % 8, size)) assert_true(++count <= 128 * MIB / size);
-  assert_int_equal(quarry_stat(heap, QUARRY_BLOCKS_LIVE), count);
-  return count;
-}
-
-static const struct {
-  size_t size;
-  unsigned per_mille;
-} fills[] = {{PAGE, 994}, {2048, 990}, {64, 985}, {16, 970}, {2, 850}, {36 * KIB, 850}};
-
-static void check_fill(size_t row) {
-  const uint64_t bytes = fill_128_mib(fills[row].size) * fills[row].size;
-  printf("%.2f%%\n", 100.0 * bytes / (128 * MIB));
-  assert_in_range(bytes * 1000, (uint64_t)128 * MIB * fills[row].per_mille, UINT64_MAX);
-}
-
-TEST_FAMILY(overheads) {
-  for (size_t row = 0; row < COUNT(fills) && !test_padded; row++)
-    if (!test_quick || fills[row].size >= 64)
-      test_add(check_fill, row, "blocks_fill_their_share_of_128_mib/%zu", fills[row].size);
-}
-
-UNPADDED_TEST(thirty_blocks_of_3_mib_fit_in_128_mib) {
-  const size_t count = fill_128_mib(3 * MIB);
-  printf("%zu blocks\n", count);
-  assert_true(count >= 30);
 }

@@ -1,0 +1,32 @@
+/* A kernel's hard days, at full size. Each test prints the figure that it holds to a limit. Work is
+ * counted in the instructions of the core at -O2, and is never timed. */
+#ifndef PRESSURE_PRESSURE_H
+#define PRESSURE_PRESSURE_H
+
+#include "documented.h"
+#include "lender.h"
+#include "test.h"
+
+/* For what does not depend on the port's variant, or needs its fence. */
+#define FENCED_RELEASE (test_fenced && !test_padded)
+#define PRESSURE_TEST(name) TEST_IF(FENCED_RELEASE, name)
+#define PRESSURE_TEST_EACH(test, name, ...) TEST_EACH_IF(FENCED_RELEASE, test, name, __VA_ARGS__)
+
+void at_least(const char *what, double figure, double limit);
+void at_most(const char *what, double figure, double limit);
+
+static inline double percent(double part, double whole) { return 100 * part / whole; }
+
+/* Untouched memory at a fixed alignment, since the instructions depend on the address. */
+char *aligned_memory(size_t bytes);
+
+/* A heap there, with fine classes. */
+quarry_t *fine_heap(size_t bytes, unsigned cpus);
+
+/* Allocates until NULL, and keeps no list. */
+size_t count_until_null(quarry_t *heap, size_t size);
+
+/* 60% 8 to 127 B, 25% to 512 B, 10% to 2 KB, 4% 4 KB and 1% 8 KB. */
+size_t size_of_mix_a(struct rng *rng);
+
+#endif

@@ -79,7 +79,8 @@ quarry_t *lender_start(struct lender *lender, const struct quarry_config *config
   borrowing.get_pages = get_pages;
   borrowing.put_pages = put_pages;
   const size_t size = SMALLEST_HEAP(config->cpus ? config->cpus : 1, config->page_tag_size);
-  return lender->heap = test_heap_with(size, &borrowing);
+  lender->first_region = test_memory(size);
+  return lender->heap = test_heap_at(lender->first_region, size, &borrowing);
 }
 
 bool lender_has_lent(const struct lender *lender, const void *address) {

@@ -30,7 +30,7 @@ struct lender {
   struct quarry_request request;
 
   quarry_t *heap;
-  char *arena;
+  char *first_region, *arena;
   uint32_t *pages; /* for each: 0 if free, a piece's length at its start, else LENDER_INSIDE */
   struct rng rng;
   pthread_mutex_t lock;

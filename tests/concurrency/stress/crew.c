@@ -7,20 +7,32 @@
 #include <time.h>
 #include <unistd.h>
 
-/* The size requested, for the block at each even address of the room. quarry_lookup could tell, but
- * its lock would order the threads and hide races from TSan. */
-static uint32_t *sizes;
+/* For each of the checker's ranges: the size requested, for the block at each even address.
+ * quarry_lookup could tell, but it might order the threads and hide races from TSan. */
+static uint32_t *sizes[2];
 
 static uint32_t *size_of(const struct crew *crew, const void *block) {
-  return &sizes[((uintptr_t)block - crew->checker.ranges[0].base) / 2];
+  const struct checker_range *ranges = crew->checker.ranges;
+  const unsigned range = (uintptr_t)block - ranges[0].base >= ranges[0].size;
+  return &sizes[range][((uintptr_t)block - ranges[range].base) / 2];
+}
+
+static void add_range(struct crew *crew, char *memory, size_t room) {
+  sizes[crew->checker.count] = (uint32_t *)test_reserve(room / 2 * sizeof **sizes);
+  checker_add_range(&crew->checker, memory, room, test_reserve(checker_shadow_size(room)));
 }
 
 char *crew_start(struct crew *crew, size_t size, size_t room, const struct quarry_config *config) {
   char *memory = test_memory(room);
   *crew = (struct crew){.heap = test_heap_at(memory, size, config), .checker.edge = 32};
-  checker_add_range(&crew->checker, memory, room, test_reserve(checker_shadow_size(room)));
-  sizes = (uint32_t *)test_reserve(room / 2 * sizeof *sizes);
+  add_range(crew, memory, room);
   return memory;
+}
+
+void crew_borrow(struct crew *crew, struct lender *lender, const struct quarry_config *config) {
+  *crew = (struct crew){.heap = lender_start(lender, config), .checker.edge = 32};
+  add_range(crew, lender->first_region, quarry_stat(crew->heap, QUARRY_BYTES_TOTAL));
+  add_range(crew, lender->arena, lender->room);
 }
 
 /* With few cores a thread could finish in one time slice, and never meet another inside the heap.
@@ -81,22 +93,37 @@ static void require_sound(enum check_result result, const void *block, size_t si
   if (result) test_fail("the block of %zu bytes at %p %s", size, block, check_result_text(result));
 }
 
-void *crew_alloc(struct crew *crew, const struct quarry_request *request) {
-  const bool plain = !request->align && !request->below && !request->flags;
-  const size_t size = request->size, owed = plain_alignment(size);
-  void *block = plain ? quarry_alloc(crew->heap, size) : quarry_alloc_with(crew->heap, request);
+void *crew_claim(struct crew *crew, void *block, size_t size, size_t align) {
   if (!block) return NULL;
-  const size_t align = request->align > owed ? request->align : owed;
   require_sound(checker_claim(&crew->checker, block, size, align), block, size);
   *size_of(crew, block) = size;
   return block;
 }
 
-void crew_free(struct crew *crew, void *block) {
+void crew_disclaim(struct crew *crew, const void *block) {
   if (!block) return;
   const size_t size = *size_of(crew, block);
   require_sound(checker_release(&crew->checker, block, size), block, size);
+}
+
+void *crew_alloc(struct crew *crew, const struct quarry_request *request) {
+  const bool plain = !request->align && !request->below && !request->flags && !request->host;
+  const size_t size = request->size, owed = plain_alignment(size);
+  void *block = plain ? quarry_alloc(crew->heap, size) : quarry_alloc_with(crew->heap, request);
+  return crew_claim(crew, block, size, request->align > owed ? request->align : owed);
+}
+
+void crew_free(struct crew *crew, void *block) {
+  crew_disclaim(crew, block);
   quarry_free(crew->heap, block);
+}
+
+static void count_text(void *context, const char *text) { *(size_t *)context += strlen(text); }
+
+void crew_report(struct worker *worker) {
+  size_t length = 0;
+  quarry_report(worker->crew->heap, count_text, &length);
+  require(length > 0);
 }
 
 void *crew_swap(struct worker *worker, unsigned slots, void *block) {

@@ -3,6 +3,7 @@
 #define STRESS_CREW_H
 
 #include "checker.h"
+#include "lender.h"
 #include "test.h"
 
 #include <pthread.h>
@@ -29,6 +30,9 @@ struct worker {
 /* The heap is the first `size` of `room` bytes, which are returned. */
 char *crew_start(struct crew *crew, size_t size, size_t room, const struct quarry_config *config);
 
+/* The same for a heap that lives on a lender's pages. */
+void crew_borrow(struct crew *crew, struct lender *lender, const struct quarry_config *config);
+
 /* Runs `work` on every CPU at once, then frees what is left in the slots. */
 void crew_run(struct crew *crew, void (*work)(struct worker *worker));
 void crew_meet(struct crew *crew);
@@ -39,6 +43,12 @@ unsigned crew_steps(unsigned plain);
 /* Allocates, checks and fills a block. */
 void *crew_alloc(struct crew *crew, const struct quarry_request *request);
 void crew_free(struct crew *crew, void *block);
+
+/* The checks of those two, for a caller that allocates and frees for itself. NULL passes. */
+void *crew_claim(struct crew *crew, void *block, size_t size, size_t align);
+void crew_disclaim(struct crew *crew, const void *block);
+
+void crew_report(struct worker *worker);
 
 /* Leaves a block, or NULL, in one of the first `slots` slots and returns what was there. */
 void *crew_swap(struct worker *worker, unsigned slots, void *block);

@@ -94,14 +94,6 @@ static void count(struct worker *w) {
           2 * MIB);
 }
 
-static void count_text(void *context, const char *text) { *(size_t *)context += strlen(text); }
-
-static void report(struct worker *w) {
-  size_t length = 0;
-  quarry_report(w->crew->heap, count_text, &length);
-  require(length > 0);
-}
-
 /* The answer for a block in hand is exact. For any other address it is at least consistent. */
 static void look_up(struct worker *w) {
   for (unsigned i = 0; i < 20; i++) {
@@ -149,7 +141,7 @@ static const struct {
   const char *name;
   void (*call)(struct worker *worker);
 } sidelines[] = {{"trim", trim},           {"check", check},    {"stat", count},
-                 {"report", report},       {"lookup", look_up}, {"realloc", resize},
+                 {"report", crew_report},  {"lookup", look_up}, {"realloc", resize},
                  {"bad_frees", free_badly}};
 
 static void run_sideline(size_t i) {

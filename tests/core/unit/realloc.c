@@ -152,3 +152,22 @@ UNPADDED_TEST(growth_in_place_respects_below) {
   block = quarry_realloc(heap, block, REQUEST(.size = 11 * PAGE, .below = below));
   assert_true(block && (uintptr_t)block + 11 * PAGE <= below);
 }
+
+/* The heap is full but for five pages below the block and three above it. */
+UNPADDED_TEST_EACH(realloc_slides_into_the_free_pages_below, parked, false, true) {
+  quarry_t *heap = test_heap(MIB, 2);
+  char *above = filled(heap, 3 * PAGE), *block = filled(heap, 21 * PAGE);
+  char *below = filled(heap, 5 * PAGE);
+  assert_true(below + 5 * PAGE == block && block + 21 * PAGE == above);
+  test_fill(heap, PAGE);
+  free_on(heap, 1, below);
+  quarry_free(heap, above);
+  if (!parked) quarry_trim(heap);
+  test_port.cpu = 0;
+  assert_null(resize(heap, block, 30 * PAGE));
+  assert_null(quarry_realloc(heap, block, REQUEST(.size = 29 * PAGE, .align = MIB)));
+  assert_ptr_equal(resize(heap, block, 29 * PAGE), below);
+  assert_true(test_is_garbage(below, 21 * PAGE));
+  assert_int_equal(test_size_of(heap, below), 29 * PAGE);
+  test_audit(heap);
+}

@@ -244,3 +244,10 @@ TEST_IF(!test_padded && !test_quick, a_heap_of_64_gib) {
   test_audit(heap);
 }
 #endif
+
+TEST_IF(!test_smp, a_port_for_one_cpu_refuses_more) {
+  char *memory = test_memory(MIB);
+  quarry_t *heap = NULL;
+  assert_int_equal(quarry_init(&heap, memory, MIB, CONFIG(.cpus = 2)), QUARRY_INVALID);
+  assert_true(!heap && test_is_garbage(memory, MIB));
+}

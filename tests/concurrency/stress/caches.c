@@ -1,0 +1,163 @@
+/* Object caches are made, used, trimmed and destroyed while other CPUs allocate, steal and drain.
+ */
+#include "crew.h"
+
+#include <sched.h>
+
+static struct crew crew;
+
+enum { SIZE = 200, MADE = 0x6b6b6b6b };
+
+/* The constructor's word is in the middle, which the checker leaves alone. */
+static unsigned *word_of(void *object) { return (unsigned *)((char *)object + SIZE / 2); }
+
+static void construct(void *context, void *object) {
+  *word_of(object) = MADE;
+  if (context) quarry_free(crew.heap, quarry_alloc(crew.heap, 32));
+}
+
+static void quiesce(void *context) {
+  if (context) sched_yield();
+}
+
+/* Bit 0 of the kind gives it a constructor, and bit 1 makes it type-stable. */
+static struct quarry_cache_config config_of(size_t kind) {
+  return (struct quarry_cache_config){.size = SIZE,
+                                      .context = &crew,
+                                      .construct = kind & 1 ? construct : NULL,
+                                      .quiesce = kind & 2 ? quiesce : NULL};
+}
+
+/* The objects go to other CPUs, and theirs come back: singly, or a few at a time. */
+static void trade_objects(struct worker *w, quarry_cache_t *cache, size_t kind) {
+  void *objects[12] = {0};
+  size_t count = 1;
+  if (rng_below(&w->rng, 4))
+    objects[0] = quarry_cache_alloc(cache);
+  else
+    count = quarry_cache_alloc_many(cache, objects, COUNT(objects), NULL);
+  for (size_t i = 0; i < count; i++) {
+    require(!objects[i] || !(kind & 1) || *word_of(objects[i]) == MADE);
+    objects[i] = crew_swap(w, COUNT(crew.slots), crew_claim(&crew, objects[i], SIZE, 8));
+    crew_disclaim(&crew, objects[i]);
+  }
+  if (count == 1)
+    quarry_cache_free(cache, objects[0]);
+  else
+    quarry_cache_free_many(cache, objects, count);
+}
+
+static void disturb(struct worker *w) {
+  switch (rng_below(&w->rng, 64)) {
+  case 0:
+    quarry_trim(crew.heap);
+    break;
+  case 1:
+    require(quarry_check(crew.heap) == QUARRY_OK);
+    break;
+  case 2:
+    crew_report(w);
+    break;
+  default: /* which often finds the pool too short, and drains */
+    crew_free(&crew, crew_alloc(&crew, REQUEST(.size = size_wide(&w->rng) % (400 * KIB))));
+  }
+}
+
+static void share_a_cache(struct worker *w) {
+  quarry_cache_t *cache = crew.context;
+  for (unsigned step = crew_steps(16000); step; step--) {
+    trade_objects(w, cache, crew.size);
+    if (step % 16 == 0) disturb(w);
+    if (step % 64 == w->cpu) quarry_cache_trim(cache);
+    if (step % 256 == w->cpu) require(quarry_cache_stat(cache, QUARRY_BYTES_TOTAL) < MIB);
+  }
+}
+
+static void finish(size_t pages) {
+  test_audit_empty(crew.heap);
+  assert_int_equal(test_capacity(crew.heap, PAGE), pages);
+}
+
+TEST_EACH(objects_change_hands_while_their_cache_is_trimmed, kind, 0, 1, 2, 3) {
+  crew_start(&crew, 512 * KIB, 512 * KIB, FINE(.cpus = CREW));
+  const size_t pages = test_capacity(crew.heap, PAGE);
+  const struct quarry_cache_config config = config_of(crew.size = kind);
+  crew.context = test_cache(crew.heap, &config);
+  crew_run(&crew, share_a_cache);
+  test_audit_cache(crew.context, 0);
+  assert_int_equal(quarry_cache_destroy(crew.context), QUARRY_OK);
+  finish(pages);
+}
+
+static void *mailboxes[CREW];
+
+static void free_the_mail(struct worker *w) {
+  crew_free(&crew, __atomic_exchange_n(&mailboxes[w->cpu], NULL, __ATOMIC_ACQUIRE));
+}
+
+/* The next CPU frees the last object, so that destroy races with that free. */
+static void live_one_life(struct worker *w) {
+  const struct quarry_cache_config config = config_of(rng_below(&w->rng, 4));
+  quarry_cache_t *cache;
+  if (quarry_cache_create(crew.heap, &cache, &config) != QUARRY_OK) return;
+  void *objects[60], *nothing = NULL;
+  size_t count = quarry_cache_alloc_many(cache, objects, rng_below(&w->rng, 60), NULL);
+  for (size_t i = 0; i < count; i++) crew_claim(&crew, objects[i], SIZE, 8);
+  require(!count || quarry_cache_destroy(cache) == QUARRY_BUSY);
+  while (count > 1) crew_free(&crew, objects[--count]);
+  if (count)
+    require(__atomic_compare_exchange_n(&mailboxes[(w->cpu + 1) % CREW], &nothing, objects[0],
+                                        false, __ATOMIC_RELEASE, __ATOMIC_RELAXED));
+  while (quarry_cache_destroy(cache) != QUARRY_OK) {
+    free_the_mail(w);
+    sched_yield();
+  }
+  crew.counts[w->cpu] += count;
+}
+
+static void make_and_destroy(struct worker *w) {
+  for (unsigned step = crew_steps(800); step; step--) {
+    live_one_life(w);
+    free_the_mail(w);
+    disturb(w);
+  }
+  __atomic_add_fetch(&crew.finished, 1, __ATOMIC_RELAXED);
+  while (__atomic_load_n(&crew.finished, __ATOMIC_RELAXED) < CREW) {
+    free_the_mail(w);
+    sched_yield();
+  }
+}
+
+TEST(caches_are_made_and_destroyed_while_others_run) {
+  crew_start(&crew, 512 * KIB, 512 * KIB, FINE(.cpus = CREW));
+  const size_t pages = test_capacity(crew.heap, PAGE);
+  crew_run(&crew, make_and_destroy);
+  for (unsigned cpu = 0; cpu < CREW; cpu++) assert_true(crew.counts[cpu] > 20);
+  finish(pages);
+}
+
+/* Promise 2: the cache has one free object for each CPU, and the heap has nothing else. */
+static void use_the_last_objects(struct worker *w) {
+  for (unsigned step = crew_steps(8000); step; step--) {
+    void *object = crew_claim(&crew, quarry_cache_alloc(crew.context), SIZE, 8);
+    if (!object) test_fail("NULL while an object was free");
+    crew_free(&crew, crew_swap(w, 16, object));
+  }
+}
+
+TEST_IF(!test_padded, the_last_free_objects_are_found) {
+  crew_start(&crew, 512 * KIB, 512 * KIB, FINE(.cpus = CREW));
+  quarry_cache_t *cache = crew.context = test_cache(crew.heap, CACHE(.size = SIZE));
+  const struct test_blocks objects = test_take_objects(cache, MIB);
+  const size_t spare = 16 + CREW;
+  for (size_t i = 0; i < spare; i++) {
+    char *object = objects.at[i * objects.count / spare];
+    if (i < 16)
+      crew.slots[i] = crew_claim(&crew, object, SIZE, 8);
+    else
+      quarry_cache_free(cache, object);
+  }
+  crew_run(&crew, use_the_last_objects);
+  test_audit_cache(cache, objects.count - spare);
+  test_audit(crew.heap);
+}

@@ -1,0 +1,117 @@
+/* get_pages and put_pages run the host's own code, which may call the heap. */
+#include "lender.h"
+#include "quarry_port.h"
+#include "test.h"
+
+static struct {
+  struct lender lender;
+  quarry_cache_t *cache;
+  struct test_blocks hoard;
+  unsigned depth, deepest;
+} host;
+
+static quarry_t *start(void (*on_get)(struct lender *, const struct quarry_request *)) {
+  memset(&host, 0, sizeof host);
+  host.lender = (struct lender){.room = 64 * MIB, .unmaps = true};
+  quarry_t *heap = lender_start(&host.lender, CONFIG(.cpus = 2, .granule = 64 * KIB));
+  host.cache = test_cache(heap, CACHE(.size = 700));
+  host.hoard = test_take(heap, 700, 600);
+  host.lender.on_get = on_get;
+  return heap;
+}
+
+/* Each way of allocating has to borrow many times. */
+static void grow_and_shrink(quarry_t *heap) {
+  const size_t sizes[] = {64, 700, PAGE, 3 * PAGE, 40 * PAGE};
+  const size_t asked = host.lender.asked;
+  for (size_t i = 0; i < COUNT(sizes); i++) {
+    const struct test_blocks blocks = test_take(heap, sizes[i], MIB / 2 / sizes[i]);
+    for (size_t j = 0; j < blocks.count; j++) memset(blocks.at[j], j, sizes[i]);
+    for (size_t j = 0; j < blocks.count; j++) require(test_all_bytes(blocks.at[j], sizes[i], j));
+    test_free_all(heap, blocks);
+    quarry_release(heap, SIZE_MAX);
+  }
+  void *objects[800];
+  assert_int_equal(quarry_cache_alloc_many(host.cache, objects, 800, NULL), 800);
+  quarry_cache_free_many(host.cache, objects, 800);
+  quarry_release(heap, SIZE_MAX);
+  assert_true(host.lender.asked > asked + 10 && host.lender.returned > 10);
+  host.lender.on_get = NULL;
+  host.lender.on_put = NULL;
+  test_free_all(heap, host.hoard);
+  test_audit_empty(heap);
+}
+
+static void look(struct lender *lender) {
+  test_unlocked(lender->heap);
+  test_audit(lender->heap);
+}
+
+static void look_first(struct lender *lender, const struct quarry_request *request) {
+  require(request->size > 0);
+  look(lender);
+}
+
+TEST_EACH(the_hooks_run_with_no_lock_and_the_callers_interrupts, masked, false, true) {
+  quarry_t *heap = start(look_first);
+  host.lender.on_put = look;
+  host.lender.masked = masked;
+  const uintptr_t state = masked ? quarry_port_irq_save() : 0;
+  grow_and_shrink(heap);
+  if (masked) quarry_port_irq_restore(state);
+}
+
+/* As a shrinker does. */
+static void shrink(struct lender *lender, const struct quarry_request *request) {
+  quarry_t *heap = lender->heap;
+  for (unsigned i = 0; i < 30 && host.hoard.count; i++)
+    quarry_free(heap, host.hoard.at[--host.hoard.count]);
+  quarry_free(heap, quarry_alloc_with(heap, REQUEST(.size = request->size, .flags = QUARRY_TRY)));
+  quarry_cache_trim(host.cache);
+  quarry_trim(heap);
+  quarry_release(heap, SIZE_MAX);
+}
+
+TEST(get_pages_may_free_trim_and_release) { grow_and_shrink(start(shrink)); }
+
+static void allocate_too(struct lender *lender, const struct quarry_request *request) {
+  if (host.depth == 3) return;
+  if (++host.depth > host.deepest) host.deepest = host.depth;
+  quarry_cache_t *cache = test_cache(lender->heap, CACHE(.size = 96));
+  void *blocks[] = {quarry_alloc(lender->heap, request->size), quarry_cache_alloc(host.cache),
+                    quarry_cache_alloc(cache)};
+  require(blocks[0] && blocks[1] && blocks[2]);
+  test_free_all(lender->heap, (struct test_blocks){(char **)blocks, COUNT(blocks)});
+  require(quarry_cache_destroy(cache) == QUARRY_OK);
+  host.depth--;
+}
+
+TEST(get_pages_may_allocate_and_be_entered_again) {
+  quarry_t *heap = start(allocate_too);
+  test_free_all(heap, test_take(heap, 40 * PAGE, 10));
+  grow_and_shrink(heap);
+  assert_int_equal(host.deepest, 3);
+}
+
+/* A thread that sleeps in the hook may wake on another CPU. */
+static void move(struct lender *lender, const struct quarry_request *request) {
+  require(lender && request);
+  test_port.cpu ^= 1;
+}
+
+TEST(get_pages_may_return_on_another_cpu) { grow_and_shrink(start(move)); }
+
+static void use_the_heap(struct lender *lender) {
+  if (host.depth++ == 0) {
+    quarry_free(lender->heap,
+                quarry_alloc_with(lender->heap, REQUEST(.size = 700, .flags = QUARRY_TRY)));
+    quarry_release(lender->heap, 1);
+  }
+  host.depth--;
+}
+
+TEST(put_pages_may_allocate_and_release) {
+  quarry_t *heap = start(NULL);
+  host.lender.on_put = use_the_heap;
+  grow_and_shrink(heap);
+}

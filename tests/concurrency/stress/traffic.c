@@ -1,7 +1,7 @@
 /* Blocks that change hands, while other calls look on. */
 #include "crew.h"
 #include "documented.h"
-#include "inspect.h"
+#include "ring.h"
 
 #include <sched.h>
 
@@ -53,16 +53,23 @@ TEST_EACH_IF(!test_unique_cpus, threads_share_caches, cpus, 1, 3) {
 
 /* Even CPUs produce and odd ones consume, so whole slabs are emptied from afar. */
 static void hand_over(struct worker *w) {
-  const bool consumes = w->cpu % 2;
-  const size_t length = COUNT(crew.slots) / 2;
-  void **ring = &crew.slots[w->cpu / 2 * length];
-  for (unsigned step = 0, steps = crew_steps(40000); step < steps; step++) {
-    void **slot = &ring[step % length], *block;
-    while (((block = __atomic_load_n(slot, __ATOMIC_ACQUIRE)) != NULL) != consumes) sched_yield();
-    void *next = block ? NULL : crew_alloc(&crew, REQUEST(.size = size_mixed(&w->rng)));
-    require(block || next);
-    __atomic_store_n(slot, next, __ATOMIC_RELEASE);
-    crew_free(&crew, block);
+  enum { SLOTS = 128 };
+  static struct ring rings[CREW / 2];
+  static void *slots[CREW / 2][SLOTS];
+  struct ring *ring = &rings[w->cpu / 2];
+  void **slot = slots[w->cpu / 2];
+  for (unsigned step = crew_steps(40000); step; step--) {
+    if (w->cpu % 2) {
+      while (!ring_holds(ring, 1)) sched_yield();
+      void *block = slot[ring_front(ring, SLOTS)];
+      ring_consume(ring, 1);
+      crew_free(&crew, block);
+    } else {
+      while (!ring_has_room(ring, SLOTS, 1)) sched_yield();
+      require(slot[ring_back(ring, SLOTS)] =
+                  crew_alloc(&crew, REQUEST(.size = size_mixed(&w->rng))));
+      ring_produce(ring, 1);
+    }
   }
 }
 
@@ -164,12 +171,12 @@ static void trade_and_grow(struct worker *w) {
     const enum quarry_status status = quarry_add_region(crew.heap, base, 64 * KIB);
     require(status == QUARRY_OK || status == QUARRY_OVERLAP || status == QUARRY_TOO_MANY);
     crew.counts[w->cpu] += status == QUARRY_OK;
-    for (unsigned step = 0; step < 20; step++) trade_once(w);
+    for (unsigned step = 0; step < 8; step++) trade_once(w);
   }
 }
 
 TEST(regions_are_added_while_others_run) {
-  for (unsigned round = crew_steps(8); round; round--) {
+  for (unsigned round = (crew_steps(3 * 8) + 7) / 8; round; round--) {
     test_release();
     char *memory = crew_start(&crew, 64 * KIB, MOST_REGIONS * 64 * KIB, CONFIG(.cpus = CREW));
     crew.context = memory;

@@ -15,15 +15,17 @@ struct choices {
 
 /* What a run came across, so that a test can tell that it was a hard one. */
 struct model_tally {
-  unsigned long blocks, nulls, faults, reclaims, regions;
+  unsigned long blocks, nulls, faults, reclaims, regions, objects, caches, pieces, releases;
 };
 
 /* The regions are cut from `arena`, which has MODEL_ARENA bytes. The first has from `smallest` to
- * twice as many bytes, and at most `most_regions` are in use. Adds to the tally. */
+ * twice as many bytes, and at most `most_regions` are in use. The heap may borrow `most_lent` bytes
+ * at once, if that is not 0. Adds to the tally. */
 struct model_shape {
   char *arena;
   size_t smallest;
   unsigned most_regions;
+  size_t most_lent;
 };
 void model_run(const struct model_shape *shape, struct choices choices, struct model_tally *tally);
 

@@ -38,22 +38,24 @@ bool reference_meets(const char *base, const struct quarry_request *request) {
 }
 
 void reference_add(struct reference *r, char *base, const struct quarry_request *request,
-                   unsigned char fill) {
+                   struct cache *cache, unsigned char fill) {
   const size_t size = test_size_of(r->heap, base), rank = reference_rank(r, base);
   const struct region *region = reference_region(r, base, 1);
   require(region && base + size <= region->base + region->size);
-  require(reference_meets(base, request));
+  require(cache ? (uintptr_t)base % request->align == 0 : reference_meets(base, request));
   require(!request->below || (uintptr_t)base + size <= request->below);
   require(size >= request->size);
   require(!reference_block(r, base) && reference_rank(r, base + size) == rank);
   require(r->block_count < COUNT(r->blocks));
   memmove(&r->blocks[rank + 1], &r->blocks[rank], (r->block_count++ - rank) * sizeof *r->blocks);
-  r->blocks[rank] = (struct block){base, size, fill};
+  r->blocks[rank] = (struct block){base, size, fill, cache};
+  if (cache) cache->live++;
   memset(base, fill, size);
 }
 
 void reference_remove(struct reference *r, const char *base) {
   const size_t rank = reference_rank(r, base);
+  if (r->blocks[rank].cache) r->blocks[rank].cache->live--;
   memmove(&r->blocks[rank], &r->blocks[rank + 1], (--r->block_count - rank) * sizeof *r->blocks);
 }
 
@@ -69,6 +71,15 @@ static bool expect_block(void *context, const struct quarry_block *block) {
   return true;
 }
 
+static void compare_cache(const struct reference *r, const struct cache *cache) {
+  uint64_t live = 0;
+  for (size_t i = 0; i < r->block_count; i++)
+    if (r->blocks[i].cache == cache) live += r->blocks[i].size;
+  require(quarry_cache_stat(cache->handle, QUARRY_BYTES_LIVE) == live);
+  require(quarry_cache_stat(cache->handle, QUARRY_FAILED_ALLOCS) == cache->failed_allocs);
+  test_audit_cache(cache->handle, cache->live);
+}
+
 void reference_compare(const struct reference *r) {
   uint64_t total = 0, live = 0;
   for (size_t i = 0; i < r->region_count; i++) total += r->regions[i].size;
@@ -81,4 +92,6 @@ void reference_compare(const struct reference *r) {
   require(quarry_stat(r->heap, QUARRY_BLOCKS_LIVE) == r->block_count);
   require(quarry_stat(r->heap, QUARRY_FAILED_ALLOCS) == r->failed_allocs);
   test_audit(r->heap);
+  for (size_t i = 0; i < COUNT(r->caches); i++)
+    if (r->caches[i].handle) compare_cache(r, &r->caches[i]);
 }

@@ -8,19 +8,34 @@
 struct region {
   char *base;
   size_t size;
+  bool is_piece;
+};
+
+enum { MOST_PIECES = 200 };
+
+struct cache {
+  quarry_cache_t *handle; /* NULL if this entry is not in use */
+  struct quarry_cache_config config;
+  size_t live;
+  uint64_t failed_allocs;
 };
 
 struct block {
   char *base;
-  size_t size;        /* writable */
-  unsigned char fill; /* what each of those bytes holds */
+  size_t size;         /* writable */
+  unsigned char fill;  /* what each of those bytes holds */
+  struct cache *cache; /* NULL for a plain block */
 };
 
 struct reference {
   quarry_t *heap;
+  bool fine_classes;
   size_t region_count, block_count;
+  size_t piece_count, lent; /* pieces count as regions too */
   uint64_t failed_allocs;
-  struct region regions[MOST_REGIONS];
+  struct cache caches[4];
+  const struct cache *unknown; /* may have handed out objects that are not recorded yet */
+  struct region regions[MOST_REGIONS + MOST_PIECES];
   struct block blocks[4096];
 };
 
@@ -34,7 +49,7 @@ size_t reference_rank(const struct reference *r, const char *address);
 
 /* Checks a block that was just handed out against its request, fills it and records it. */
 void reference_add(struct reference *r, char *base, const struct quarry_request *request,
-                   unsigned char fill);
+                   struct cache *cache, unsigned char fill);
 void reference_remove(struct reference *r, const char *base);
 
 bool reference_meets(const char *base, const struct quarry_request *request);
@@ -43,7 +58,12 @@ size_t reference_alignment(const struct quarry_request *request);
 /* Requires that check, stat and walk agree with the reference. */
 void reference_compare(const struct reference *r);
 
-/* Requires that promise 2 allows a well-formed request to fail now. In null.c. */
-void reference_justify_null(const struct reference *r, const struct quarry_request *request);
+/* Requires that promise 2 allows a well-formed request to fail now; for an object, it has the
+ * cache's size and alignment. In null.c. */
+void reference_justify_null(const struct reference *r, const struct quarry_request *request,
+                            const struct cache *cache);
+
+/* Requires that no piece could be given back. In null.c. */
+void reference_justify_pieces(const struct reference *r);
 
 #endif

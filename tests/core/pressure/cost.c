@@ -151,15 +151,18 @@ static double warm_pair_cost(quarry_t *heap, const struct quarry_request *reques
   return (double)test_instructions / ROUNDS;
 }
 
-/* The limit lies low in the heap, just under the pairs, or above it all. */
+/* The limit lies under the pairs, above them, or above the whole heap. */
 PRESSURE_TEST_EACH(one_low_request_slows_no_other, mib, 16, 250, 4096) {
   char *memory = aligned_memory(256 * MIB);
   quarry_t *heap = test_heap_at(memory, 256 * MIB, FINE(.cpus = 2));
+  assert_non_null(quarry_alloc(heap, 15 * MIB));
   const double before = warm_pair_cost(heap, REQUEST(.size = 16 * KIB));
+  quarry_trim(heap);
   void *low =
       quarry_alloc_with(heap, REQUEST(.size = PAGE, .below = (uintptr_t)memory + mib * MIB));
   assert_non_null(low);
   quarry_free(heap, low);
+  quarry_trim(heap);
   at_most("instructions a pair", warm_pair_cost(heap, REQUEST(.size = 16 * KIB)), before);
 }
 

@@ -8,10 +8,10 @@ FUZZ_CC = clang $(WARN) -g -O1 $(TESTS_FLAGS) -Isrc -fno-sanitize-recover=all
 FUZZ_SUPPORT := tests/support/port.c $(wildcard tests/support/*.h harness/*.h) include/quarry.h
 
 $(FUZZ_OUT)/heap: tests/core/fuzz/heap.c tests/support/heap.c $(FUZZ_SUPPORT) \
-  $(wildcard $(FUZZ_CORE)/*.[ch]) $(filter-out %/seeds.c,$(wildcard tests/core/model/*))
+  $(wildcard $(FUZZ_CORE)/*.[ch] $(FUZZ_CORE)/*/*.[ch]) $(filter-out %/seeds.c,$(wildcard tests/core/model/*))
 	$(call need,clang libclang-rt-14-dev)
 	@mkdir -p $(@D)
-	@$(FUZZ_CC) -fsanitize=fuzzer,undefined -fno-sanitize-coverage=trace-cmp -DTEST_FENCE \
+	@$(FUZZ_CC) -fsanitize=fuzzer,undefined -fno-sanitize-coverage=trace-cmp -DTEST_FENCE -DQR_ASSERTS=1 \
 	  $(filter tests/%.c,$^) $(FUZZ_CORE)/quarry.c -o $@
 
 $(FUZZ_OUT)/trace: tests/core/fuzz/trace.c harness/trace_reader.c $(FUZZ_SUPPORT)

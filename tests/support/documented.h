@@ -24,7 +24,7 @@ static inline size_t most_hints(size_t size) {
 #define FAULT_BLOCK_FORMAT ", in the block of %zu bytes at %p"
 
 /* In the report, each is followed by a number of KB. */
-#define REPORT_LARGEST "largest block "
-#define REPORT_PARKED "parked "
+#define REPORT_LARGEST "largest run "
+#define REPORT_PARKED "parked by CPUs: "
 
 #endif

@@ -23,10 +23,12 @@ void step_add_region(void) {
   const bool overlaps = reference_region(&ref, region.base, region.size);
   const bool full = ref.region_count - ref.piece_count == MOST_REGIONS;
   if (!overlaps) test_garbage(region.base, region.size);
+  const uint64_t pool = quarry_stat(ref.heap, QUARRY_POOL_FREE);
   const enum quarry_status status = quarry_add_region(ref.heap, region.base, region.size);
   if (status == QUARRY_OK) {
     require(!overlaps && !full);
     add(region);
+    ref.usable += quarry_stat(ref.heap, QUARRY_POOL_FREE) - pool;
     run.tally->regions++;
     return;
   }
@@ -59,6 +61,7 @@ void *get_pages(void *context, size_t size, size_t align, const struct quarry_re
   require(context == &run.faults && !(request->flags & QUARRY_TRY) && !test_port.masked);
   require(size && size % PAGE == 0 && align >= PAGE && !(align & (align - 1)));
   run.hooks++;
+  if (run.finishing) return NULL;
   if (one_in(8)) make_room();
   if (one_in(4) || size > run.shape.most_lent - ref.lent || ref.piece_count == MOST_PIECES)
     return NULL;
@@ -88,10 +91,12 @@ void put_pages(void *context, void *base, size_t size) {
   run.tally->releases++;
 }
 
-void step_release(void) {
-  struct release now = {.wanted = one_in(2) ? SIZE_MAX : choose(256 * KIB)};
+void release_up_to(size_t bytes) {
+  struct release now = {.wanted = bytes};
   release = &now;
   require(quarry_release(ref.heap, now.wanted) == now.gone);
   release = NULL;
   if (now.gone < now.wanted) reference_justify_pieces(&ref);
 }
+
+void step_release(void) { release_up_to(one_in(2) ? SIZE_MAX : choose(256 * KIB)); }

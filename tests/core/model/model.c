@@ -83,11 +83,11 @@ static void start(void) {
     run.config.put_pages = put_pages;
   }
   memset(&ref, 0, offsetof(struct reference, regions));
-  ref.fine_classes = run.config.fine_classes;
   const struct region first = choose_region(run.shape.smallest + choose(run.shape.smallest));
   test_garbage(first.base, first.size);
   ref.heap = test_heap_at(first.base, first.size, &run.config);
   ref.regions[ref.region_count++] = first;
+  ref.usable = quarry_stat(ref.heap, QUARRY_POOL_FREE);
   step_cpu();
   step_mood();
 }
@@ -100,11 +100,11 @@ static void finish(void) {
     free_nth(ref.block_count / 2);
   }
   destroy_caches();
-  step_release();
-  run.shape.most_lent = ref.lent;
+  release_up_to(SIZE_MAX);
+  require(quarry_stat(ref.heap, QUARRY_POOL_FREE) == ref.usable);
+  run.finishing = true;
   while (alloc_plain(PAGE)) continue;
-  require(test_padded || !has_room(1) || run.config.get_pages ||
-          quarry_stat(ref.heap, QUARRY_BYTES_FREE) == 0);
+  require(test_padded || !has_room(1) || ref.block_count == ref.usable / PAGE);
   reference_compare(&ref);
   require(run.faults.count == 0);
 }

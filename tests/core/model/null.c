@@ -1,55 +1,84 @@
-/* When NULL is allowed. The heap says only where its extents lie. Which of them a drain would give
- * to the pool is the reference's own judgement: each one that holds none of its blocks. */
+/* When NULL is allowed, and when a piece may be kept. The heap says only where its extents lie.
+ * Which of them a drain would give to the pool is the reference's own judgement: each one that
+ * holds none of its blocks, unless it is bookkeeping or may be a type-stable cache's. */
 #include "inspect.h"
 #include "reference.h"
 
 struct survey {
   const struct reference *reference;
-  const struct quarry_request *request;
-  uintptr_t end;       /* of the extent before */
-  uintptr_t run_start; /* of the free run that reaches `end` */
-  bool in_region;
-  size_t regions;
+  const struct quarry_request *request; /* NULL when it is the pieces that are judged */
+  const struct cache *cache;
+  const struct region *region; /* of the extent before */
+  uintptr_t end;               /* of that extent */
+  uintptr_t run_start;         /* of the free run that reaches `end` */
+  size_t regions, pool;
 };
 
-static bool is_plain_and_small(const struct quarry_request *request) {
-  return request->size <= PAGE && request->align <= plain_alignment(request->size) &&
-         !request->below;
+/* A slab of one object needs a header as well. */
+enum { MOST_HEADER = 256 };
+
+static bool is_plain_and_small(const struct survey *survey) {
+  const struct quarry_request *request = survey->request;
+  return !survey->cache && request->size <= PAGE &&
+         request->align <= plain_alignment(request->size) && !request->below;
 }
 
-static bool run_serves(uintptr_t start, uintptr_t end, const struct quarry_request *request) {
-  if (is_plain_and_small(request)) return true;
+static size_t stride_of(const struct cache *cache) {
+  return (cache->config.size + cache->config.align - 1) & -cache->config.align;
+}
+
+static bool run_serves(const struct survey *survey, uintptr_t start, uintptr_t end) {
+  const struct quarry_request *request = survey->request;
+  if (is_plain_and_small(survey)) return true;
   if (request->below && request->below < end) end = request->below & -PAGE;
   if (end <= start || request->size > end - start) return false;
-  const uint64_t align = reference_alignment(request);
-  const uint64_t size = request->size;
+  const uint64_t align = survey->cache ? request->align : reference_alignment(request);
+  const uint64_t size = survey->cache ? stride_of(survey->cache) + MOST_HEADER : request->size;
   uint64_t power = PAGE;
   while (power < size || power < align) power *= 2;
   return size + align <= end - start || ((start + power - 1) & -power) + power <= end;
 }
 
-static bool slab_serves(const struct qr_extent *slab, const struct quarry_request *request) {
-  const size_t class = request->size < 2 ? 2 : pmm_alignment(request->size);
-  return is_plain_and_small(request) && !test_padded && slab->live < slab->capacity &&
-         slab->block_size >= class;
+/* The slab has a live block, which tells whose it is. */
+static bool slab_serves(const struct survey *survey, const struct qr_extent *slab,
+                        const struct block *block) {
+  const size_t size = survey->request->size;
+  if (test_padded || slab->live == slab->capacity || block->cache != survey->cache) return false;
+  return survey->cache || (is_plain_and_small(survey) && slab->block_size >= size &&
+                           slab->block_size % plain_alignment(size) == 0);
+}
+
+static bool may_be_type_stable(const struct reference *r, const struct qr_extent *extent) {
+  for (const struct cache *cache = r->caches; cache < r->caches + COUNT(r->caches); cache++)
+    if (cache->handle && cache->config.quiesce && extent->kind == QR_EXTENT_SLAB &&
+        (test_padded || extent->block_size == stride_of(cache)))
+      return true;
+  return false;
 }
 
 /* Keeps the heap from excusing a NULL by leaving memory out of the extents. */
 static void check_place(struct survey *survey, const struct qr_extent *extent) {
-  const struct region *region = reference_region(survey->reference, (char *)extent->base, 1);
-  require(region && extent->base >= survey->end);
-  if (survey->in_region)
+  const char *base = (char *)extent->base;
+  const struct region *region = survey->region;
+  require(extent->base >= survey->end);
+  if (region && base < region->base + region->size) {
     require(extent->base == survey->end);
-  else
-    require(extent->base - (uintptr_t)region->base < PAGE);
-  survey->in_region = extent->kind != QR_EXTENT_BOOKKEEPING;
-  survey->regions += !survey->in_region;
+  } else {
+    require(!region || survey->end == (uintptr_t)region->base + region->size);
+    require(region = survey->region = reference_region(survey->reference, base, 1));
+    require((size_t)(base - region->base) < PAGE);
+    survey->run_start = extent->base;
+    survey->regions += !region->is_piece;
+  }
+  survey->end = extent->base + extent->size;
+  if (extent->kind == QR_EXTENT_FREE) survey->pool += extent->size;
 }
 
 static void check_contents(const struct qr_extent *extent, const struct block *first, size_t live) {
   if (extent->kind == QR_EXTENT_SLAB) {
-    require(extent->size <= SLAB && (test_padded || extent->live == live));
-    require(extent->capacity * extent->block_size >= extent->size - extent->size / 7);
+    require(test_padded || extent->live == live);
+    require(extent->capacity && extent->capacity * extent->block_size <= extent->size);
+    for (size_t i = 1; i < live; i++) require(first[i].cache == first->cache);
   } else if (extent->kind == QR_EXTENT_LARGE) {
     require(test_padded || (live == 1 && first->size == extent->size));
   } else {
@@ -57,32 +86,48 @@ static void check_contents(const struct qr_extent *extent, const struct block *f
   }
 }
 
-static _Noreturn void wrong_null(const struct quarry_request *request, const char *what,
-                                 uintptr_t start, uintptr_t end) {
-  test_fail("NULL for size %zu, align %zu, below %#zx, despite the %s at %#zx..%#zx", request->size,
-            request->align, (size_t)request->below, what, (size_t)start, (size_t)end);
+static _Noreturn void wrong_null(const struct survey *survey, const char *what, uintptr_t start) {
+  const struct quarry_request *request = survey->request;
+  test_fail(
+      "NULL for %s of size %zu, align %zu, below %#zx, flags %u, despite the %s at %#zx..%#zx",
+      survey->cache ? "an object" : "a block", request->size, request->align,
+      (size_t)request->below, request->flags, what, (size_t)start, (size_t)survey->end);
 }
 
 static void survey_extent(void *context, const struct qr_extent *extent) {
   struct survey *survey = context;
   const struct reference *r = survey->reference;
-  const uintptr_t end = extent->base + extent->size;
-  const size_t first = reference_rank(r, (char *)extent->base);
-  const size_t live = reference_rank(r, (char *)end) - first;
-  if (!survey->in_region) survey->run_start = extent->base;
   check_place(survey, extent);
-  check_contents(extent, &r->blocks[first], live);
-  survey->end = end;
-  if (live || extent->kind == QR_EXTENT_BOOKKEEPING)
-    survey->run_start = end;
-  else if (run_serves(survey->run_start, end, survey->request))
-    wrong_null(survey->request, "free run", survey->run_start, end);
-  if (extent->kind == QR_EXTENT_SLAB && slab_serves(extent, survey->request))
-    wrong_null(survey->request, "slab", extent->base, end);
+  const size_t rank = reference_rank(r, (char *)extent->base);
+  const size_t live = reference_rank(r, (char *)survey->end) - rank;
+  check_contents(extent, &r->blocks[rank], live);
+  const bool trying = survey->request && survey->request->flags & QUARRY_TRY;
+  if (live || extent->kind == QR_EXTENT_BOOKKEEPING || may_be_type_stable(r, extent) ||
+      (trying && extent->kind != QR_EXTENT_FREE))
+    survey->run_start = survey->end;
+  else if (!survey->request)
+    require(!survey->region->is_piece || survey->end - survey->run_start < survey->region->size);
+  else if (run_serves(survey, survey->run_start, survey->end))
+    wrong_null(survey, "free run", survey->run_start);
+  if (survey->request && !trying && live && extent->kind == QR_EXTENT_SLAB &&
+      slab_serves(survey, extent, &r->blocks[rank]))
+    wrong_null(survey, "slab", extent->base);
 }
 
-void reference_justify_null(const struct reference *r, const struct quarry_request *request) {
-  struct survey survey = {.reference = r, .request = request};
+void reference_justify_null(const struct reference *r, const struct quarry_request *request,
+                            const struct cache *cache) {
+  struct survey survey = {.reference = r, .request = request, .cache = cache};
+  struct quarry_request object;
+  if (cache) {
+    object = (struct quarry_request){
+        .size = cache->config.size, .align = cache->config.align, .flags = request->flags};
+    survey.request = &object;
+  }
   qr_inspect_extents(r->heap, survey_extent, &survey);
-  require(survey.regions == r->region_count);
+  require(survey.regions == r->region_count - r->piece_count);
+  require(survey.pool == quarry_stat(r->heap, QUARRY_POOL_FREE));
+}
+
+void reference_justify_pieces(const struct reference *r) {
+  if (!r->unknown) reference_justify_null(r, NULL, NULL);
 }

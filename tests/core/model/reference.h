@@ -29,7 +29,7 @@ struct block {
 
 struct reference {
   quarry_t *heap;
-  bool fine_classes;
+  uint64_t usable; /* what the regions gave the pool */
   size_t region_count, block_count;
   size_t piece_count, lent; /* pieces count as regions too */
   uint64_t failed_allocs;

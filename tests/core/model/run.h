@@ -17,6 +17,7 @@ extern struct run {
   size_t favourite;     /* a size that comes up often for a while, so that its slabs fill */
   unsigned appetite;    /* of ten steps that allocate or free, how many allocate */
   unsigned hooks;       /* calls of get_pages and reclaim */
+  bool finishing;       /* the host lends no more */
   unsigned char tags[MODEL_ARENA / PAGE];
 } run;
 extern struct reference ref;
@@ -57,6 +58,7 @@ bool reclaim(void *context, const struct quarry_request *request, unsigned attem
 void *get_pages(void *context, size_t size, size_t align, const struct quarry_request *request);
 void put_pages(void *context, void *base, size_t size);
 void step_add_region(void);
+void release_up_to(size_t bytes);
 void step_release(void);
 
 #endif

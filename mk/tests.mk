@@ -5,7 +5,7 @@ TESTS_CORE ?= src
 TESTS_OUT ?= build/tests
 TESTS_OBJ ?= build/tests/obj
 
-TESTS_FLAGS := -std=c11 -D_GNU_SOURCE -DQR_INSPECT -Iinclude -Isrc/inspect -Iharness -Itests/support
+TESTS_FLAGS := -std=c11 -D_GNU_SOURCE -DQR_INSPECT -Iinclude -Iharness -Itests/support
 TESTS_SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 # For each toolchain: how it compiles and links; then, if it has them, more flags for the core, and
@@ -37,13 +37,13 @@ TESTS_GUARD_single := -DTEST_SINGLE
 tests_toolchain = $(firstword $(subst -, ,$(1)))
 tests_cc = $(TESTS_CC_$(call tests_toolchain,$(1)))
 tests_compile = $(call tests_cc,$(1)) $(WARN) -g $(TESTS_FLAGS) -c
-tests_build_flags = -O2 $(if $(filter steps-% cover-%,$(1)),,-DQR_ASSERTS=1) $(TESTS_GUARD_$(lastword $(subst -, ,$(1)))) \
+tests_build_flags = -O2 $(TESTS_GUARD_$(lastword $(subst -, ,$(1)))) \
   $(TESTS_CORE_$(call tests_toolchain,$(1)))
 tests_objects = $(patsubst %.c,$(TESTS_OBJ)/$(or $(TESTS_SHARES_$(1)),$(1))/%.o,$(2))
 tests_cmocka = $(if $(filter m32,$(1)),tests/support/cmocka32.c)
 
 TESTS_HEADERS := $(wildcard tests/support/*.h harness/*.h tests/concurrency/stress/*.h \
-  $(patsubst %,tests/core/%/*.h,misuse model pressure)) $(wildcard include/*.h) src/inspect/inspect.h
+  $(patsubst %,tests/core/%/*.h,misuse model pressure)) $(wildcard include/*.h) src/inspect.h
 TESTS_CORE_FILES := $(wildcard $(TESTS_CORE)/*.[ch] $(TESTS_CORE)/*/*.[ch])
 
 .PHONY: tests-tools tests-force

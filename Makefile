@@ -6,7 +6,7 @@ MAKEFLAGS += --no-builtin-rules --no-print-directory
 .DELETE_ON_ERROR:
 
 WARN := -Wall -Wextra -Werror
-CORE := $(wildcard src/*.c src/*.h) include/quarry.h
+CORE := $(wildcard src/*.c src/*/*.h) include/quarry.h
 PYTHON_SUITE := python3 tests/support/suite.py
 need = @tools/setup.sh need $(1)
 PARTS := $(sort $(wildcard mk/*.mk))

@@ -75,7 +75,7 @@ $(foreach toolchain,gcc clang m32 asan tsan,$(eval $(call tests_object_rule,$(to
 
 TESTS_INSIDE := $(wildcard tests/core/unit/inside_*.c)
 $(foreach toolchain,gcc clang m32 asan tsan,$(call tests_objects,$(toolchain),$(TESTS_INSIDE))): \
-  $(CORE) tests/core/unit/inside.h
+  $(CORE) 
 
 # $(call tests_program,NAME,SOURCES,BUILDS) makes $(TESTS_OUT)/BUILD/NAME for each build, and
 # NAME.log beside it, which runs it. Slow builds run it with --quick.

@@ -7,10 +7,10 @@
 
 enum qr_extent_kind {
   QR_EXTENT_FREE,        /* a run of pages in the pool */
-  QR_EXTENT_SLAB,        /* 32 KB of one class */
+  QR_EXTENT_SLAB,        /* pages carved into the blocks of one class */
   QR_EXTENT_LARGE,       /* a live block of whole pages */
-  QR_EXTENT_CACHED,      /* a spare slab or a free run that a CPU holds */
-  QR_EXTENT_BOOKKEEPING, /* the top of a region */
+  QR_EXTENT_CACHED,      /* a free page or short run that a CPU has parked */
+  QR_EXTENT_BOOKKEEPING, /* the top of a region, or an arena in its pages */
 };
 
 struct qr_extent {
@@ -19,12 +19,14 @@ struct qr_extent {
   size_t size;
   size_t block_size;       /* of a slab */
   unsigned capacity, live; /* of a slab, in blocks */
-  unsigned cpu;            /* that owns a slab or a cached run */
+  unsigned cpu;            /* that last took from a slab, or has a cached page */
 };
 
 struct qr_counters {
   uint64_t pool_acquisitions, pool_spins;
-  uint64_t cache_acquisitions, cache_spins; /* of all CPUs' locks; the fenced path takes none */
+  uint64_t cache_acquisitions, cache_spins; /* of all CPUs' locks; only the slow paths need them,
+                                               unless the port has no macro */
+  uint64_t class_acquisitions, class_spins; /* of the size classes' locks */
   uint64_t refills, steals, remote_frees;
   size_t held, peak_held; /* bytes out of the pool, now and at most */
 };

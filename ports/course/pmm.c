@@ -33,7 +33,7 @@ static void *qr_pmm_alloc(size_t size) {
   return quarry_alloc(pmm_heap, size);
 }
 
-static void qr_pmm_free(void *block) { qr_free_from(pmm_heap, block, QR_CALLER); }
+static void qr_pmm_free(void *block) { quarry_free(pmm_heap, block); }
 
 static void qr_pmm_write(void *context, const char *text) {
   (void)context;

@@ -25,29 +25,21 @@ static void qr_xv6_init(void *start, void *stop) {
     panic("kinit: too little memory");
 }
 
-/* A page as a run, which has no owner: the CPU that frees it has it. A slab's pages go back to the
- * slab's CPU, so a process that migrates, or keeps its page tables, would strand hundreds there,
- * for others to take only by holding that CPU up. */
-static void *qr_xv6_take_page(void) {
-  uintptr_t irq = quarry_port_irq_save();
-  void *page = qr_take_run(qr_enter_cpu(kheap, quarry_port_cpu()), PGSIZE, 0, 0);
-  quarry_port_irq_restore(irq);
-  return page;
-}
-
 static void *qr_xv6_alloc(size_t size, const void *caller) {
   struct quarry_request request = {.size = size, .caller = caller};
-  void *block = !QR_DEBUG && size == PGSIZE ? qr_xv6_take_page() : NULL;
-  if (!block) block = QR_DEBUG ? quarry_alloc_with(kheap, &request) : quarry_alloc(kheap, size);
+  void *block = quarry_alloc_with(kheap, &request);
   if (KALLOC_JUNK && block) memset(block, QR_XV6_NEW_JUNK, size);
   return block;
 }
 
-/* The fill must come first, while the block is still the caller's. A bad pointer has size 0, so
- * nothing is written through it before the core names the fault. */
+/* The fill must come first, while the block is still the caller's. Nothing is written through a
+ * bad pointer before the core names the fault. */
 static void qr_xv6_free(void *block, const void *caller) {
-  if (KALLOC_JUNK) memset(block, QR_XV6_FREED_JUNK, qr_live_size(kheap, block));
-  qr_free_from(kheap, block, caller);
+  struct quarry_block found;
+  (void)caller;
+  if (KALLOC_JUNK && quarry_lookup(kheap, block, &found) && found.base == block)
+    memset(block, QR_XV6_FREED_JUNK, found.size);
+  quarry_free(kheap, block);
 }
 
 /* stop is the end of physical memory, as the kernel addresses it. */

@@ -5,15 +5,15 @@
 
 static inline _Noreturn void quarry_port_panic(const char *message) { panic((char *)message); }
 
-/* One for each CPU and the last for the pool, each on its own cache line. */
+/* One for each CPU then the pool's and the classes', each on its own cache line. */
 static struct {
   _Alignas(64) struct spinlock lock;
   char name[sizeof "kmem_000"];
-} qr_xv6_locks[NCPU + 1];
+} qr_xv6_locks[NCPU + 2];
 
-/* The core's number for a lock is its CPU's, or ~0u for the pool. */
+/* The core's number for a lock is its CPU's, ~0u for the pool, or ~1u for any class. */
 static inline struct spinlock *qr_xv6_lock(unsigned i) {
-  return &qr_xv6_locks[i < NCPU ? i : NCPU].lock;
+  return &qr_xv6_locks[i < NCPU ? i : NCPU + ~i].lock;
 }
 
 static inline void qr_xv6_init_locks(void) {
@@ -25,6 +25,7 @@ static inline void qr_xv6_init_locks(void) {
     initlock(qr_xv6_lock(cpu), name);
   }
   initlock(qr_xv6_lock(~0u), "kmem_pool");
+  initlock(qr_xv6_lock(~1u), "kmem_slabs");
 }
 
 #define QR_HOST_LOCKS 1

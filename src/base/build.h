@@ -1,0 +1,73 @@
+/* What kind of build this is: the port's macros, the debug switches, and assertions. */
+#ifndef QR_BUILD_H
+#define QR_BUILD_H
+
+#include "quarry.h"
+
+#include "quarry_port.h"
+
+#if defined(QUARRY_PORT_SINGLE_CPU) && defined(QUARRY_PORT_HAS_FENCE)
+#error "QUARRY_PORT_SINGLE_CPU leaves no other CPU for QUARRY_PORT_HAS_FENCE to fence"
+#endif
+#if defined(QR_HOST_LOCKS) && defined(QUARRY_PORT_HAS_FENCE)
+#error "QR_HOST_LOCKS keeps every call under the host's locks, which QUARRY_PORT_HAS_FENCE skips"
+#endif
+
+/* How a CPU's fast paths are kept safe from other CPUs: see cpu/magazine.h. */
+#define QR_BY_LOCK 0
+#define QR_BY_EXCHANGE 1
+#define QR_BY_FENCE 2
+#define QR_ALONE 3
+
+#if defined(QUARRY_PORT_SINGLE_CPU)
+#define QR_PROTOCOL QR_ALONE
+#elif defined(QUARRY_PORT_HAS_FENCE)
+#define QR_PROTOCOL QR_BY_FENCE
+#elif defined(QUARRY_PORT_UNIQUE_CPUS)
+#define QR_PROTOCOL QR_BY_EXCHANGE
+#else
+#define QR_PROTOCOL QR_BY_LOCK
+#endif
+
+#if defined(__has_feature)
+#define QR_HAS_FEATURE(name) __has_feature(name)
+#else
+#define QR_HAS_FEATURE(name) 0
+#endif
+
+#if defined(QUARRY_DEBUG) && QUARRY_DEBUG
+#define QR_DEBUG 1
+#else
+#define QR_DEBUG 0
+#endif
+
+#if defined(__SANITIZE_ADDRESS__) || QR_HAS_FEATURE(address_sanitizer)
+#define QR_ASAN 1
+#else
+#define QR_ASAN 0
+#endif
+
+#if defined(__SANITIZE_THREAD__) || QR_HAS_FEATURE(thread_sanitizer)
+#define QR_TSAN 1
+#else
+#define QR_TSAN 0
+#endif
+
+/* The tests switch assertions on with -DQR_ASSERTS=1, and the debug build has them too. */
+#ifndef QR_ASSERTS
+#define QR_ASSERTS QR_DEBUG
+#endif
+#define qr_assert(condition)                                                                       \
+  (QR_ASSERTS && !(condition) ? quarry_port_panic("quarry: assertion failed: " #condition)         \
+                              : (void)0)
+
+#define QR_INLINE static inline __attribute__((__always_inline__, __unused__))
+/* Keeps a slow path, and its stack frame, out of its caller. */
+#define QR_OUTLINE static __attribute__((__noinline__, __unused__))
+/* The same, for a rare path: it is compiled for size. */
+#define QR_COLD static __attribute__((__noinline__, __cold__, __unused__))
+#define qr_unlikely(condition) __builtin_expect(!!(condition), 0)
+
+enum { QR_LINE_SHIFT = 6, QR_LINE = 1 << QR_LINE_SHIFT }; /* of the processor's caches */
+
+#endif

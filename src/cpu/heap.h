@@ -1,0 +1,185 @@
+/* The heap, its CPUs and its object caches, and the ways in and out of a CPU. */
+#ifndef QR_HEAP_H
+#define QR_HEAP_H
+
+#include "magazine.h"
+
+struct qr_cpu {
+  struct qr_magazine magazines[QR_CLASSES]; /* by class; that of class 0 serves nothing */
+
+  /* The region that it last freed into, whose addresses need no search. The owner writes it. */
+  struct qr_span *home;
+
+  /* Fixed. */
+  quarry_t *heap;
+  unsigned number;
+
+  struct qr_lock lock;
+
+  /* Written under the lock, and read by anyone. */
+  qr_word refills, steals, remote_frees;
+};
+
+/* An object cache is a class with magazines of its own, in one record. */
+struct quarry_cache {
+  struct qr_class cls;
+
+  /* Fixed. */
+  quarry_t *heap;
+  size_t size; /* the stride, except that a stride is at least 2 */
+  void *context;
+  void (*construct)(void *context, void *object);
+  void (*quiesce)(void *context);
+  char name[32];
+  qr_word serial; /* rises with each new cache */
+  uint32_t seal;
+
+  quarry_cache_t *next;  /* see struct quarry */
+  struct qr_slab *empty; /* under the class's lock: a type-stable cache's, linked by next alone */
+  qr_word failures;      /* under the pool's lock */
+
+  struct qr_magazine magazines[]; /* by CPU */
+};
+
+struct quarry {
+  /* Fixed. */
+  struct quarry_config config;
+  /* For each size, its class as a tag holds it. A load beats working it out. */
+  uint8_t class_of[QR_PAGE + sizeof(qr_word)];
+  uint32_t seal;
+
+  struct qr_pool pool;
+
+  /* Under the pool's lock. */
+  uint64_t failures;
+  qr_word last_serial;
+
+  /* Newest first. One is added under the pool's lock, and removed under that and every CPU's.
+   * So whoever holds any of these locks may go through the list. */
+  quarry_cache_t *caches;
+
+  struct qr_class classes[QR_CLASSES];
+  struct qr_cpu cpus[];
+};
+
+static inline uint32_t qr_class_seal(const struct qr_class *cls) {
+  return (uint32_t)qr_scramble(cls->stride) + (uint32_t)qr_scramble(~(qr_word)cls->least_pages) +
+         (cls->number | cls->align_shift << 8 | cls->first_mark << 16 | cls->type_stable << 24);
+}
+
+QR_COLD uint32_t qr_heap_seal(const quarry_t *heap) {
+  uint32_t seal = qr_seal(heap, &heap->seal);
+  for (unsigned i = 0; i < QR_CLASSES; i++) seal = 3 * seal + qr_class_seal(&heap->classes[i]);
+  return seal;
+}
+
+static inline uint32_t qr_cache_seal(const quarry_cache_t *cache) {
+  return qr_seal(&cache->heap, &cache->seal) + qr_class_seal(&cache->cls);
+}
+
+QR_INLINE quarry_cache_t *qr_cache_of(const struct qr_class *cls) {
+  qr_assert(!cls->number);
+  return (quarry_cache_t *)(uintptr_t)cls;
+}
+
+/* The bytes of a class's block that are the caller's. */
+QR_INLINE size_t qr_block_size(const struct qr_class *cls) {
+  return cls->number ? cls->stride : qr_cache_of(cls)->size;
+}
+
+/* The heap's classes and then its caches', starting from NULL. It needs a lock: see caches. */
+static inline struct qr_class *qr_next_class(quarry_t *heap, const struct qr_class *cls) {
+  if (!cls || (cls->number && cls->number < QR_CLASSES - 1))
+    return &heap->classes[cls ? cls->number + 1 : 1];
+  return (void *)qr_load(cls->number ? &heap->caches : &qr_cache_of(cls)->next, QR_ACQUIRE);
+}
+
+QR_INLINE struct qr_magazine *qr_magazine_of(quarry_t *heap, const struct qr_class *cls,
+                                             size_t cpu) {
+  return cls->number ? &heap->cpus[cpu].magazines[cls->number] : &qr_cache_of(cls)->magazines[cpu];
+}
+
+/* The magazine for a class as a tag holds it. */
+QR_INLINE struct qr_magazine *qr_magazine_at(struct qr_cpu *cpu, uint8_t scaled) {
+  return (struct qr_magazine *)((uintptr_t)cpu + (size_t)scaled * (QR_LINE / QR_CLASS_SCALE));
+}
+
+QR_INLINE bool qr_is_home(const struct qr_span *home, uintptr_t address) {
+  return qr_page_of(address) - home->first < home->count;
+}
+
+/* The descriptor of a page that the heap hands out. */
+QR_INLINE struct qr_page *qr_page_at(struct qr_cpu *cpu, uintptr_t address) {
+  struct qr_span *span = qr_load(&cpu->home, QR_RELAXED);
+  if (!qr_is_home(span, address)) span = qr_span_of(&cpu->heap->pool, address);
+  return qr_descriptor(span, qr_page_of(address));
+}
+
+/* With interrupts masked, a caller enters its CPU to use the fast paths, and then leaves. For the
+ * slow paths it holds the CPU, which is to have its lock, and then lets go, which also leaves. */
+
+QR_INLINE unsigned qr_cpu_number(void) { return QR_PROTOCOL == QR_ALONE ? 0 : quarry_port_cpu(); }
+
+/* It makes no call, and does not wait. After false, the caller must use qr_enter. */
+QR_INLINE bool qr_try_enter(quarry_t *heap, unsigned number, struct qr_cpu **cpu) {
+  if (QR_PROTOCOL != QR_ALONE && qr_unlikely(number >= heap->config.cpus)) return false;
+  *cpu = &heap->cpus[number];
+  __asm__("" : "+r"(*cpu)); /* or gcc works the address out again for each field */
+  return QR_PROTOCOL != QR_BY_LOCK || qr_try_lock(&(*cpu)->lock, number);
+}
+
+QR_OUTLINE struct qr_cpu *qr_enter(quarry_t *heap, unsigned number) {
+  if (qr_unlikely(number >= heap->config.cpus)) {
+    if (QR_PROTOCOL != QR_BY_LOCK)
+      quarry_port_panic("quarry: the CPU's number is not below config.cpus");
+    number %= heap->config.cpus;
+  }
+  if (QR_PROTOCOL == QR_BY_LOCK) qr_lock(&heap->cpus[number].lock, number);
+  return &heap->cpus[number];
+}
+
+QR_INLINE void qr_leave(struct qr_cpu *cpu) {
+  if (QR_PROTOCOL == QR_BY_LOCK) qr_unlock(&cpu->lock, cpu->number);
+}
+
+QR_INLINE void qr_hold(struct qr_cpu *cpu) {
+  if (QR_PROTOCOL != QR_BY_LOCK) qr_lock(&cpu->lock, cpu->number);
+}
+
+QR_INLINE void qr_let_go(struct qr_cpu *cpu) { qr_unlock(&cpu->lock, cpu->number); }
+
+/* For a caller who has not masked interrupts, and needs some CPU's lock but no magazine. */
+QR_COLD uintptr_t qr_cpu_begin(struct qr_cpu *cpu) {
+  qr_give_way(&cpu->lock);
+  uintptr_t irq = quarry_port_irq_save();
+  qr_lock(&cpu->lock, cpu->number);
+  return irq;
+}
+
+QR_COLD void qr_cpu_end(struct qr_cpu *cpu, uintptr_t irq) {
+  qr_let_go(cpu);
+  quarry_port_irq_restore(irq);
+}
+
+/* With every CPU's lock, only the fast paths can run. */
+QR_COLD void qr_lock_all(quarry_t *heap) {
+  for (unsigned i = 0; i < heap->config.cpus; i++) qr_lock(&heap->cpus[i].lock, i);
+}
+
+QR_COLD void qr_unlock_all(quarry_t *heap) {
+  for (unsigned i = heap->config.cpus; i--;) qr_unlock(&heap->cpus[i].lock, i);
+}
+
+QR_COLD uintptr_t qr_all_begin(quarry_t *heap) {
+  for (unsigned i = 0; i < heap->config.cpus; i++) qr_give_way(&heap->cpus[i].lock);
+  uintptr_t irq = quarry_port_irq_save();
+  qr_lock_all(heap);
+  return irq;
+}
+
+QR_COLD void qr_all_end(quarry_t *heap, uintptr_t irq) {
+  qr_unlock_all(heap);
+  quarry_port_irq_restore(irq);
+}
+
+#endif

@@ -1,0 +1,136 @@
+/* The tables of quarry_report. No lock is held while they are written. */
+#ifndef QR_REPORT_H
+#define QR_REPORT_H
+
+#include "census.h"
+
+struct qr_printer {
+  void (*write)(void *context, const char *text);
+  void *context;
+  struct qr_line line;
+};
+
+enum { QR_COLUMN = 13, QR_PAGE_KB = QR_PAGE / 1024 };
+
+QR_COLD void qr_end_line(struct qr_printer *out, const char *text) {
+  qr_put(&out->line, text);
+  qr_put(&out->line, "\n");
+  out->write(out->context, out->line.text);
+  qr_line_clear(&out->line);
+}
+
+QR_COLD void qr_put_column(struct qr_printer *out, size_t value) {
+  qr_put(&out->line, " ");
+  qr_put_number(&out->line, value, QR_COLUMN - 1);
+}
+
+QR_COLD void qr_put_figure(struct qr_printer *out, size_t value, const char *unit) {
+  qr_put_number(&out->line, value, 0);
+  qr_put(&out->line, unit);
+}
+
+QR_COLD void qr_put_lock(struct qr_printer *out, struct qr_lock *lock) {
+  qr_put_column(out, qr_load(&lock->turn, QR_RELAXED) / 2);
+  qr_put_column(out, qr_load(&lock->spins, QR_RELAXED));
+}
+
+/* It needs the lock of CPU 0. */
+QR_COLD void qr_put_class(struct qr_printer *out, quarry_t *heap, struct qr_class *cls) {
+  struct qr_class_census census;
+  qr_count_class(heap, cls, &census);
+  size_t live = census.blocks - census.stock - census.parked, blocks = census.blocks;
+  qr_put_number(&out->line, qr_block_size(cls), 5);
+  qr_put_column(out, census.slabs);
+  qr_put_column(out, live);
+  qr_put_column(out, census.parked);
+  while (blocks > ~(size_t)0 / 100) blocks /= 2, live /= 2;
+  qr_put_number(&out->line, blocks ? 100 * live / blocks : 0, QR_COLUMN - 1);
+  qr_put(&out->line, "%");
+  qr_put_column(out, census.pages * QR_PAGE_KB);
+}
+
+/* The oldest cache that is newer than a serial number. It needs a lock. */
+static inline quarry_cache_t *qr_cache_after(quarry_t *heap, qr_word serial) {
+  quarry_cache_t *after = NULL, *cache = qr_load(&heap->caches, QR_ACQUIRE);
+  for (; cache && cache->serial > serial; cache = qr_load(&cache->next, QR_ACQUIRE)) after = cache;
+  return after;
+}
+
+/* A name is the user's text, and must not break the line. */
+static inline void qr_put_name(struct qr_line *line, const char *name) {
+  qr_put(line, *name ? "  " : "  (unnamed)");
+  for (char letter[2] = {0, 0}; (letter[0] = *name); name++)
+    qr_put(line, (unsigned char)*name < ' ' || *name == 0x7f ? "?" : letter);
+}
+
+QR_COLD void qr_report_classes(struct qr_printer *out, quarry_t *heap) {
+  qr_end_line(out, "class        slabs         live       cached          use           KB");
+  for (struct qr_class *cls = &heap->classes[1]; cls->number <= QR_PAGE_CLASS; cls++) {
+    if (heap->class_of[cls->stride] != cls->number * QR_CLASS_SCALE) continue;
+    uintptr_t irq = qr_cpu_begin(heap->cpus);
+    qr_put_class(out, heap, cls);
+    qr_cpu_end(heap->cpus, irq);
+    qr_end_line(out, "");
+  }
+  for (qr_word serial = 0;; qr_end_line(out, "")) {
+    uintptr_t irq = qr_cpu_begin(heap->cpus);
+    quarry_cache_t *cache = qr_cache_after(heap, serial);
+    if (cache) {
+      serial = cache->serial;
+      qr_put_class(out, heap, &cache->cls);
+      qr_put_name(&out->line, cache->name);
+    }
+    qr_cpu_end(heap->cpus, irq);
+    if (!cache) return;
+  }
+}
+
+QR_COLD void qr_report_pool(struct qr_printer *out, quarry_t *heap,
+                            const struct qr_census *census) {
+  qr_put(&out->line, "large blocks: ");
+  qr_put_figure(out, census->large_blocks, " in ");
+  qr_put_figure(out, census->large_pages * QR_PAGE_KB, " KB; parked by CPUs: ");
+  qr_put_figure(out, qr_count_spare(heap).parked / 1024, " KB");
+  qr_end_line(out, "");
+  qr_end_line(out, "free runs from KB        count");
+  for (unsigned order = 0; order < QR_RUN_ORDERS; order++) {
+    if (!census->free_runs[order]) continue;
+    qr_put_number(&out->line, (size_t)QR_PAGE_KB << order, 17);
+    qr_put_column(out, census->free_runs[order]);
+    qr_end_line(out, "");
+  }
+  qr_put(&out->line, "pool: ");
+  qr_put_figure(out, qr_load(&heap->pool.free_pages, QR_RELAXED) * QR_PAGE_KB,
+                " KB free; largest run ");
+  qr_put_figure(out, qr_largest_size(&heap->pool) / 1024, " KB");
+  qr_end_line(out, "");
+}
+
+QR_COLD void qr_report_cpus(struct qr_printer *out, quarry_t *heap) {
+  qr_end_line(out, "  cpu acquisitions        spins      refills       steals remote frees");
+  for (struct qr_cpu *cpu = heap->cpus; cpu < heap->cpus + heap->config.cpus; cpu++) {
+    qr_put_number(&out->line, cpu->number, 5);
+    qr_put_lock(out, &cpu->lock);
+    qr_put_column(out, qr_load(&cpu->refills, QR_RELAXED));
+    qr_put_column(out, qr_load(&cpu->steals, QR_RELAXED));
+    qr_put_column(out, qr_load(&cpu->remote_frees, QR_RELAXED));
+    qr_end_line(out, "");
+  }
+  qr_put(&out->line, " pool");
+  qr_put_lock(out, &heap->pool.lock);
+  qr_end_line(out, "");
+}
+
+static inline void qr_report(struct qr_printer *out, quarry_t *heap, const struct qr_census *census,
+                             size_t free_bytes) {
+  qr_put(&out->line, "quarry: ");
+  qr_put_figure(out, (size_t)(census->total >> 10), " KB in all, ");
+  qr_put_figure(out, census->live_bytes / 1024, " KB live, ");
+  qr_put_figure(out, free_bytes / 1024, " KB free");
+  qr_end_line(out, "");
+  qr_report_classes(out, heap);
+  qr_report_pool(out, heap, census);
+  qr_report_cpus(out, heap);
+}
+
+#endif

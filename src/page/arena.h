@@ -1,0 +1,51 @@
+/* Arenas hold the bookkeeping that comes and goes, as records of whole cache lines. An arena is a
+ * span whose units are lines, with its own header and tree at its start. */
+#ifndef QR_ARENA_H
+#define QR_ARENA_H
+
+#include "span.h"
+
+QR_INLINE size_t qr_lines_for(size_t bytes) { return (bytes + QR_LINE - 1) / QR_LINE; }
+
+/* An arena of this size has room for that many bytes of records. */
+static inline size_t qr_arena_size_for(size_t bytes) { return bytes + bytes / 32 + 8 * QR_LINE; }
+
+/* Makes an arena of memory that is aligned to a line, and private to the caller. */
+QR_COLD struct qr_span *qr_arena_format(uintptr_t base, size_t size, bool borrowed) {
+  struct qr_span *arena = (struct qr_span *)base;
+  size_t lines = qr_min(size / QR_LINE, QR_MAX_UNITS);
+  size_t header = sizeof *arena + qr_tree_plan(&arena->tree, NULL, base / QR_LINE, lines);
+  qr_zero(arena, header);
+  qr_tree_plan(&arena->tree, arena + 1, base / QR_LINE, lines);
+  arena->first = base / QR_LINE + qr_lines_for(header);
+  arena->count = lines - qr_lines_for(header);
+  arena->first_byte = base, arena->last_byte = base + (size - 1);
+  arena->borrowed = borrowed;
+  qr_tree_flip(&arena->tree, arena->first, arena->count);
+  return arena;
+}
+
+/* The rest needs the pool's lock. */
+
+QR_INLINE void qr_arena_add(struct qr_spans *arenas, struct qr_span *arena) {
+  qr_span_insert(arenas, arena);
+  qr_span_open(arenas, arena, arena->count);
+}
+
+/* A record, holding garbage; or NULL. */
+QR_OUTLINE void *qr_arena_take(struct qr_spans *arenas, size_t bytes) {
+  struct qr_want want;
+  qr_want_init(&want, qr_lines_for(bytes), 1);
+  struct qr_place place = qr_spans_find(arenas, &want);
+  if (place.span) qr_span_flip(arenas, place.span, place.unit, want.units, true);
+  return (void *)(place.unit * QR_LINE);
+}
+
+/* Returns the record's arena, or NULL if it is in none of these. */
+QR_OUTLINE struct qr_span *qr_arena_give(struct qr_spans *arenas, void *record, size_t bytes) {
+  struct qr_span *arena = qr_span_holding(arenas, (uintptr_t)record);
+  if (arena) qr_span_flip(arenas, arena, (uintptr_t)record / QR_LINE, qr_lines_for(bytes), false);
+  return arena;
+}
+
+#endif

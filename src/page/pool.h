@@ -1,0 +1,137 @@
+/* The page pool: all of a heap's memory, under one lock. */
+#ifndef QR_POOL_H
+#define QR_POOL_H
+
+#include "index.h"
+#include "run.h"
+
+struct qr_pool {
+  /* Written under the lock and seldom, and read by anyone. */
+  struct qr_zones *index;
+  qr_word version;  /* odd while a region is being inserted */
+  qr_word largest;  /* the most pages that a region or piece has had */
+  qr_word headroom; /* pages that the host is expected to lend: none since it last refused */
+  size_t tag_size;  /* fixed */
+
+  _Alignas(QR_LINE) struct qr_lock lock;
+
+  /* Written under the lock, and read by anyone. */
+  qr_word free_pages, least_free, pages, peak_held;
+
+  /* Under the lock. */
+  struct qr_spans regions, pieces;
+  /* Two sets of arenas. The reserve is memory that never was in the pool, so it may hold records
+   * that cannot be taken back: it is set aside in regions, or borrowed. The loans are pages of the
+   * pool, and each goes back with its last record. */
+  struct qr_spans reserve, loans;
+  uint64_t bytes;  /* of all regions and pieces, as given */
+  size_t reserved; /* bytes set aside in regions */
+  unsigned region_count;
+};
+
+QR_INLINE void qr_lock_pool(struct qr_pool *pool) { qr_lock(&pool->lock, QR_POOL_LOCK); }
+QR_INLINE void qr_unlock_pool(struct qr_pool *pool) { qr_unlock(&pool->lock, QR_POOL_LOCK); }
+
+/* The same, for a caller who has not masked interrupts, and may come back for more. */
+QR_COLD uintptr_t qr_pool_begin(struct qr_pool *pool) {
+  qr_give_way(&pool->lock);
+  uintptr_t irq = quarry_port_irq_save();
+  qr_lock_pool(pool);
+  return irq;
+}
+
+QR_COLD void qr_pool_end(struct qr_pool *pool, uintptr_t irq) {
+  qr_unlock_pool(pool);
+  quarry_port_irq_restore(irq);
+}
+
+/* The region or piece that holds an address, or NULL. It takes no lock. A hit is always right; a
+ * miss counts only if the regions stood still meanwhile. */
+QR_OUTLINE struct qr_span *qr_span_of(struct qr_pool *pool, uintptr_t address) {
+  struct qr_span *span = qr_index_find(&pool->index, qr_page_of(address));
+  for (; !span; qr_relax()) {
+    qr_word version = qr_load(&pool->version, QR_ACQUIRE);
+    span = qr_span_from(&pool->regions, address);
+    if (span && span->first_byte <= address) break;
+    if (version % 2 == 0 && version == qr_load(&pool->version, QR_RELAXED)) return NULL;
+    span = NULL;
+  }
+  return span;
+}
+
+/* How many pages could be had, as far as is known. It takes no lock. */
+QR_INLINE size_t qr_pool_supply(struct qr_pool *pool) {
+  return qr_load(&pool->free_pages, QR_RELAXED) + qr_load(&pool->headroom, QR_RELAXED);
+}
+
+/* The rest needs the lock. */
+
+QR_INLINE struct qr_spans *qr_set_of(struct qr_pool *pool, const struct qr_span *span) {
+  return span->borrowed ? &pool->pieces : &pool->regions;
+}
+
+QR_INLINE void qr_pool_recount(struct qr_pool *pool) {
+  qr_word free_pages = pool->regions.free_units + pool->pieces.free_units;
+  qr_store(&pool->free_pages, free_pages, QR_RELAXED);
+  if (free_pages < pool->least_free) qr_store(&pool->least_free, free_pages, QR_RELAXED);
+  if (pool->pages - free_pages > pool->peak_held)
+    qr_store(&pool->peak_held, pool->pages - free_pages, QR_RELAXED);
+}
+
+/* Starts handing out an inserted region or piece. */
+QR_INLINE void qr_pool_open(struct qr_pool *pool, struct qr_span *span, size_t pages) {
+  qr_span_open(qr_set_of(pool, span), span, pages);
+  qr_store(&pool->largest, qr_max(pool->largest, pages), QR_RELAXED);
+  qr_add(&pool->pages, pages);
+  pool->bytes += span->last_byte - span->first_byte + 1;
+  qr_pool_recount(pool);
+}
+
+static inline size_t qr_pool_longest(const struct qr_pool *pool) {
+  return qr_max(pool->regions.root->longest, pool->pieces.root ? pool->pieces.root->longest : 0);
+}
+
+/* The highest fit, so that low memory lasts for those who need it. Regions come first, so that
+ * pieces fall idle and can go back. */
+QR_OUTLINE struct qr_place qr_pool_find(struct qr_pool *pool, struct qr_want *want) {
+  for (struct qr_spans *set = &pool->regions;; set = &pool->pieces) {
+    struct qr_place place = qr_spans_find(set, want);
+    if (place.span || set == &pool->pieces) return place;
+  }
+}
+
+/* Takes a run of free pages, or gives one back. */
+QR_OUTLINE void qr_pool_flip(struct qr_pool *pool, struct qr_span *span, uintptr_t page,
+                             size_t pages, bool take) {
+  qr_assert(qr_is_held(&pool->lock));
+  qr_span_flip(qr_set_of(pool, span), span, page, pages, take);
+  qr_pool_recount(pool);
+}
+
+/* The same for some of the pages that share a leaf of the tree. */
+QR_INLINE void qr_pool_flip_leaf(struct qr_pool *pool, struct qr_span *span, size_t leaf,
+                                 qr_word bits, bool take) {
+  qr_word count = qr_count_bits(bits), *word = qr_leaf(&span->tree, leaf);
+  qr_assert(qr_is_held(&pool->lock) && (*word & bits) == (take ? bits : 0));
+  *word ^= bits;
+  qr_add(&qr_set_of(pool, span)->free_units, take ? -count : count);
+  qr_pool_recount(pool);
+  if (qr_tree_refresh(&span->tree, leaf, leaf)) qr_span_changed(span);
+}
+
+/* Takes pages, and records them as a run of some kind. */
+QR_INLINE struct qr_place qr_pool_take_run(struct qr_pool *pool, struct qr_want *want,
+                                           uint32_t kind) {
+  struct qr_place place = qr_pool_find(pool, want);
+  if (place.span) qr_pool_flip(pool, place.span, place.unit, want->units, true);
+  if (place.span) qr_run_record(place.span, place.unit, 0, want->units, kind);
+  return place;
+}
+
+QR_INLINE void qr_pool_give_run(struct qr_pool *pool, struct qr_span *span, uintptr_t page,
+                                size_t pages) {
+  qr_run_record(span, page, pages, 0, 0);
+  qr_pool_flip(pool, span, page, pages, false);
+}
+
+#endif

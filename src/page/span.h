@@ -1,0 +1,172 @@
+/* A span is one stretch of memory with a tree of its free units: a region, a piece from the host,
+ * or an arena. Spans of a kind form a set: a treap ordered by address, in which each knows the best
+ * free runs of its subtree. Everything here needs the pool's lock, unless it says otherwise. */
+#ifndef QR_SPAN_H
+#define QR_SPAN_H
+
+#include "../base/atomic.h"
+#include "tree.h"
+
+struct qr_span {
+  /* Fixed, once count is set. Until then the span only claims its bytes. */
+  uintptr_t first; /* of the units that it hands out */
+  size_t count;
+  struct qr_page *pages;           /* their descriptors; NULL in an arena */
+  uintptr_t first_byte, last_byte; /* as given */
+  struct qr_tree tree;
+  qr_word borrowed; /* from get_pages */
+
+  struct qr_span *child[2], *parent;
+  uint32_t longest, natural;
+  uint32_t links_seal, seal;
+};
+
+struct qr_spans {
+  struct qr_span *root;
+  qr_word free_units; /* anyone may read it */
+  uint32_t links_seal;
+};
+
+QR_INLINE bool qr_hands_out(const struct qr_span *span, uintptr_t unit) {
+  return unit - span->first < qr_load(&span->count, QR_ACQUIRE);
+}
+
+static inline bool qr_span_is_unused(const struct qr_span *span) {
+  return span->count && qr_tree_root(&span->tree)->longest == span->count;
+}
+
+/* The lowest span that ends at or after an address. A set that never loses a span may be searched
+ * with no lock; an insertion can then hide a span, but not give a wrong one that holds the address.
+ */
+static inline struct qr_span *qr_span_from(struct qr_spans *set, uintptr_t address) {
+  struct qr_span *found = NULL;
+  for (struct qr_span *span = qr_load(&set->root, QR_ACQUIRE); span;) {
+    bool higher = address > span->last_byte;
+    if (!higher) found = span;
+    if (!higher && address >= span->first_byte) break;
+    span = qr_load(&span->child[higher], QR_ACQUIRE);
+  }
+  return found;
+}
+
+QR_OUTLINE struct qr_span *qr_span_holding(struct qr_spans *set, uintptr_t address) {
+  struct qr_span *span = qr_span_from(set, address);
+  return span && span->first_byte <= address ? span : NULL;
+}
+
+/* Works out the best runs of a span's subtree again. True if they have changed. */
+QR_INLINE bool qr_span_gather(struct qr_span *span) {
+  const struct qr_summary *own = span->count ? qr_tree_root(&span->tree) : NULL;
+  size_t longest = own ? own->longest : 0, natural = own ? own->natural : 0;
+  for (unsigned side = 0; side < 2; side++) {
+    if (!span->child[side]) continue;
+    longest = qr_max(longest, span->child[side]->longest);
+    natural = qr_max(natural, span->child[side]->natural);
+  }
+  bool changed = span->longest != longest || span->natural != natural;
+  span->longest = (uint32_t)longest, span->natural = (uint32_t)natural;
+  return changed;
+}
+
+QR_OUTLINE void qr_span_changed(struct qr_span *span) {
+  while (span && qr_span_gather(span)) span = span->parent;
+}
+
+static inline uint32_t qr_span_seal(const struct qr_span *span) {
+  return qr_seal(span, span->child);
+}
+
+static inline uint32_t qr_links_seal(const struct qr_span *span) {
+  return qr_seal(span->child, &span->parent + 1);
+}
+
+/* Hangs a span, or NULL, under a parent, or at the root if that is NULL. */
+QR_COLD void qr_span_hang(struct qr_spans *set, struct qr_span *parent, unsigned side,
+                          struct qr_span *span) {
+  qr_store(parent ? &parent->child[side] : &set->root, span, QR_RELEASE);
+  if (parent) parent->links_seal = qr_links_seal(parent);
+  if (!parent) set->links_seal = qr_seal(&set->root, &set->root + 1);
+  if (span) span->parent = parent, span->links_seal = qr_links_seal(span);
+}
+
+static inline unsigned qr_side_of(const struct qr_span *span) {
+  return span->parent && span->parent->child[1] == span;
+}
+
+/* Lifts a span over its parent. In this order a reader with no lock meets no cycle. */
+QR_INLINE void qr_span_rotate(struct qr_spans *set, struct qr_span *span) {
+  struct qr_span *parent = span->parent;
+  unsigned side = qr_side_of(span);
+  qr_span_hang(set, parent, side, span->child[!side]);
+  qr_span_hang(set, parent->parent, qr_side_of(parent), span);
+  qr_span_hang(set, span, !side, parent);
+  span->longest = parent->longest, span->natural = parent->natural;
+  qr_span_gather(parent);
+}
+
+/* A parent outranks its children. Random ranks keep the depth near the logarithm. */
+static inline qr_word qr_rank(const struct qr_span *span) {
+  return span ? qr_scramble(span->first_byte) | 1 : 0;
+}
+
+/* Claims a span's bytes. The rest of the span must be zero, or ready. */
+QR_COLD void qr_span_insert(struct qr_spans *set, struct qr_span *span) {
+  struct qr_span *parent = NULL;
+  unsigned side = 0;
+  for (struct qr_span *at = set->root; at; parent = at, at = at->child[side])
+    side = span->first_byte > at->first_byte;
+  qr_span_hang(set, parent, side, span);
+  while (span->parent && qr_rank(span) > qr_rank(span->parent)) qr_span_rotate(set, span);
+}
+
+/* Starts handing out an inserted span's units, which its tree has as free. */
+QR_COLD void qr_span_open(struct qr_spans *set, struct qr_span *span, size_t count) {
+  if (!span->count) qr_store(&span->count, count, QR_RELEASE);
+  span->seal = qr_span_seal(span);
+  qr_add(&set->free_units, count);
+  qr_span_changed(span);
+}
+
+QR_COLD void qr_span_remove(struct qr_spans *set, struct qr_span *span) {
+  qr_assert(qr_span_is_unused(span));
+  while (span->child[0] || span->child[1])
+    qr_span_rotate(set, span->child[qr_rank(span->child[1]) > qr_rank(span->child[0])]);
+  qr_span_hang(set, span->parent, qr_side_of(span), NULL);
+  qr_span_changed(span->parent);
+  qr_add(&set->free_units, -span->count);
+}
+
+/* Some units of a span; none if the span is NULL. */
+struct qr_place {
+  struct qr_span *span;
+  uintptr_t unit;
+};
+
+/* The highest fit in a set. The walk knows where it is by where it came from. */
+QR_INLINE struct qr_place qr_spans_find(const struct qr_spans *set, struct qr_want *want) {
+  for (struct qr_span *span = set->root, *from = NULL, *next; span; from = span, span = next) {
+    bool down = from == span->parent, reachable = span->first < want->limit;
+    uintptr_t unit;
+    next = span->parent;
+    if (down ? !qr_worth_entering(span->longest, span->natural, want) : from == span->child[0])
+      continue;
+    if (down && reachable && span->child[1])
+      next = span->child[1];
+    else if (reachable && span->count && (unit = qr_tree_find(&span->tree, want)))
+      return (struct qr_place){span, unit};
+    else if (span->child[0])
+      next = span->child[0];
+  }
+  return (struct qr_place){NULL, 0};
+}
+
+/* Takes a run of free units, or gives one back. */
+QR_INLINE void qr_span_flip(struct qr_spans *set, struct qr_span *span, uintptr_t unit,
+                            size_t count, bool take) {
+  qr_assert(unit >= span->first && count <= span->first + span->count - unit);
+  qr_assert(qr_tree_scan(&span->tree, unit, unit + count, take) == unit + count);
+  qr_add(&set->free_units, take ? -count : count);
+  if (qr_tree_flip(&span->tree, unit, count)) qr_span_changed(span);
+}
+
+#endif

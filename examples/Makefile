@@ -1,22 +1,28 @@
 # The kernels of docs/porting.md. After `make dist` in the folder above:
-#   make run EXAMPLE=first|interrupts|fence|memory_map|cow [ARCH=riscv64-qemu]
+#   make run EXAMPLE=NAME [ARCH=riscv64-qemu]
 EXAMPLE ?= first
 ARCH ?= x86_64-qemu
-examples := first interrupts fence memory_map cow
+examples := first single_cpu unique_cpus interrupts fence memory_map objects host_pages cow
 $(if $(filter $(examples),$(EXAMPLE)),,$(error EXAMPLE=$(EXAMPLE) is not one of: $(examples)))
 $(if $(filter %-qemu,$(ARCH)),,$(error ARCH=$(ARCH) is not one of: x86_64-qemu riscv64-qemu))
 $(if $(wildcard ../build/dist/quarry.c),,$(error run `make dist` in the folder above first))
 
-# An example with no main.c, or no port, of its own builds on an earlier one's.
-main := $(firstword $(wildcard $(EXAMPLE)/main.c) interrupts/main.c)
-port := $(dir $(firstword $(wildcard $(EXAMPLE)/quarry_port.h) fence/quarry_port.h))
+# An example with no kernel of its own boots that of interrupts/, and one with no port takes
+# that of unique_cpus/.
+kernel := $(if $(wildcard $(EXAMPLE)/main.c),$(EXAMPLE),interrupts)
+port := $(if $(wildcard $(EXAMPLE)/quarry_port.h),$(EXAMPLE),unique_cpus)
 
+ifeq ($(EXAMPLE),single_cpu)
+smp ?= 1
+endif
 ifeq ($(EXAMPLE),memory_map)
 mem ?= 4G
 endif
 
+arch_file := $(if $(filter x86_64-qemu,$(ARCH)),x86.c,riscv.c)
 AM_NAME := $(EXAMPLE)
 AM_BUILD ?= ../build/examples/$(ARCH)
-AM_SRCS := $(main) ../build/dist/quarry.c
-AM_CFLAGS := -I../build/dist -I$(port)
+AM_SRCS := $(kernel)/main.c $(wildcard $(kernel)/$(arch_file) $(port)/$(arch_file)) \
+  ../build/dist/quarry.c
+AM_CFLAGS := -I. -I../build/dist -I$(port)
 include ../abstract-machine/am.mk

@@ -12,7 +12,8 @@ _Noreturn void kernel_panic(const char *message) {
 int main(void) {
   static char memory[1 << 20];
   quarry_t *kheap;
-  if (quarry_init(&kheap, memory, sizeof memory, NULL) != QUARRY_OK) return 1;
+  struct quarry_config config = {.fine_classes = true};
+  if (quarry_init(&kheap, memory, sizeof memory, &config) != QUARRY_OK) return 1;
   void *block = quarry_alloc(kheap, 100);
   quarry_free(kheap, block);
   quarry_free(kheap, block);

@@ -57,7 +57,8 @@ static void write_to_the_page(void) {
 
 int main(const char *args) {
   (void)args;
-  struct quarry_config config = {.cpus = (unsigned)cpu_count(), .page_tag_size = sizeof(uint32_t)};
+  struct quarry_config config = {
+      .cpus = (unsigned)cpu_count(), .fine_classes = true, .page_tag_size = sizeof(uint32_t)};
   if (quarry_init(&kheap, heap.start, (char *)heap.end - (char *)heap.start, &config)) return 1;
   mapped[0] = page_new();
   mapped[0][0] = 'P';

@@ -11,8 +11,9 @@ _Noreturn void kernel_panic(const char *message) {
 int main(const char *args) {
   (void)args;
   quarry_t *kheap;
+  struct quarry_config config = {.fine_classes = true};
   enum quarry_status status =
-      quarry_init(&kheap, heap.start, (char *)heap.end - (char *)heap.start, NULL);
+      quarry_init(&kheap, heap.start, (char *)heap.end - (char *)heap.start, &config);
   if (status != QUARRY_OK) kernel_panic(quarry_status_name(status));
 
   char *text = quarry_alloc(kheap, 100);

@@ -3,6 +3,7 @@
 
 _Noreturn void kernel_panic(const char *message);
 
+#define QUARRY_PORT_SINGLE_CPU 1
 static inline unsigned quarry_port_cpu(void) { return 0; }
 static inline uintptr_t quarry_port_irq_save(void) { return 0; }
 static inline void quarry_port_irq_restore(uintptr_t state) { (void)state; }

@@ -34,7 +34,7 @@ static void *work(void *unused) {
 
 int main(void) {
   static char memory[16 << 20];
-  struct quarry_config config = {.cpus = 2};
+  struct quarry_config config = {.cpus = 2, .fine_classes = true};
   require(quarry_init(&kheap, memory, sizeof memory, &config) == QUARRY_OK, "init");
 
   pthread_t threads[THREADS];

@@ -12,14 +12,27 @@ boots() {
   sed 's/^/figure: /' printed
 }
 
-arch=x86_64-qemu
-check first boots first '^hello from 0x'
-check interrupts boots interrupts '^4 CPUs and their handlers'
-check fence boots fence '^4 CPUs and their handlers'
+emulates_x2apic() {
+  echo quit | timeout 20 qemu-system-x86_64 -cpu qemu64,+x2apic,enforce -S -nodefaults -nic none \
+    -display none -monitor stdio >/dev/null 2>&1
+}
+
+# Kernels on one port follow each other, so that they share a build of the core.
+for arch in riscv64-qemu x86_64-qemu; do
+  check "a fence, $arch" boots fence '^4 CPUs and their handlers'
+  if [ $arch = x86_64-qemu ] && emulates_x2apic; then
+    check "a fence by x2APIC" boots fence 'is an x2APIC' AM_QEMU_FLAGS='-cpu qemu64,+x2apic'
+  fi
+  check "one CPU, $arch" boots single_cpu '^1 CPUs and their handlers'
+  check "unique CPUs, $arch" boots unique_cpus '^4 CPUs and their handlers'
+done
 check cow boots cow '^4 CPUs wrote'
-check memory_map boots memory_map '^40[0-9][0-9] MiB .* 10[0-9][0-9] MiB above 4 GiB'
-arch=riscv64-qemu
-check "fence on RISC-V" boots fence '^4 CPUs and their handlers'
+check objects boots objects '^1000 sockets'
+check host_pages boots host_pages '^the heap borrowed 8[01][0-9][0-9] pages'
+whole_map='40[0-9][0-9] MiB .* 10[0-9][0-9] MiB above 4 GiB, [01] MiB left out'
+check memory_map boots memory_map "^3 entries: $whole_map"
+check "a UEFI map" boots memory_map "^300 entries: $whole_map" mainargs=300
+check first boots first '^hello from 0x'
 
 for page in porting xv6 install; do
   check "docs/$page.md quotes its examples" python3 "$hosts/quotes.py" "$root" "docs/$page.md"

@@ -1,4 +1,4 @@
-DIST_FRONTS := course/pmm.c xv6-riscv/kalloc.c xv6-x86/kalloc.c
+DIST_FRONTS := course/pmm.c xv6-riscv/kalloc.c xv6-x86/kalloc.c lk/quarry_heap.c nuttx/quarry_heap.c
 
 ## dist: write the files to drop into a kernel, in build/dist
 .PHONY: dist
@@ -15,5 +15,6 @@ build/dist/quarry.h build/dist/quarry_libc.h: build/dist/%: include/%
 build/dist/quarry.c: src/quarry.c $(CORE) tools/dist.py
 	$(call dist_join,quarry.h quarry_port.h)
 
-$(addprefix build/dist/,$(DIST_FRONTS)): build/dist/%: ports/% $(wildcard ports/*/*.h) $(CORE) tools/dist.py
+$(addprefix build/dist/,$(DIST_FRONTS)): build/dist/%: ports/% $(wildcard ports/*/*.h) $(CORE) \
+  include/quarry_libc.h tools/dist.py
 	$(call dist_join)

@@ -1,0 +1,4 @@
+#pragma once
+#include <stdio.h>
+
+#define syslog(level, ...) printf(__VA_ARGS__)

@@ -37,7 +37,7 @@ TESTS_GUARD_single := -DTEST_SINGLE
 tests_toolchain = $(firstword $(subst -, ,$(1)))
 tests_cc = $(TESTS_CC_$(call tests_toolchain,$(1)))
 tests_compile = $(call tests_cc,$(1)) $(WARN) -g $(TESTS_FLAGS) -c
-tests_build_flags = -O2 $(TESTS_GUARD_$(lastword $(subst -, ,$(1)))) \
+tests_build_flags = -O2 $(if $(filter steps-% cover-%,$(1)),,-DQR_ASSERTS=1) $(TESTS_GUARD_$(lastword $(subst -, ,$(1)))) \
   $(TESTS_CORE_$(call tests_toolchain,$(1)))
 tests_objects = $(patsubst %.c,$(TESTS_OBJ)/$(or $(TESTS_SHARES_$(1)),$(1))/%.o,$(2))
 tests_cmocka = $(if $(filter m32,$(1)),tests/support/cmocka32.c)
@@ -75,7 +75,7 @@ $(foreach toolchain,gcc clang m32 asan tsan,$(eval $(call tests_object_rule,$(to
 
 TESTS_INSIDE := $(wildcard tests/core/unit/inside_*.c)
 $(foreach toolchain,gcc clang m32 asan tsan,$(call tests_objects,$(toolchain),$(TESTS_INSIDE))): \
-  $(CORE) 
+  $(TESTS_CORE_FILES) tests/core/unit/inside.h
 
 # $(call tests_program,NAME,SOURCES,BUILDS) makes $(TESTS_OUT)/BUILD/NAME for each build, and
 # NAME.log beside it, which runs it. Slow builds run it with --quick.
@@ -93,10 +93,9 @@ tests_logs = $(2:%=$(TESTS_OUT)/%/$(1).log)
 tests_guards = $(foreach toolchain,$(1),$(toolchain)-fence $(toolchain)-lock)
 
 TESTS_BUILDS := $(foreach toolchain,gcc clang m32 asan tsan debug cover,$(TESTS_PORTS:%=$(toolchain)-%))
-TESTS_MODEL := tests/core/model/model.c tests/core/model/reference.c tests/core/model/null.c
 $(call tests_program,unit,$(wildcard tests/core/unit/*.c),$(TESTS_BUILDS))
 $(call tests_program,misuse,$(wildcard tests/core/misuse/*.c),$(TESTS_BUILDS))
-$(call tests_program,model,$(TESTS_MODEL) tests/core/model/seeds.c,$(TESTS_BUILDS))
+$(call tests_program,model,$(wildcard tests/core/model/*.c),$(TESTS_BUILDS))
 $(call tests_program,stress,$(wildcard tests/concurrency/stress/*.c) harness/checker.c,$(TESTS_BUILDS))
 TESTS_PRESSED := steps-fence steps-unique steps-lock debug-fence
 $(call tests_program,pressure,$(wildcard tests/core/pressure/*.c) harness/trace_reader.c,$(TESTS_PRESSED))

@@ -10,10 +10,10 @@ static struct quarry_fault in_block(const struct scene *s, enum quarry_status wh
 
 /* ---- Double frees ---- */
 
-/* The heap knows a freed block while a CPU caches it, unless it could be a spare slab. */
+/* The heap knows a freed block while its slab lasts. Whole pages it may forget at once. */
 static struct quarry_fault freed_by(struct scene *s, unsigned cpu, size_t offset) {
   free_on(s->heap, cpu, s->block);
-  if (s->size >= SLAB) return fault(QUARRY_NOT_LIVE, s->block + offset);
+  s->may_forget = s->size >= PAGE;
   return in_block(s, QUARRY_NOT_LIVE, offset);
 }
 
@@ -23,9 +23,9 @@ static struct quarry_fault after_a_third(struct scene *s) { return freed_by(s, T
 static struct quarry_fault inside_freed(struct scene *s) { return freed_by(s, OWNER, 1); }
 static struct quarry_fault inside_freed_remotely(struct scene *s) { return freed_by(s, THIRD, 1); }
 
-/* The neighbours keep a slab out of the pool, but not a run of pages. */
+/* The neighbours keep a slab out of the pool, but not whole pages. */
 static struct quarry_fault once_drained(const struct scene *s) {
-  return s->size > PAGE ? fault(QUARRY_NOT_LIVE, s->block) : in_block(s, QUARRY_NOT_LIVE, 0);
+  return s->size >= PAGE ? fault(QUARRY_NOT_LIVE, s->block) : in_block(s, QUARRY_NOT_LIVE, 0);
 }
 
 static struct quarry_fault after_collection(struct scene *s) {
@@ -94,8 +94,8 @@ static struct quarry_fault slab_boundary(struct scene *s) {
 
 /* The block that the owner would get next, and so one that its cache knows about. */
 static struct quarry_fault next_in_line(struct scene *s) {
-  s->block = s->after + (s->after - s->block);
-  if (s->size > PAGE) return fault(QUARRY_NOT_LIVE, s->block);
+  s->block = s->next;
+  s->may_forget = s->size >= PAGE / 2; /* it may be the first of a slab that is yet to be made */
   return in_block(s, QUARRY_NOT_LIVE, 0);
 }
 

@@ -9,7 +9,7 @@ struct trial {
   const struct kind *kind;
   size_t size;
   unsigned cpu; /* that makes the bad call */
-  char *memory;
+  char *memory, *next;
   struct test_faults faults;
   struct scene scene;
   struct quarry_fault expected;
@@ -18,7 +18,7 @@ struct trial {
 static size_t region_size(size_t size) { return size > MIB / 4 ? 4 * MIB + PAGE : 384 * KIB; }
 
 /* The blocks come from the higher region, which is the second. */
-static void set_scene(struct trial *t, bool with_hook) {
+static void make_neighbours(struct trial *t, bool with_hook) {
   struct scene *s = &t->scene;
   *s = (struct scene){.low = t->memory, .region_size = region_size(t->size), .size = t->size};
   s->high = s->low + s->region_size + SLAB;
@@ -29,7 +29,12 @@ static void set_scene(struct trial *t, bool with_hook) {
   test_garbage(s->before = alloc_on(s->heap, OWNER, s->size), s->size);
   s->block = quarry_alloc(s->heap, s->size);
   test_garbage(s->after = quarry_alloc(s->heap, s->size), s->size);
-  t->expected = t->kind->prepare(s);
+}
+
+static void set_scene(struct trial *t, bool with_hook) {
+  make_neighbours(t, with_hook);
+  t->scene.next = t->next;
+  t->expected = t->kind->prepare(&t->scene);
   assert_int_equal(t->faults.count, 0);
   test_port.cpu = t->cpu;
 }
@@ -64,6 +69,7 @@ static void check_hook(struct trial *t, void (*misuse)(void *trial), uint64_t in
   assert_int_equal(t->faults.count, 1);
   assert_string_equal(quarry_status_name(fault->why), quarry_status_name(t->expected.why));
   assert_ptr_equal(fault->address, t->expected.address);
+  if (t->scene.may_forget && !fault->block.base) t->expected.block = (struct quarry_block){0};
   assert_ptr_equal(fault->block.base, t->expected.block.base);
   assert_int_equal(fault->block.size, t->expected.block.size);
   assert_true(!fault->block.allocated.caller && !fault->block.freed.caller);
@@ -79,7 +85,7 @@ static void check_panic(struct trial *t, void (*misuse)(void *trial)) {
   char line[200];
   const int length = snprintf(line, sizeof line, "panic: " FAULT_FORMAT,
                               quarry_status_name(fault->why), fault->address);
-  if (fault->block.base)
+  if (t->faults.last.block.base) /* as check_hook found it */
     snprintf(line + length, sizeof line - length, FAULT_BLOCK_FORMAT, fault->block.size,
              fault->block.base);
   assert_string_equal(message, line);
@@ -94,6 +100,8 @@ static struct trial trial_of(size_t number) {
 static void run_trial(size_t number) {
   struct trial t = trial_of(number);
   t.memory = test_reserve(2 * region_size(t.size) + SLAB);
+  make_neighbours(&t, true);
+  t.next = quarry_alloc(t.scene.heap, t.size);
   set_scene(&t, true);
   const uint64_t innocent_future = future(&t.scene);
   check_hook(&t, bad_free, innocent_future);

@@ -105,7 +105,9 @@ void step_realloc(void) {
   if (!block) {
     require(test_size_of(ref.heap, old.base) == old.size);
     require(test_all_bytes(old.base, old.size, old.fill));
-    require(!valid || !fits || test_padded);
+    if (valid && fits && !test_padded)
+      test_fail("the block of %zu bytes at %p suits size %zu, align %zu, below %#zx as it is", old.size,
+                (void *)old.base, request.size, request.align, (size_t)request.below);
     if (valid) note_null(&request, NULL);
     return;
   }
@@ -117,15 +119,21 @@ void step_realloc(void) {
   note_result(block, &request);
 }
 
+static bool may_be_bookkeeping(const struct region *region) {
+  return region->is_piece &&
+         reference_rank(&ref, region->base) == reference_rank(&ref, region->base + region->size);
+}
+
 /* Judges the fault of a call that was given an address at which no live block starts. */
 void expect_fault(const char *address) {
   const struct block *block = reference_block(&ref, address);
+  const struct region *region = reference_region(&ref, address, 1);
   const struct quarry_fault *fault = &run.faults.last;
   require(run.faults.count-- == 1 && fault->address == address);
   if (block) {
     require(fault->why == QUARRY_INTERIOR);
     require(fault->block.base == block->base && fault->block.size == block->size);
-  } else if (!reference_region(&ref, address, 1)) {
+  } else if (!region || (fault->why == QUARRY_FOREIGN && may_be_bookkeeping(region))) {
     require(fault->why == QUARRY_FOREIGN && !fault->block.base);
   } else { /* which may be in a live block's padding */
     require(fault->why == QUARRY_NOT_LIVE || (test_padded && fault->why == QUARRY_INTERIOR));

@@ -35,30 +35,29 @@ PRESSURE_TEST_EACH(a_heap_grows_to_300_mib_in_pieces_of_64_kb, size, 0, 1024, PA
   grow_and_shrink(300 * MIB, 64 * KIB, size);
 }
 
-/* Batches of blocks from all over the heap are freed, and taken again. */
+/* A few blocks at a time, from all over the heap, are freed and taken again. */
 static double instructions_a_free(size_t pieces, size_t size) {
-  enum { ROUNDS = 200, BATCH = 128 };
-  const size_t granule = 16 * KIB;
+  enum { ROUNDS = 1000, BATCH = 8 };
+  const size_t granule = size > PAGE ? 64 * KIB : PAGE;
   struct lender lender = {.room = 4 * pieces * granule + 16 * MIB, .untouched = true};
   quarry_t *heap = lender_start(&lender, FINE(.granule = granule));
   struct test_blocks blocks = test_list(lender.room / size);
   while (lender.pieces < pieces) require(blocks.at[blocks.count++] = quarry_alloc(heap, size));
-  assert_true(blocks.count >= BATCH);
   test_shuffle(blocks, 2);
   uint64_t instructions = 0;
-  for (size_t round = 0; round < ROUNDS; round++) {
-    const struct test_blocks batch = {&blocks.at[round * BATCH % (blocks.count - BATCH + 1)],
-                                      BATCH};
+  for (size_t round = 0; round < 2 * ROUNDS; round++) {
+    const struct test_blocks batch = {&blocks.at[round * BATCH % (blocks.count - BATCH)], BATCH};
     test_instructions = 0;
     test_free_all(heap, batch);
-    instructions += test_instructions;
+    if (round >= ROUNDS) instructions += test_instructions;
     for (size_t i = 0; i < BATCH; i++) require(batch.at[i] = quarry_alloc(heap, size));
   }
   return (double)instructions / (ROUNDS * BATCH);
 }
 
-PRESSURE_TEST(a_free_costs_the_same_among_65536_pieces_as_among_64) {
-  const double few = instructions_a_free(64, PAGE);
+/* A page stays with the CPU; the larger block goes back to the pool. */
+PRESSURE_TEST_EACH(a_free_costs_the_same_among_65536_pieces_as_among_64, size, PAGE, 9 * PAGE) {
+  const double few = instructions_a_free(64, size);
   at_least("instructions among 64", few, 1);
-  at_most("instructions among 65,536", instructions_a_free(65536, PAGE), 1.1 * few);
+  at_most("instructions among 65,536", instructions_a_free(65536, size), 1.1 * few);
 }

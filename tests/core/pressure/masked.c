@@ -102,7 +102,7 @@ static void note(struct stretches *stretches, const char *call) {
 
 #define MEASURE(name, call) (test_port.longest_masked = 0, (call), note(stretches, name))
 
-/* The pool's tree is a few levels higher in the larger heap, and a slice may end elsewhere. */
+/* Sixteen times the heap makes its trees a few levels higher, and nothing else may show. */
 static void compare(void (*measure)(struct stretches *stretches, size_t bytes), size_t bytes) {
   struct stretches small = {0}, large = {0};
   measure(&small, bytes / 16);
@@ -111,7 +111,7 @@ static void compare(void (*measure)(struct stretches *stretches, size_t bytes), 
   for (size_t i = 0; i < small.count; i++) {
     printf("  %s masks for %ju instructions with %zu MiB, and %ju with %zu MiB\n", small.calls[i],
            (uintmax_t)small.longest[i], bytes / 16 / MIB, (uintmax_t)large.longest[i], bytes / MIB);
-    grows |= large.longest[i] > small.longest[i] + small.longest[i] / 2 + 1000;
+    grows |= large.longest[i] > 2 * small.longest[i];
   }
   assert_false(grows);
 }

@@ -91,7 +91,7 @@ TEST(malformed_requests_give_null_and_change_nothing) {
   for (size_t i = 0; i < COUNT(aligns); i++)
     assert_null(quarry_alloc_with(heap, REQUEST(.size = 8, .align = aligns[i])));
   assert_null(quarry_alloc_with(heap, NULL));
-  for (unsigned flag = 4; flag; flag *= 2)
+  for (unsigned flag = 8; flag; flag *= 2)
     assert_null(quarry_alloc_with(heap, REQUEST(.size = 8, .flags = flag | QUARRY_ZERO)));
   test_same_stats(heap, before);
 }

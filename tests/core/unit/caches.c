@@ -1,4 +1,5 @@
 /* Object caches without hooks. Bad frees of objects are in the misuse suite. */
+#include "documented.h"
 #include "test.h"
 
 #define OBJECT_SIZES 1, 8, 24, 200, 1000, PAGE, 5000, 20 * KIB, 100 * KIB
@@ -78,7 +79,9 @@ TEST(the_report_has_a_row_for_each_cache_by_name) {
   test_cache(heap, CACHE(.size = 8));
   const char *report = test_report(heap), *row = strstr(report, "inode %s");
   assert_true(strstr(report, "abcdefghijklmnopqrstuvwxyz01234") && !strstr(report, "4-"));
-  assert_true(row && strstr(row, " 137 ") && strstr(row, " 137 ") < strchr(row, '\n'));
+  assert_non_null(row);
+  const char *line = memrchr(report, '\n', row - report);
+  assert_non_null(memmem(line, row - line, " 137 ", 5));
   assert_int_equal(quarry_cache_destroy(cut), QUARRY_OK);
   assert_null(strstr(test_report(heap), "abcdef"));
 }
@@ -278,8 +281,7 @@ TEST_EACH(the_heap_takes_back_what_a_cache_has_parked, size, 24, 1000, 20 * KIB)
   quarry_cache_t *cache = test_cache(heap, CACHE(.size = size));
   const size_t pages = test_capacity(heap, PAGE);
   test_free_scattered(heap, test_take_objects(cache, MIB), 2, 1);
-  const size_t stacks = 2; /* each CPU's may hold a page */
-  assert_in_range(test_fill(heap, PAGE).count, pages - stacks, pages);
+  assert_in_range(test_fill(heap, PAGE).count, pages - 2 * MOST_STACK_PAGES, pages);
   assert_int_equal(quarry_cache_stat(cache, QUARRY_BYTES_TOTAL), 0);
 }
 

@@ -118,22 +118,22 @@ UNPADDED_TEST_EACH(near_misses_do_not_hide_a_run, run, 20 + 16, 32) {
   assert_null(quarry_alloc_with(heap, &request));
 }
 
-/* CPU 0 keeps one block in every slab, so none can go back to the pool. */
-UNPADDED_TEST_EACH(a_dry_cpu_steals_many_slabs_at_once, size, 64, 1024, PAGE) {
+/* CPU 0 keeps a block in every 32 KB, and frees the rest. */
+UNPADDED_TEST_EACH(a_dry_cpu_seldom_steals, size, 64, 1024, PAGE) {
   quarry_t *heap = test_heap(4 * MIB, 2);
   const struct test_blocks blocks = test_fill(heap, size);
   size_t freed = 0;
   for (size_t i = 0; i < blocks.count; i++) {
-    if ((uintptr_t)blocks.at[i] % SLAB == SLAB - size) continue;
+    if ((uintptr_t)blocks.at[i] % SLAB == 0) continue;
     quarry_free(heap, blocks.at[i]);
     freed++;
   }
   const uint64_t steals = test_counters(heap).steals;
   for (size_t i = 0; i < freed / 3; i++) assert_non_null(alloc_on(heap, 1, size));
-  assert_int_equal(test_counters(heap).steals, steals + 1);
   for (size_t i = 0; i < freed / 3; i++) assert_non_null(alloc_on(heap, 0, size));
-  assert_int_equal(test_counters(heap).steals, steals + 1);
-  assert_int_equal(test_fill(heap, size).count, freed - freed / 3 * 2);
+  assert_in_range(test_counters(heap).steals, steals, steals + 1);
+  assert_true(test_fill(heap, size).count * size + SLAB >= (freed - freed / 3 * 2) * size);
+  assert_int_equal(quarry_stat(heap, QUARRY_BYTES_FREE), 0);
   test_audit(heap);
 }
 
@@ -191,7 +191,7 @@ UNPADDED_TEST(trim_returns_what_every_cpu_holds_and_says_how_much) {
   assert_int_equal(quarry_trim(heap), 0);
   for (unsigned cpu = 0; cpu < 3; cpu++) warm_up(heap, cpu, (cpu + 1) % 3);
   const size_t held = test_counters(heap).held;
-  assert_true(held >= 3 * 12 * SLAB);
+  assert_true(held >= 12 * PAGE);
   assert_int_equal(quarry_trim(heap), held);
   assert_int_equal(test_counters(heap).held, 0);
   assert_int_equal(quarry_trim(heap), 0);

@@ -62,14 +62,14 @@ TEST_EACH(reclaim_sees_the_request_and_the_callers_interrupt_state, masked, fals
   struct host host = {.masked = masked};
   start_full(&host);
   const struct quarry_request request = {5000, 64, UINTPTR_MAX, QUARRY_RECLAIM | QUARRY_ZERO,
-                                         &host};
+                                         &host, 7};
   const uintptr_t state = masked ? quarry_port_irq_save() : 0;
   assert_null(quarry_alloc_with(host.heap, &request));
   if (masked) quarry_port_irq_restore(state);
   assert_int_equal(host.calls, 1);
   assert_true(host.request.size == 5000 && host.request.align == 64);
   assert_true(host.request.below == UINTPTR_MAX && host.request.flags == request.flags);
-  assert_ptr_equal(host.request.caller, &host);
+  assert_true(host.request.caller == &host && host.request.host == 7);
 }
 
 static bool try_thrice(struct host *host, unsigned attempt) { return host && attempt < 3; }

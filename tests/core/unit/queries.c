@@ -106,7 +106,7 @@ TEST(each_failed_request_counts_once) {
 
 TEST(an_unknown_metric_is_zero) {
   quarry_t *heap = test_heap(MIB, 1);
-  assert_int_equal(quarry_stat(heap, QUARRY_FAILED_ALLOCS + 1), 0);
+  assert_int_equal(quarry_stat(heap, QUARRY_POOL_LARGEST + 1), 0);
   assert_int_equal(quarry_stat(heap, -1), 0);
 }
 
@@ -162,7 +162,7 @@ TEST(walk_stops_when_told) {
 TEST(every_status_has_its_name) {
   const char *const names[] = {"OK",       "INVALID",  "TOO_SMALL",        "OVERLAP",
                                "TOO_MANY", "FOREIGN",  "INTERIOR",         "NOT_LIVE",
-                               "CORRUPT",  "OVERFLOW", "WRITE_AFTER_FREE", "UNKNOWN"};
+                               "CORRUPT",  "OVERFLOW", "WRITE_AFTER_FREE", "BUSY", "WRONG_CACHE", "UNKNOWN"};
   for (unsigned status = 0; status < COUNT(names); status++)
     assert_string_equal(quarry_status_name(status), names[status]);
   assert_string_equal(quarry_status_name(-1), "UNKNOWN");

@@ -136,9 +136,9 @@ TEST(a_new_region_serves_a_full_heap) {
   test_audit(heap);
 }
 
-/* Odd strides visit all 64 places: upwards, downwards and back and forth. */
-TEST_EACH(sixty_four_regions_in_any_order, stride, 1, 63, 27) {
-  const size_t size = 128 * KIB, pitch = stride == 27 ? size + 5 * PAGE + 8 : size;
+/* Odd strides visit all places: upwards, downwards and back and forth. */
+TEST_EACH(the_most_regions_in_any_order, stride, 1, MOST_REGIONS - 1, 27) {
+  const size_t size = 48 * KIB, pitch = stride == 27 ? size + 5 * PAGE + 8 : size;
   char *memory = test_memory((MOST_REGIONS + 1) * pitch);
   quarry_t *heap = test_heap_at(memory + 20 * pitch, size, CONFIG(.cpus = 2));
   for (size_t i = 1; i < MOST_REGIONS; i++) {

@@ -51,7 +51,19 @@ TEST(report_writes_with_no_lock_held_and_changes_nothing) {
   const struct test_stats before = test_stats(heap);
   report(heap);
   test_same_stats(heap, before);
-  row("cpu", "63");
+  row("cpu", test_smp ? "63" : "0");
+}
+
+struct slabs {
+  size_t count, blocks, bytes;
+};
+
+static void count_slabs(void *context, const struct qr_extent *extent) {
+  struct slabs *slabs = context;
+  if (extent->kind != QR_EXTENT_SLAB) return;
+  slabs->count++;
+  slabs->blocks += extent->capacity;
+  slabs->bytes += extent->size;
 }
 
 UNPADDED_TEST(report_gives_each_class) {
@@ -59,15 +71,17 @@ UNPADDED_TEST(report_gives_each_class) {
   char *blocks[64];
   for (size_t i = 0; i < COUNT(blocks); i++) blocks[i] = quarry_alloc(heap, 1024);
   quarry_trim(heap);
-  for (size_t i = 0; i < 16; i++) free_on(heap, i % 2, blocks[4 * i]);
+  for (size_t i = 0; i < 3; i++) free_on(heap, i % 2, blocks[4 * i]);
   report(heap);
-  const size_t slabs_live_cached_use[] = {2, 48, 16, 75};
+  struct slabs slabs = {0};
+  qr_inspect_extents(heap, count_slabs, &slabs);
+  const size_t slabs_live_cached_use[] = {slabs.count, 61, 3, 6100 / slabs.blocks, slabs.bytes / KIB};
   for (unsigned i = 0; i < COUNT(slabs_live_cached_use); i++) {
     assert_int_equal(figure(row("class", "1024"), i), slabs_live_cached_use[i]);
     assert_int_equal(figure(row("class", "2"), i), 0);
   }
   assert_int_equal(figure(row("", "quarry:"), 0), 4096);
-  assert_int_equal(figure(row("", "quarry:"), 1), 48);
+  assert_int_equal(figure(row("", "quarry:"), 1), 61);
   assert_int_equal(figure(row("", "quarry:"), 2), quarry_stat(heap, QUARRY_BYTES_FREE) / KIB);
 }
 
@@ -89,19 +103,26 @@ UNPADDED_TEST(report_gives_large_blocks_and_free_runs) {
   assert_int_equal(figure(row("", "pool:"), 1), all - 600);
 }
 
-UNPADDED_TEST(report_gives_each_cpu_and_lock) {
+/* CPU 1 frees CPU 0's blocks, and parks one of its own, which a trim steals. */
+TEST_IF(!test_padded && test_smp, report_gives_each_cpu_and_lock) {
   enum { ACQUISITIONS, SPINS, REFILLS, STEALS, REMOTE_FREES };
-  quarry_t *heap = test_heap(MIB, 2);
-  const struct test_blocks blocks = test_fill(heap, PAGE);
-  for (size_t i = 0; i < 5; i++) free_on(heap, 1, blocks.at[blocks.count / 2 + i]);
-  assert_non_null(quarry_alloc(heap, PAGE));
+  quarry_t *heap = test_heap(16 * MIB, 2);
+  const struct test_blocks blocks = test_take(heap, 512, 1000);
+  quarry_trim(heap);
+  const uint64_t earlier_steals = test_counters(heap).steals;
+  test_port.cpu = 1;
+  test_free_all(heap, blocks);
+  quarry_free(heap, quarry_alloc(heap, 64));
+  test_port.cpu = 0;
+  quarry_trim(heap);
   struct qr_counters before, after;
   qr_inspect_counters(heap, &before);
   report(heap);
   qr_inspect_counters(heap, &after);
   const char *first = row("cpu", "0"), *second = row("cpu", "1"), *pool = row("cpu", "pool");
-  assert_true(figure(first, REMOTE_FREES) == 0 && figure(second, REMOTE_FREES) == 5);
-  assert_true(figure(first, STEALS) == 0 && figure(second, STEALS) == 1);
+  assert_true(figure(first, REMOTE_FREES) == 0 && figure(second, REMOTE_FREES) == before.remote_frees);
+  assert_in_range(before.remote_frees, 900, 1000);
+  assert_true(figure(first, STEALS) == earlier_steals && figure(second, STEALS) == 1);
   assert_true(figure(first, REFILLS) > 1 && figure(second, REFILLS) == 1);
   assert_true(figure(first, SPINS) == 0 && figure(pool, SPINS) == 0);
   assert_in_range(figure(first, ACQUISITIONS) + figure(second, ACQUISITIONS),

@@ -9,15 +9,15 @@
 /* At any base, in every build. */
 #define SMALLEST_HEAP(cpus, tag_size) (16 * KIB + 4 * KIB * (cpus) + 2 * (tag_size))
 
-/* How many free blocks of a class one CPU keeps at hand. Each can hold a slab out of the pool. */
-static inline size_t most_hints(size_t size) {
-  return size <= 4 ? 32 : size == 8 || size == 2048 ? 64 : size >= 64 && size <= 256 ? 256 : 128;
+/* How many free blocks of a class or a cache one CPU parks: a stack, and an outbox. */
+static inline size_t most_parked_blocks(size_t size, bool objects) {
+  if (size == PAGE && !objects) return 256;
+  const size_t stack = size < 128 ? 1024 : 128 * KIB / size;
+  return stack + (size > PAGE && !objects ? 0 : stack < 128 ? (stack + 1) / 2 : 64);
 }
 
-/* By one CPU with no block live, given the sum of most_hints over the classes that it has used. */
-#define MOST_PARKED(hints) (((hints) + MOST_SPARES) * SLAB + MOST_PARKED_IN_RUNS)
-#define MOST_SPARES 8
-#define MOST_PARKED_IN_RUNS (32 * PAGE)
+/* What the stack and outbox of one cache on one CPU can take from the pool. */
+#define MOST_STACK_PAGES 5
 
 /* The panic line: a status and an address, then a size and a start if a block is known. */
 #define FAULT_FORMAT "quarry: %s at %p"

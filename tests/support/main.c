@@ -12,7 +12,7 @@ static struct entry {
   void (*body)(size_t argument);
   size_t argument;
   char name[96];
-} entries[2048];
+} entries[4096];
 static struct CMUnitTest tests[COUNT(entries)];
 static void (*families[512])(void);
 static size_t test_count, family_count;

@@ -12,8 +12,8 @@ struct scene {
   char *low, *high; /* the regions */
   size_t region_size;
   char *before, *block, *after;
-  char *next; /* that OWNER would get */
-  size_t size; /* of each */
+  char *next;      /* that OWNER would get */
+  size_t size;     /* of each */
   bool may_forget; /* the fault need not name the block */
 };
 

@@ -106,8 +106,8 @@ void step_realloc(void) {
     require(test_size_of(ref.heap, old.base) == old.size);
     require(test_all_bytes(old.base, old.size, old.fill));
     if (valid && fits && !test_padded)
-      test_fail("the block of %zu bytes at %p suits size %zu, align %zu, below %#zx as it is", old.size,
-                (void *)old.base, request.size, request.align, (size_t)request.below);
+      test_fail("the block of %zu bytes at %p suits size %zu, align %zu, below %#zx as it is",
+                old.size, (void *)old.base, request.size, request.align, (size_t)request.below);
     if (valid) note_null(&request, NULL);
     return;
   }

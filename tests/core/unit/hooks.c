@@ -61,7 +61,7 @@ TEST_EACH(reclaim_is_not_asked_while_a_cache_has_memory, size, SAMPLE_SIZES) {
 TEST_EACH(reclaim_sees_the_request_and_the_callers_interrupt_state, masked, false, true) {
   struct host host = {.masked = masked};
   start_full(&host);
-  const struct quarry_request request = {5000, 64, UINTPTR_MAX, QUARRY_RECLAIM | QUARRY_ZERO,
+  const struct quarry_request request = {5000,  64, UINTPTR_MAX, QUARRY_RECLAIM | QUARRY_ZERO,
                                          &host, 7};
   const uintptr_t state = masked ? quarry_port_irq_save() : 0;
   assert_null(quarry_alloc_with(host.heap, &request));

@@ -160,9 +160,9 @@ TEST(walk_stops_when_told) {
 }
 
 TEST(every_status_has_its_name) {
-  const char *const names[] = {"OK",       "INVALID",  "TOO_SMALL",        "OVERLAP",
-                               "TOO_MANY", "FOREIGN",  "INTERIOR",         "NOT_LIVE",
-                               "CORRUPT",  "OVERFLOW", "WRITE_AFTER_FREE", "BUSY", "WRONG_CACHE", "UNKNOWN"};
+  const char *const names[] = {
+      "OK",       "INVALID", "TOO_SMALL", "OVERLAP",          "TOO_MANY", "FOREIGN",     "INTERIOR",
+      "NOT_LIVE", "CORRUPT", "OVERFLOW",  "WRITE_AFTER_FREE", "BUSY",     "WRONG_CACHE", "UNKNOWN"};
   for (unsigned status = 0; status < COUNT(names); status++)
     assert_string_equal(quarry_status_name(status), names[status]);
   assert_string_equal(quarry_status_name(-1), "UNKNOWN");

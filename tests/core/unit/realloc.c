@@ -12,12 +12,6 @@ static char *filled(quarry_t *heap, size_t size) {
   return block;
 }
 
-/* With nothing parked, a run is the highest that the pool has. */
-static char *alone(quarry_t *heap, size_t size) {
-  quarry_trim(heap);
-  return filled(heap, size);
-}
-
 #define SIZES 1, 2, 3, 24, 64, 2049, PAGE, PAGE + 1, 3 * PAGE, SLAB, SLAB + 1, 16 * PAGE, 75 * PAGE
 
 TEST_EACH(realloc_keeps_the_contents_from, from, SIZES) {
@@ -98,13 +92,15 @@ UNPADDED_TEST(a_large_block_shrinks_and_grows_in_place) {
 
 UNPADDED_TEST_EACH(a_block_grows_into_a_run_that_its_cpu_has_freed, pages, 7, 9) {
   quarry_t *heap = test_heap(MIB, 1);
-  char *far = alone(heap, 3 * PAGE), *near = alone(heap, 3 * PAGE), *low = alone(heap, 3 * PAGE);
-  assert_true(low + 3 * PAGE == near && near + 3 * PAGE == far);
+  char **low = test_fill(heap, 3 * PAGE).at;
+  while (!quarry_lookup(heap, *low + 6 * PAGE, NULL)) low++;
+  char *near = *low + 3 * PAGE, *far = near + 3 * PAGE;
+  assert_int_equal(quarry_add_region(heap, test_memory(16 * MIB), 16 * MIB), QUARRY_OK);
   quarry_free(heap, near);
   quarry_trim(heap);
   quarry_free(heap, far);
   assert_non_null(quarry_alloc(heap, quarry_stat(heap, QUARRY_POOL_LARGEST)));
-  assert_ptr_equal(resize(heap, low, pages * PAGE), low);
+  assert_ptr_equal(resize(heap, *low, pages * PAGE), *low);
   test_audit(heap);
 }
 

@@ -75,7 +75,8 @@ UNPADDED_TEST(report_gives_each_class) {
   report(heap);
   struct slabs slabs = {0};
   qr_inspect_extents(heap, count_slabs, &slabs);
-  const size_t slabs_live_cached_use[] = {slabs.count, 61, 3, 6100 / slabs.blocks, slabs.bytes / KIB};
+  const size_t slabs_live_cached_use[] = {slabs.count, 61, 3, 6100 / slabs.blocks,
+                                          slabs.bytes / KIB};
   for (unsigned i = 0; i < COUNT(slabs_live_cached_use); i++) {
     assert_int_equal(figure(row("class", "1024"), i), slabs_live_cached_use[i]);
     assert_int_equal(figure(row("class", "2"), i), 0);
@@ -120,7 +121,8 @@ TEST_IF(!test_padded && test_smp, report_gives_each_cpu_and_lock) {
   report(heap);
   qr_inspect_counters(heap, &after);
   const char *first = row("cpu", "0"), *second = row("cpu", "1"), *pool = row("cpu", "pool");
-  assert_true(figure(first, REMOTE_FREES) == 0 && figure(second, REMOTE_FREES) == before.remote_frees);
+  assert_true(figure(first, REMOTE_FREES) == 0 &&
+              figure(second, REMOTE_FREES) == before.remote_frees);
   assert_in_range(before.remote_frees, 900, 1000);
   assert_true(figure(first, STEALS) == earlier_steals && figure(second, STEALS) == 1);
   assert_true(figure(first, REFILLS) > 1 && figure(second, REFILLS) == 1);

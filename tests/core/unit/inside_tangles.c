@@ -1,0 +1,97 @@
+/* Damage that no single field shows. */
+#include "inside.h"
+
+/* ---- Damage that keeps the counts right, or makes a list endless ---- */
+
+static void park_a_block_twice(void) { qr_stack(s.stack)[1] = qr_stack(s.stack)[0]; }
+static void park_a_block_on_two_cpus(void) { qr_outbox(s.outbox)[0] = qr_stack(s.stack)[0]; }
+static void park_a_live_block(void) { *qr_stack(s.stack)[0].mark = QR_LIVE; }
+static void loop_the_partial_slabs(void) { s.listed->next = s.listed; }
+static void loop_the_empty_slabs(void) { s.stable->empty->next = s.stable->empty; }
+static void loop_the_caches(void) { s.cache->next = s.stable; }
+static void lose_the_partial_slabs(void) { s.stack->cls->partial = NULL; }
+static void lose_the_empty_slabs(void) { s.stable->empty = NULL; }
+static void lose_the_kept_slabs(void) { s.stack->kept = NULL, s.stack->kept_count = 0; }
+static void lose_a_cache(void) { s.heap->caches = s.cache; }
+static void leave_a_class_locked(void) { s.stack->cls->lock.turn++; }
+
+static size_t first_in_stock(struct qr_slab *slab) {
+  size_t index = 0;
+  while (!(*qr_stock_word(slab, index) & qr_bit(index))) index++;
+  return index;
+}
+
+static void stock_a_live_block(void) { s.listed->marks[first_in_stock(s.listed)] = QR_LIVE; }
+
+static void park_a_block_that_is_in_stock(void) {
+  const size_t index = first_in_stock(s.listed);
+  qr_stack(s.stack)[0] = (struct qr_entry){s.listed->base + index * 64, &s.listed->marks[index]};
+}
+
+static void park_a_page_of_the_pool(void) {
+  struct qr_page *vacant = free_page();
+  const struct qr_span *region = span_of(vacant);
+  qr_stack(&s.heap->cpus[0].magazines[QR_PAGE_CLASS])[0] =
+      (struct qr_entry){(region->first + (vacant - region->pages)) * PAGE, &vacant->mark};
+}
+
+static void list_in_another_class(void) {
+  s.heap->classes[1].partial = s.listed;
+  s.listed->back = &s.heap->classes[1].partial;
+  s.stack->cls->partial = NULL;
+}
+
+#define NAMED(function)                                                                            \
+  { function, #function }
+static const struct {
+  void (*commit)(void);
+  const char *name;
+} damages[] = {NAMED(park_a_block_twice),
+               NAMED(park_a_block_on_two_cpus),
+               NAMED(park_a_live_block),
+               NAMED(loop_the_partial_slabs),
+               NAMED(loop_the_empty_slabs),
+               NAMED(loop_the_caches),
+               NAMED(lose_the_partial_slabs),
+               NAMED(lose_the_empty_slabs),
+               NAMED(lose_the_kept_slabs),
+               NAMED(lose_a_cache),
+               NAMED(leave_a_class_locked),
+               NAMED(stock_a_live_block),
+               NAMED(park_a_block_that_is_in_stock),
+               NAMED(park_a_page_of_the_pool),
+               NAMED(list_in_another_class)};
+
+static void check_damage(size_t i) {
+  set_scene();
+  damages[i].commit();
+  assert_int_equal(quarry_check(s.heap), QUARRY_CORRUPT);
+}
+
+TEST_FAMILY(subtle_damage_tests) {
+  for (size_t i = 0; i < COUNT(damages) && INSIDE; i++)
+    test_add(check_damage, i, "check_finds/%s", damages[i].name);
+}
+
+/* ---- Lost blocks, which LIVE + FREE + OVERHEAD = TOTAL must show ---- */
+
+static void assert_lost(size_t bytes) {
+  const struct test_stats now = test_stats(s.heap);
+  assert_int_equal(now.of[QUARRY_BYTES_LIVE] + now.of[QUARRY_BYTES_FREE] +
+                       now.of[QUARRY_BYTES_OVERHEAD] + bytes,
+                   now.of[QUARRY_BYTES_TOTAL]);
+}
+
+INSIDE_TEST(the_statistics_show_a_block_that_is_lost) {
+  set_scene();
+  s.stack->top -= QR_ENTRY;
+  assert_lost(64);
+  s.outbox->out_top--;
+  assert_lost(2 * 64);
+  s.full->marks[0] = QR_FREE;
+  assert_lost(3 * 64);
+  descriptor_of(s.page)->mark = QR_FREE;
+  assert_lost(3 * 64 + PAGE);
+  descriptor_of(s.large)->mark = QR_FREE;
+  assert_lost(3 * 64 + 22 * PAGE);
+}

@@ -1,0 +1,55 @@
+/* A heap with room, but only in short runs or in the slabs of a larger class. */
+#include "test.h"
+
+/* Half of every page, or of every 32 KB, is free, in blocks of `filler` bytes. */
+static quarry_t *half_full(size_t filler) {
+  quarry_t *heap = test_heap_at(test_reserve(8 * MIB), 8 * MIB, CONFIG(.cpus = 2));
+  const struct test_blocks blocks = test_fill(heap, filler);
+  const size_t period = filler < PAGE ? PAGE : SLAB;
+  test_fill(heap, PAGE);
+  for (size_t i = 0; i < blocks.count; i++)
+    if ((uintptr_t)blocks.at[i] % period >= period / 2) free_on(heap, i % 3 == 0, blocks.at[i]);
+  test_port.cpu = test_port.fences = 0;
+  return heap;
+}
+
+#define FILLERS 256, 1024, PAGE, 4 * PAGE
+
+TEST_EACH_IF(test_fenced && !test_padded, small_requests_seldom_stop_every_cpu, filler, FILLERS) {
+  quarry_t *heap = half_full(filler);
+  for (unsigned i = 0; i < 640; i++) {
+    char *block = quarry_alloc(heap, 64);
+    assert_non_null(block);
+    if (i % 2) quarry_free(heap, block);
+  }
+  assert_in_range(test_port.fences, 0, 640 / 32);
+  test_audit(heap);
+}
+
+UNPADDED_TEST_EACH(a_larger_block_serves_only_while_no_page_is_free, filler, FILLERS) {
+  quarry_t *heap = half_full(filler);
+  for (unsigned i = 0; i < 300; i++)
+    assert_int_equal(test_size_of(heap, quarry_alloc(heap, 64)), filler < PAGE ? filler : 64);
+}
+
+UNPADDED_TEST(the_smallest_larger_block_serves_and_a_free_page_ends_that) {
+  quarry_t *heap = test_heap(MIB, 2);
+  const struct test_blocks smaller = test_take(heap, 256, 4), larger = test_take(heap, 1024, 2);
+  const struct test_blocks pages = test_fill(heap, PAGE);
+  test_fill(heap, 2);
+  free_on(heap, 1, larger.at[0]);
+  quarry_free(heap, smaller.at[0]);
+  assert_ptr_equal(alloc_on(heap, 0, 64), smaller.at[0]);
+  free_on(heap, 1, pages.at[0]);
+  assert_int_equal(test_size_of(heap, alloc_on(heap, 0, 64)), 64);
+}
+
+UNPADDED_TEST(lone_pages_stop_no_cpu_and_seldom_take_the_pools_lock) {
+  quarry_t *heap = half_full(4 * PAGE);
+  quarry_trim(heap);
+  const uint64_t before = test_counters(heap).pool_acquisitions;
+  test_port.fences = 0;
+  test_take(heap, PAGE, 400);
+  assert_int_equal(test_port.fences, 0);
+  assert_in_range(test_counters(heap).pool_acquisitions - before, 1, 400 / 2);
+}

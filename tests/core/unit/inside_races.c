@@ -112,13 +112,14 @@ INSIDE_TEST(a_survey_gives_way_to_a_cpu_that_is_waiting) {
 /* An owner that has lowered its top has the block, if it then saw the magazine open. */
 INSIDE_TEST(a_thief_leaves_the_block_that_an_owner_is_popping) {
   set_scene();
+  alloc_small();
   s.stack->top -= QR_ENTRY;
   const struct qr_entry popped = *(struct qr_entry *)s.stack->top;
   test_port.cpu = 1;
   test_port.fences = 0;
   check();
   trim();
-  assert_true(!test_fenced || (test_port.fences && test_port.fenced_cpu != 1));
+  assert_true(!test_fenced || (test_port.fences && test_port.fenced_cpu == 0));
   const struct test_blocks blocks = test_take(s.heap, 64, 2000);
   for (size_t i = 0; i < blocks.count; i++) assert_ptr_not_equal(blocks.at[i], popped.block);
   *popped.mark = QR_LIVE;

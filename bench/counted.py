@@ -4,6 +4,7 @@ import subprocess
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -17,7 +18,8 @@ WATCHED = library(f"{QUARRY}-watched")
 MACHINES = ("x86_64-qemu", "riscv64-qemu")
 SIMULATED_CPUS = (4, 64, 256)
 SHARING_WORKLOADS = ("pair", "churn", "mixed", "pages", "handoff", "spawn")
-PRIMITIVES = ("qr_cas", "qr_add", "qr_clear_bits")
+SHARED_PAGE_CACHE = Workload("page-cache-64", "page-cache", 64)
+PRIMITIVES = ("qr_cas",)
 
 
 def tally(name: str, workload: Workload, warm_slices: int) -> Reading:
@@ -39,6 +41,23 @@ def pool(results: Results) -> Iterator[str]:
             cold = tally(name, workers.ordered(trace), warm_slices=0)
             results.add("pool", trace, name,
                         {"peak_held": cold["peak_held"], "peak_requested": requested})
+
+
+def masked(results: Results) -> Iterator[str]:
+    """The longest stretches from boot on, and the fences and stops of a second slice."""
+    recorded = [replace(workers.ordered(trace), name=f"{trace}-4") for trace in TRACES]
+    for workload in (*workers.WORKLOADS.values(), *recorded, SHARED_PAGE_CACHE):
+        yield workload.name
+        length = Length(warm_slices=1, slices=1, batches_per_slice=max(1, 16 // workload.cpus))
+        for name in (QUARRY, "quarry-pieces-gcc"):
+            if workers.serves(name, workload):
+                counts = workers.meter(library(name.replace("gcc", "masking")), "tally", workload,
+                                       length, workers.SIMULATED)
+                if not counts["masked_alone"]:
+                    raise Failure(f"no masked instruction of {name} was counted")
+                results.add("masked", workload.name, name, {
+                    "alone": counts["masked_alone"], "stopping": counts["masked_stopping"],
+                    **{each: counts[each] for each in ("fences", "stops", "reclaims")}})
 
 
 def instructions_by_heap(allocator: Path, kind: str, small_mib: int = 64) -> Reading:

@@ -136,6 +136,15 @@ slow paths included.
 {grid(results, "kernels", lambda r: f"{r['alloc']:.1f} / {r['free']:.1f}")}"""
 
 
+def masked(results: Results) -> str:
+    return f"""### Interrupts masked
+
+The longest stretch in instructions: of those that hold up no other CPU / of those that do. `-4`
+is a trace in recorded order on 4 CPUs, and `-64` one page cache that 64 CPUs fill.
+
+{grid(results, "masked", lambda r: f"{r['alone']:,.0f} / {r['stopping']:,.0f}")}"""
+
+
 def writers(reading: Reading, prefix: str) -> str:
     counts = {name.removeprefix(prefix): count for name, count in reading.items()
               if name.startswith(prefix)}
@@ -176,6 +185,6 @@ def verdicts(results: Results) -> str:
 
 def report(results: Results) -> str:
     sections = [section(results) for section in (time, latency, resident, pool, locks, heap_size,
-                                                 kernels, sharing)
+                                                 kernels, masked, sharing)
                 if results.workloads(section.__name__)]
     return "\n\n".join([*sections, verdicts(results)]).rstrip() + "\n"

@@ -3,7 +3,7 @@ from dataclasses import dataclass
 from math import inf
 from statistics import median
 
-from counted import QUARRY, SIMULATED_CPUS
+from counted import QUARRY, SHARED_PAGE_CACHE, SIMULATED_CPUS
 from results import Results
 from workers import HEADLINE, TRACES
 
@@ -15,7 +15,7 @@ RELEASED_INSTRUCTIONS = {
     "x86_64-qemu": {"spawn": 57.3 + 65.1, "files": 59.8 + 68.1, "net": 55.6 + 64.3},
     "riscv64-qemu": {"spawn": 71.5 + 73.3, "files": 75.6 + 75.8, "net": 69.1 + 72.4},
 }
-RELEASED_SHARED_WRITES_ON_SPAWN = {4: 100, 64: 118, 256: 119}
+RELEASED_SHARED_WRITES_ON_SPAWN = {4: 100.5, 64: 118.0, 256: 118.7}
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,9 @@ def timed_verdicts(results: Results) -> list[Verdict]:
         at_most("Slowdown by a second CPU, over tcmalloc's", 1.1,
                 {f"{two.removesuffix('-2')} {cc}": speed(one, cc) / speed(two, cc)
                  for two, one in alone.items() for cc in COMPILERS}),
+        at_most("Time for a zeroed page, over `memset`'s", 2,
+                {cc: median(results.speeds("zeroed", "floor", f"quarry-fence-{cc}"))
+                 for cc in COMPILERS}),
         at_least("`course/pmm.c`: speed over jemalloc's", 0.75, means("course", "jemalloc")),
         at_least("`course/pmm.c`: speed over the three-lock slabs'", 2,
                  means("course", "three-lock-slabs")),
@@ -93,12 +96,14 @@ def kernel_verdicts(results: Results) -> list[Verdict]:
 
 def masked_verdicts(results: Results) -> list[Verdict]:
     longest: dict[str, float] = {}
-    for machine in results.allocators("masked"):
-        count, name = max((results.get("masked", name, machine)["alone"], name)
+    for build in results.allocators("masked"):
+        count, name = max((results.get("masked", name, build).get("alone", 0), name)
                           for name in results.workloads("masked"))
-        longest[f"{machine} ({name})"] = int(count)
-    return [at_most("Instructions masked by a call that holds up no other CPU", MOST_MASKED,
-                    longest)]
+        longest[f"{build.split('-')[1]} ({name})"] = int(count)
+    full = results.get("masked", SHARED_PAGE_CACHE.name, QUARRY)
+    return [at_most("Instructions masked without holding up another CPU", MOST_MASKED, longest),
+            at_most("A full page cache on 64 CPUs, for each call of `reclaim`", 2,
+                    {each: full[each] / full["reclaims"] for each in ("fences", "stops")})]
 
 
 def sharing_verdicts(results: Results) -> list[Verdict]:
@@ -109,7 +114,7 @@ def sharing_verdicts(results: Results) -> list[Verdict]:
     for name in results.workloads("sharing"):
         if (kind := name.removesuffix("-256")) not in (name, "pair"):
             few, many = writes(kind, 64), writes(kind, 256)
-            growth[kind] = many / few if few else inf if many else 1
+            growth[kind] = many / few if few else inf if many else 1.0
     return [
         at_most("Shared lines written per 1,000 calls of pair", 0,
                 {f"{cpus} CPUs": writes("pair", cpus) for cpus in SIMULATED_CPUS}),

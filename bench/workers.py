@@ -52,7 +52,7 @@ HEADLINE = [
 ]
 FURTHER = [
     Workload("traded-2", "traded", 2),
-    *(Workload(kind, kind) for kind in ("objects", "bulk", "page-cache", "full")),
+    *(Workload(kind, kind) for kind in ("objects", "bulk", "page-cache", "full", "zeroed")),
 ]
 WORKLOADS = {workload.name: workload for workload in HEADLINE + FURTHER}
 
@@ -70,6 +70,8 @@ def serves(name: str, workload: Workload) -> bool:
     fixed_heap = name.startswith("quarry") and "pieces" not in name
     if workload.kind in ("objects", "bulk"):
         return name.startswith(("quarry", "tcmalloc", "floor"))
+    if workload.kind == "zeroed":
+        return name.startswith(("quarry", "floor"))
     if workload.kind == "page-cache":
         return fixed_heap or name in ("tcmalloc", "floor")
     if workload.kind == "full":

@@ -4,8 +4,7 @@ BENCH_FLAGS := -std=gnu11 -D_GNU_SOURCE $(WARN) -Ibench/worker -Ibench/adapters 
   -Iinclude -Iabstract-machine/include
 # DWARF 4, because valgrind 3.19 cannot read clang's DWARF 5.
 BENCH_CFLAGS := -O2 -gdwarf-4 -fPIC -ftls-model=initial-exec $(BENCH_FLAGS)
-BENCH_HEADERS := $(wildcard bench/*/*.h) harness/random.h harness/sizes.h harness/trace.h \
-  harness/turns.h mk/bench.mk
+BENCH_HEADERS := $(wildcard bench/*/*.h harness/*.h) mk/bench.mk
 
 bench_objects = $(patsubst %,$(BENCH)/worker/%.o,$(1))
 BENCH_WORKLOADS := $(call bench_objects,workload synthetic crowded traces caches)
@@ -32,6 +31,8 @@ BENCH_WITH_fence := -DQUARRY_PORT_HAS_FENCE=1
 BENCH_WITH_unique := -DQUARRY_PORT_UNIQUE_CPUS=1
 BENCH_WITH_pieces := -DQUARRY_PORT_HAS_FENCE=1 -DBENCH_PIECES
 BENCH_WITH_counting := -DQR_INSPECT
+# heap.c declares public calls inline; they keep their external definitions, so statics are fine.
+BENCH_WITH_clang := -Wno-static-in-inline
 # The sanitizer's calls, without its library: sharing.c answers them. No loop may become a memset,
 # whose stores would go unseen.
 BENCH_WITH_watched := -fsanitize=thread --param tsan-instrument-func-entry-exit=0 -Wno-tsan \
@@ -50,16 +51,27 @@ $(call need,$(bench_cc))
 @rm $@.*.o
 endef
 
-# compare.py points the first two at its copy of a core.
+# compare.py points these at its copy of a core.
 BENCH_CORE_FROM := build/dist
 BENCH_CORE_TO := $(BENCH)
-BENCH_CORE_FLAGS := -DBENCH_NO_CACHES
+BENCH_CORE_FLAGS :=
 bench_core = -DBENCH_SOURCE='"$<"' -iquote . $(BENCH_CORE_FLAGS)
 $(BENCH_CORE_TO)/quarry-%.so: $(BENCH_CORE_FROM)/quarry.c bench/adapters/heap.c $(BENCH_WORKLOADS)
 	$(call bench_library,bench/adapters/heap.c,$(bench_core))
 $(BENCH_CORE_TO)/course-%.so: $(BENCH_CORE_FROM)/course/pmm.c bench/adapters/course.c \
   $(BENCH_MACHINE) $(BENCH_WORKLOADS)
 	$(call bench_library,bench/adapters/course.c $(BENCH_MACHINE),$(bench_core))
+
+# $(call bench_masking_library,SOURCE,FLAGS): its assembly is made to count what it executes.
+BENCH_MASKING := bench/adapters/masking.c tests/support/count.awk $(BENCH_WORKLOADS)
+define bench_masking_library
+@gcc $(BENCH_CFLAGS) -g0 -fvisibility=hidden -DBENCH_MASKING $(2) -S $(1) -o $@.plain.s
+@awk -f tests/support/count.awk $@.plain.s >$@.s
+$(call bench_library,$@.s bench/adapters/masking.c)
+endef
+$(BENCH)/quarry-fence-masking.so $(BENCH)/quarry-pieces-masking.so: \
+  $(BENCH)/quarry-%-masking.so: build/dist/quarry.c bench/adapters/heap.c $(BENCH_MASKING)
+	$(call bench_masking_library,bench/adapters/heap.c,$(bench_core) $(BENCH_WITH_$*))
 
 bench_libraries = $(patsubst %,$(BENCH)/%.so,$(1))
 BENCH_BASELINES := one-list per-cpu-lists three-lock-slabs
@@ -74,7 +86,7 @@ $(call bench_libraries,$(BENCH_BASELINES:=-counting)): \
 # Each peer's package and library.
 BENCH_PEERS := tcmalloc mimalloc jemalloc glibc
 BENCH_PEER_tcmalloc := libtcmalloc-minimal4 libtcmalloc_minimal.so.4
-BENCH_PEER_mimalloc := libmimalloc2.0 $(notdir $(wildcard /usr/lib/*/libmimalloc.so.[23]))
+BENCH_PEER_mimalloc = libmimalloc2.0 $(notdir $(lastword $(wildcard /usr/lib/*/libmimalloc.so.[23])))
 BENCH_PEER_jemalloc := libjemalloc2 libjemalloc.so.2
 BENCH_PEER_glibc := libc6-dev libc.so.6
 BENCH_WITH_tcmalloc := -DBENCH_SIZED_FREE='"tc_free_sized"'
@@ -94,8 +106,8 @@ $(BENCH)/%.events: bench/traces/%.trace.gz $(BENCH)/pack
 
 BENCH_KERNELS := bench-x86_64-qemu bench-riscv64-qemu
 BENCH_COUNTED := $(BENCH_DRIVERS) bench-events $(BENCH_KERNELS) $(call bench_libraries, \
-  $(addprefix quarry-fence-,gcc clang gcc-counting gcc-watched) course-gcc-counting \
-  $(BENCH_PEERS) $(BENCH_BASELINES:=-counting) floor)
+  $(addprefix quarry-fence-,gcc clang gcc-counting gcc-watched masking) quarry-pieces-masking \
+  course-gcc-counting $(BENCH_PEERS) $(BENCH_BASELINES:=-counting) floor)
 .PHONY: bench bench-build bench-events $(BENCH_KERNELS)
 
 bench-events: $(patsubst %,$(BENCH)/%.events,spawn files net)
@@ -108,7 +120,8 @@ bench-build: $(BENCH_COUNTED) $(call bench_libraries,$(BENCH_BASELINES) \
 
 ## bench: measure against other allocators; a few minutes, and the machine should be idle
 bench: | $(filter setup,$(MAKECMDGOALS))
-	$(call need,python3 binutils valgrind qemu-system-x86 qemu-system-misc libmimalloc2.0)
+	$(call need,python3 gcc clang binutils valgrind qemu-system-x86 qemu-system-misc \
+	  $(foreach peer,$(BENCH_PEERS),$(firstword $(BENCH_PEER_$(peer)))))
 	@$(MAKE) $(if $(filter -j%,$(MAKEFLAGS)),,-j$$(nproc)) bench-build
 	@python3 bench/measure.py
 
@@ -116,12 +129,15 @@ $(BENCH)/auditor.so: tests/tools/bench/auditor.c $(BENCH_WORKLOADS)
 	$(call bench_library,$<)
 $(call bench_libraries,planted planted-watched): tests/tools/bench/planted.c $(BENCH_WORKLOADS)
 	$(call bench_library,$<)
+$(BENCH)/planted-masking.so: tests/tools/bench/planted.c $(BENCH_MASKING)
+	$(call bench_masking_library,$<)
 
 SUITES += suite-bench
 TIDY += tidy-bench tidy-bench-kernel
 .PHONY: suite-bench tidy-bench tidy-bench-kernel
 
-suite-bench: $(BENCH_COUNTED) $(call bench_libraries,auditor planted planted-watched)
+suite-bench: $(BENCH_COUNTED) \
+  $(call bench_libraries,auditor planted planted-watched planted-masking)
 	$(call need,python3 binutils valgrind)
 	@PYTHONPATH=bench $(PYTHON_SUITE) tests/tools/bench/test_*.py
 

@@ -35,6 +35,11 @@ ENTRY void *bench_alloc_reclaiming(size_t size) {
   return quarry_alloc_with(bench_heap, &request);
 }
 
+ENTRY void *bench_alloc_zeroed(size_t size) {
+  struct quarry_request request = {.size = size, .flags = QUARRY_ZERO};
+  return quarry_alloc_with(bench_heap, &request);
+}
+
 static bool bench_reclaim(void *context, const struct quarry_request *request, unsigned attempt) {
   (void)context, (void)request, (void)attempt;
   bench_reclaims++;
@@ -111,13 +116,19 @@ struct allocator allocator_start(void *base, size_t size, unsigned cpus) {
   size_t first_region = bench_lend(&config, size);
   port_start();
   bench_expect_ok("quarry_init", quarry_init(&bench_heap, base, first_region, &config));
-  return (struct allocator){bench_alloc, bench_free, .bounded = true,
+#ifdef BENCH_MASKING
+  masking_watch(&bench_heap->cpus[0].lock.turn, &bench_heap->cpus[1].lock.turn);
+#endif
+  return (struct allocator){bench_alloc,
+                            bench_free,
+                            .bounded = true,
                             .objects = bench_start_cache(),
-                            .alloc_reclaiming = bench_alloc_reclaiming};
+                            .alloc_reclaiming = bench_alloc_reclaiming,
+                            .alloc_zeroed = bench_alloc_zeroed};
 }
 
 void allocator_tally(struct tally *tally) {
   tally_heap(bench_heap, tally);
-  tally->fences = port_fences;
+  port_tally(tally);
   tally->reclaims = bench_reclaims;
 }

@@ -20,6 +20,8 @@ void die(const char *format, ...) {
 
 void cannot_serve(void) { halt(EXIT_CANNOT_SERVE); }
 
+const bool cpus_are_simulated = false;
+
 void cpus_relax(void) { die("a workload waits for a CPU that is not there"); }
 
 void cpus_meet(void) {}

@@ -26,6 +26,7 @@ struct allocator {
   bool bounded;                           /* it lives in the heap that it was given */
   const struct object_calls *objects;     /* may be NULL */
   void *(*alloc_reclaiming)(size_t size); /* calls evict_pages before it fails; may be NULL */
+  void *(*alloc_zeroed)(size_t size);     /* of up to a page; may be NULL */
 };
 
 /* Frees the page-cache workload's oldest pages. False if it has none. */
@@ -34,8 +35,9 @@ bool evict_pages(void (*free)(void *page));
 struct tally {
   uint64_t locks, spins;       /* of all locks */
   uint64_t pool_locks, fences; /* Quarry's alone, as are the next */
-  uint64_t reclaims;
+  uint64_t reclaims, stops;    /* calls of the hook; masked stretches that hold up other CPUs */
   size_t peak_held;
+  uint64_t masked_alone, masked_stopping; /* the longest stretches so far, in instructions */
 };
 
 EXPORTED struct allocator allocator_start(void *base, size_t size, unsigned cpus);

@@ -1,9 +1,10 @@
-/* A kernel's caches, on one CPU: bursts of objects of one size, and a page cache that fills RAM. */
+/* A kernel's caches: bursts of objects of one size, a page cache that fills RAM, zeroed pages. */
+#include "cpus.h"
 #include "workload.h"
 
 enum { BURST = 32, PAGE = 4096, EVICTED = 32 };
 
-static void plan_objects(void) {
+static void plan_alone(void) {
   if (job.cpus != 1) die("this workload runs on one CPU");
 }
 
@@ -35,7 +36,8 @@ static size_t in_bulk(struct allocator a) {
   return job.slice_pairs;
 }
 
-/* A ring, oldest first, with room for as many pages as the heap has. */
+/* A ring, oldest first, with room for as many pages as the heap has. It has no lock, so only
+ * simulated CPUs can share it. */
 static struct {
   void **pages;
   size_t capacity, oldest, count;
@@ -47,7 +49,7 @@ static size_t ring_index(size_t from_oldest) {
 }
 
 static void plan_page_cache(void) {
-  plan_objects();
+  if (!cpus_are_simulated) plan_alone();
   cached.capacity = job.heap_size / PAGE;
   cached.pages = map_scratch(cached.capacity * sizeof *cached.pages);
 }
@@ -73,15 +75,23 @@ static size_t read_pages(struct allocator a) {
 }
 
 static void fill_page_cache(struct allocator a) {
-  for (size_t pages = 0; pages < cached.capacity;) pages += read_pages(a);
+  for (size_t pages = 0; pages < cached.capacity;) pages += job.cpus * read_pages(a);
+}
+
+static size_t zeroed(struct allocator a) {
+  if (!a.alloc_zeroed) cannot_serve();
+  size_t pairs = job.slice_pairs / 8; /* as long a slice as the other workloads' */
+  for (size_t left = pairs; left > 0; left--) a.free(touch(a.alloc_zeroed(PAGE)));
+  return pairs;
 }
 
 const struct workload cache_workloads[] = {
-    {.name = "objects", .plan = plan_objects, .slice = singly},
-    {.name = "bulk", .plan = plan_objects, .slice = in_bulk},
+    {.name = "objects", .plan = plan_alone, .slice = singly},
+    {.name = "bulk", .plan = plan_alone, .slice = in_bulk},
     {.name = "page-cache",
      .plan = plan_page_cache,
      .prepare = fill_page_cache,
      .slice = read_pages},
+    {.name = "zeroed", .plan = plan_alone, .slice = zeroed},
     {0},
 };

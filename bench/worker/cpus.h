@@ -13,6 +13,9 @@ extern _Thread_local unsigned this_cpu __attribute__((tls_model("initial-exec"))
 static const unsigned this_cpu = 0; /* bench/kernel has one */
 #endif
 
+/* Whether one runs at a time, until it calls the allocator or waits. */
+extern const bool cpus_are_simulated;
+
 /* Runs entry on each CPU, and returns when all have finished. */
 void cpus_run(unsigned count, void (*entry)(void));
 

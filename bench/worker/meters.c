@@ -64,6 +64,9 @@ static void tally_report(uint64_t pairs) {
          after.pool_locks - before.pool_locks);
   printf("fences %" PRIu64 "\nreclaims %" PRIu64 "\npeak_held %zu\n", after.fences - before.fences,
          after.reclaims - before.reclaims, after.peak_held);
+  printf("stops %" PRIu64 "\n", after.stops - before.stops);
+  printf("masked_alone %" PRIu64 "\nmasked_stopping %" PRIu64 "\n", after.masked_alone,
+         after.masked_stopping);
 }
 
 /* For workloads that make one call at a time. Blocks are written whole, as their users would. */
@@ -97,6 +100,7 @@ static void *counted_alloc(size_t size) { return metered->own.alloc(size); }
 static void counted_free(void *block) { metered->own.free(block); }
 
 static void *counted_alloc_reclaiming(size_t size) { return metered->own.alloc_reclaiming(size); }
+static void *counted_alloc_zeroed(size_t size) { return metered->own.alloc_zeroed(size); }
 static void *counted_alloc_object(size_t size) { return metered->own.objects->alloc(size); }
 
 static void counted_free_object(void *object, size_t size) {
@@ -119,6 +123,7 @@ static void callgrind_wrap(struct allocator *a) {
   a->alloc = counted_alloc;
   a->free = counted_free;
   if (a->alloc_reclaiming) a->alloc_reclaiming = counted_alloc_reclaiming;
+  if (a->alloc_zeroed) a->alloc_zeroed = counted_alloc_zeroed;
   if (a->objects) a->objects = a->objects->alloc_many ? &in_bulk : &singly;
 }
 

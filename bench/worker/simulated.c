@@ -7,6 +7,7 @@
 enum { STACK_SIZE = 64 << 10 };
 
 _Thread_local unsigned this_cpu;
+const bool cpus_are_simulated = true;
 
 static unsigned cpu_total;
 static struct allocator inner;
@@ -32,6 +33,11 @@ static void *alloc_in_turn(size_t size) {
   return inner.alloc(size);
 }
 
+static void *alloc_reclaiming_in_turn(size_t size) {
+  cpus_relax();
+  return inner.alloc_reclaiming(size);
+}
+
 static void free_in_turn(void *block) {
   cpus_relax();
   inner.free(block);
@@ -41,5 +47,6 @@ struct allocator cpus_adopt(struct allocator allocator) {
   inner = allocator;
   allocator.alloc = alloc_in_turn;
   allocator.free = free_in_turn;
+  if (allocator.alloc_reclaiming) allocator.alloc_reclaiming = alloc_reclaiming_in_turn;
   return allocator;
 }

@@ -7,6 +7,7 @@
 #include "system.h"
 
 _Thread_local unsigned this_cpu;
+const bool cpus_are_simulated = false;
 
 static void (*cpu_entry)(void);
 static cpu_set_t cores;

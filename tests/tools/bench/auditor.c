@@ -83,7 +83,8 @@ struct allocator allocator_start(void *base, size_t size, unsigned cpus) {
   records = map_scratch(MOST_BLOCKS * sizeof *records);
   static const struct object_calls objects = {audit_alloc, audit_free_sized, audit_alloc_many,
                                               audit_free_many};
-  return (struct allocator){audit_alloc, audit_free, true, &objects, audit_alloc_reclaiming};
+  return (struct allocator){
+      audit_alloc, audit_free, true, &objects, audit_alloc_reclaiming, .alloc_zeroed = audit_alloc};
 }
 
 void allocator_tally(struct tally *tally) { (void)tally; }

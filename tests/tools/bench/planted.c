@@ -1,6 +1,7 @@
 /* An allocator with known faults of speed, for the meters to find. Every alloc writes a line that
  * all CPUs share, where a free writes only its own; and one alloc in 2,000 stalls. */
 #include "cpus.h"
+#include "masking.h"
 #include "system.h"
 
 enum { STALL_EVERY = 2000, STALL_NS = 100000 };
@@ -10,6 +11,32 @@ static struct {
   _Alignas(64) volatile unsigned allocs, frees;
   char block;
 } own[MOST_CPUS];
+
+#ifdef BENCH_MASKING
+/* Masks three times: for 1,000 instructions with its own lock and a nested stretch, for 3,000 with
+ * another CPU's lock, and for a fence. */
+static void mask(void) {
+  static uint32_t locks[2];
+  masking_watch(&locks[0], &locks[1]);
+  uintptr_t outer = masking_begin();
+  masking_end(masking_begin());
+  locks[this_cpu]++;
+  __asm__ volatile("movl $500, %%eax\n1:\n\tdecl %%eax\n\tjnz 1b" ::: "eax", "cc");
+  masking_end(outer);
+  outer = masking_begin();
+  locks[!this_cpu]++;
+  __asm__ volatile("movl $1500, %%eax\n1:\n\tdecl %%eax\n\tjnz 1b" ::: "eax", "cc");
+  masking_end(outer);
+  outer = masking_begin();
+  masking_fence();
+  masking_end(outer);
+}
+
+void allocator_tally(struct tally *tally) { masking_tally(tally); }
+#else
+static void mask(void) {}
+void allocator_tally(struct tally *tally) { (void)tally; }
+#endif
 
 static void *planted_alloc(size_t size) {
   (void)size;
@@ -21,6 +48,7 @@ static void *planted_alloc(size_t size) {
 
 static void planted_free(void *block) {
   (void)block;
+  mask();
   own[this_cpu].frees++;
 }
 
@@ -28,5 +56,3 @@ struct allocator allocator_start(void *base, size_t size, unsigned cpus) {
   (void)base, (void)size, (void)cpus;
   return (struct allocator){planted_alloc, planted_free, .bounded = false};
 }
-
-void allocator_tally(struct tally *tally) { (void)tally; }

@@ -54,6 +54,12 @@ class Meters(unittest.TestCase):
         self.assertEqual(floor, workers.instructions(library("floor"), Workload("", "mixed")))
         self.assertLess(sum(floor), 10)
 
+    def test_masked_stretches_are_counted_and_told_apart(self) -> None:
+        tally = workers.meter(library("planted-masking"), "tally", PAIR, ONCE, workers.SIMULATED)
+        self.assertTrue(1000 <= tally["masked_alone"] < 1020, tally)
+        self.assertTrue(3000 <= tally["masked_stopping"] < 3020, tally)
+        self.assertEqual((tally["fences"], tally["stops"]), (tally["calls"] / 2, tally["calls"]))
+
     def test_a_search_through_the_heap_is_not_flat(self) -> None:
         cost = counted.instructions_by_heap(library("three-lock-slabs-counting"), "large-holes", 16)
         self.assertGreater(cost["large_heap"] / cost["small_heap"], 1.5)

@@ -34,7 +34,8 @@ def passing() -> Results:
             "peak_held": 1.875 * 2**20, "peak_requested": 1 << 20})
         for machine in counted.MACHINES:
             results.add("kernels", trace, machine, {"alloc": 45, "free": 45})
-            results.add("masked", trace, machine, {"alone": 25_000, "holding_up": 90_000})
+    results.add("masked", "page-cache-64", QUARRY,
+                {"alone": 25_000, "stopping": 90_000, "fences": 20, "stops": 20, "reclaims": 10})
     results.add("heap_size", "holes", QUARRY, {"small_heap": 100, "large_heap": 149})
     for name, cpus in product(counted.SHARING_WORKLOADS, counted.SIMULATED_CPUS):
         results.add("sharing", f"{name}-{cpus}", QUARRY, {"all": 0, "busiest_line": 0})
@@ -58,6 +59,7 @@ class Output(unittest.TestCase):
             ("time", ["bulk"], "quarry-fence-clang", timings(5.8)),
             ("time", every, "quarry-pieces-clang", timings(5.1)),
             ("time", ["traded-2"], "quarry-fence-gcc", timings(4.5)),
+            ("time", ["zeroed"], "floor", timings(1.9)),
             ("time", every, "jemalloc", timings(2.9)),
             ("time", every, "three-lock-slabs", timings(7.9)),
             ("kernels", ["net"], "x86_64-qemu", {"free": 51}),
@@ -67,7 +69,8 @@ class Output(unittest.TestCase):
             ("sharing", ["spawn-4"], QUARRY, {"all": 101}),
             ("pool", ["files"], QUARRY, {"locks_per_200_calls_on_4": 1.01}),
             ("pool", ["spawn"], QUARRY, {"peak_held": 1.91 * 2**20}),
-            ("masked", ["files"], "riscv64-qemu", {"alone": 25_001}),
+            ("masked", ["page-cache-64"], QUARRY, {"alone": 25_001}),
+            ("masked", ["page-cache-64"], QUARRY, {"fences": 21}),
             ("heap_size", ["holes"], QUARRY, {"large_heap": 150})]
         self.assertEqual(len(misses), len(targets.verdicts(passing())))
         for row, (measure, names, allocator, reading) in enumerate(misses):
@@ -117,4 +120,4 @@ class Output(unittest.TestCase):
         words = {name: list(ElementTree.fromstring(svg).itertext())
                  for name, svg in charts.draw_all(passing()).items()}
         self.assertEqual(words["speed.svg"].count("2.50"), 10)
-        self.assertEqual(words["time.svg"].count("8.00"), 5 * 19 - 5)
+        self.assertEqual(words["time.svg"].count("8.00"), 5 * 20 - 6)

@@ -5,36 +5,50 @@ from collections.abc import Callable, Iterator
 import counted
 import targets
 from results import Results
-from workers import Workload
+from workers import TRACES, WORKLOADS
 
 
-def verdicts(measure: Callable[[Results], Iterator[str]]) -> list[targets.Verdict]:
+def measured(measure: Callable[[Results], Iterator[str]]) -> Results:
     results = Results()
     list(measure(results))
-    return targets.verdicts(results)
+    return results
+
+
+def shared_writes(workload: str, cpus: int) -> float:
+    return counted.shared_writes(counted.WATCHED, workload, cpus)["all"]
 
 
 class Targets(unittest.TestCase):
-    def expect_met(self, verdict: targets.Verdict) -> None:
-        self.assertTrue(verdict.met, f"{verdict.what}: {verdict.measured}, not {verdict.target}")
+    def expect_met(self, results: Results, count: int) -> None:
+        verdicts = targets.verdicts(results)
+        self.assertEqual(len(verdicts), count)
+        self.assertEqual([verdict for verdict in verdicts if not verdict.met], [])
 
-    def test_pool_lock_on_the_traces(self) -> None:
-        self.expect_met(verdicts(counted.pool)[0])
+    def test_pool_lock_and_footprint_on_the_traces(self) -> None:
+        self.expect_met(measured(counted.pool), 2)
+
+    def test_masked_stretches_and_the_fences_of_a_full_page_cache(self) -> None:
+        self.expect_met(measured(counted.masked), 2)
 
     def test_cost_is_flat_in_a_heap_ten_times_larger(self) -> None:
-        self.expect_met(*verdicts(counted.heap_size))
+        self.expect_met(measured(counted.heap_size), 1)
+
+    def test_instructions_in_the_kernels(self) -> None:
+        """kernel_instructions also fails unless it counts ten in a function of ten."""
+        results = Results()
+        for machine in counted.MACHINES:
+            for trace in TRACES:
+                results.add("kernels", trace, machine,
+                            counted.kernel_instructions(machine, WORKLOADS[trace]))
+        self.expect_met(results, 2)
 
     def test_the_fast_path_writes_no_shared_line(self) -> None:
-        self.assertEqual(counted.shared_writes(counted.WATCHED, "pair", 64)["all"], 0)
+        self.assertEqual(shared_writes("pair", 64), 0)
 
     def test_shared_writes_do_not_grow_with_the_cpus(self) -> None:
-        few, many = (counted.shared_writes(counted.WATCHED, "handoff", cpus)["all"]
-                     for cpus in (4, 64))
+        few, many = (shared_writes("handoff", cpus) for cpus in (4, 64))
         self.assertGreater(few, 0)
         self.assertLess(many, 1.25 * few)
 
-    def test_the_kernels_count_exactly(self) -> None:
-        """kernel_instructions also fails unless it counts ten in a function of ten."""
-        for machine in counted.MACHINES:
-            for count in counted.kernel_instructions(machine, Workload("pair", "pair")).values():
-                self.assertTrue(count.is_integer() and count > 10, f"{machine}: {count}")
+    def test_shared_writes_on_a_trace(self) -> None:
+        self.assertLessEqual(shared_writes("spawn", 4), targets.RELEASED_SHARED_WRITES_ON_SPAWN[4])

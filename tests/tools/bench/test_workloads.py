@@ -62,6 +62,9 @@ class Workloads(unittest.TestCase):
         self.assertEqual(seen["frees"], 32 * seen["evictions"])
         self.assertGreater(seen["allocs"] - seen["frees"], 32767 - 32)
 
+    def test_zeroed(self) -> None:
+        self.expect("zeroed", smallest=4096, largest=4096, peak_blocks=1, frees=16384)
+
     def test_handoff(self) -> None:
         seen = self.expect("handoff-2", smallest=1, largest=128, crossed=131072, in_order=131072)
         self.assertTrue(64 <= seen["peak_blocks"] <= 1024)

@@ -27,7 +27,8 @@ static inline void trade_blocks(void *(*resize)(void *block, size_t size),
     size_t **place = &shelf[rng_below(&rng, LENGTH(shelf))];
     size_t *block = __atomic_exchange_n(place, NULL, __ATOMIC_ACQ_REL);
     const size_t old = block ? *block : 0, kept = old < size ? old : size;
-    assert((block = resize(block, size)));
+    block = resize(block, size);
+    assert(block);
     assert(!kept || (*block == old && ((char *)block)[kept - 1] == (char)old));
     memset(block, (char)size, size);
     *block = size;

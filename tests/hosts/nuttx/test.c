@@ -60,14 +60,17 @@ static void check_figures(void) {
   const struct mallinfo after = mm_mallinfo(user);
   assert(after.uordblks == before.uordblks && after.usmblks == during.usmblks);
   assert(after.mxordblk > 5 * size && (size_t)after.mxordblk == mm_heapfree_largest(user));
-  assert(!mm_malloc(user, after.mxordblk + 8192) && (block = mm_malloc(user, after.mxordblk)));
+  assert(!mm_malloc(user, after.mxordblk + 8192));
+  block = mm_malloc(user, after.mxordblk);
+  assert(block);
   mm_free(user, block);
 }
 
 static void check_manners(void) {
   char *block = mm_memalign(user, 4096, 10), *zeroed = mm_zalloc(user, 300);
   assert(block && (uintptr_t)block % 4096 == 0 && zeroed && zeroed[299] == 0);
-  assert((block = mm_realloc(user, block, 0)) && !mm_calloc(user, SIZE_MAX / 2 + 2, 2));
+  block = mm_realloc(user, block, 0);
+  assert(block && !mm_calloc(user, SIZE_MAX / 2 + 2, 2));
   mm_free(user, block);
   mm_free(user, zeroed);
 }

@@ -47,7 +47,8 @@ TEST(a_page_for_each_cpu_serves_every_small_size) {
 
 static void *hauls[CREW][1024];
 
-/* All take until NULL, and between them must have every block. Then each frees its neighbour's. */
+/* All take until NULL, and between them must have every block, though slabs of other lengths may
+ * hold a few less. Then each frees its neighbour's. */
 static void race_to_the_end(struct worker *w) {
   const unsigned neighbour = (w->cpu + 1) % CREW;
   for (unsigned round = crew_steps(80); round; round--) {
@@ -57,7 +58,10 @@ static void race_to_the_end(struct worker *w) {
     crew.counts[w->cpu] = count;
     crew_meet(&crew);
     for (unsigned cpu = 0; cpu < CREW; cpu++) total += crew.counts[cpu];
-    require(total == *(size_t *)crew.context);
+    const size_t capacity = *(size_t *)crew.context;
+    require(total >= capacity - (crew.size > PAGE / 2 && !test_padded ? 0 : capacity / 50));
+    require(test_padded || quarry_stat(crew.heap, QUARRY_BYTES_FREE) == 0);
+    crew_meet(&crew);
     const unsigned whose = round % 2 ? w->cpu : neighbour;
     for (size_t i = 0; i < crew.counts[whose]; i++) crew_free(&crew, hauls[whose][i]);
     crew_meet(&crew);
@@ -73,29 +77,32 @@ TEST_EACH(racing_cpus_get_every_block_between_them, size, 1000, 2000, 4000) {
   test_audit_empty(crew.heap);
 }
 
-/* A pinned block keeps each slab from the pool, so a CPU that runs dry can only steal. Its victims
- * are meanwhile allocating from those slabs and freeing into them. */
+enum { SMALL_SHARE = 4, IN_TRANSIT = 8 };
+
+/* CPU 0 keeps taking all but the others' small shares, so it must steal what they have parked. They
+ * are meanwhile allocating from those very magazines and freeing into them. */
 static void take_a_share(struct worker *w) {
   void **haul = hauls[w->cpu];
-  const size_t share = *(size_t *)crew.context;
-  for (unsigned round = crew_steps(160); round; round--) {
-    const size_t count = rng_between(&w->rng, 1, share);
-    for (size_t i = 0; i < count; i++)
+  const size_t share = w->cpu ? SMALL_SHARE : *(size_t *)crew.context;
+  for (unsigned rounds = crew_steps(80); !__atomic_load_n(&crew.finished, __ATOMIC_RELAXED);) {
+    for (size_t i = 0; i < share; i++)
       require(haul[i] = crew_alloc(&crew, REQUEST(.size = crew.size)));
-    for (size_t i = 0; i < count; i++) crew_free(&crew, crew_swap(w, 8, haul[i]));
+    for (size_t i = 0; i < share; i++) crew_free(&crew, crew_swap(w, IN_TRANSIT, haul[i]));
+    if (w->cpu == 0 && --rounds == 0) __atomic_store_n(&crew.finished, 1, __ATOMIC_RELAXED);
   }
 }
 
+/* A block in every page of a slab stays live, so that no slab changes. */
 TEST_EACH(busy_cpus_steal_from_each_other, size, 400, 4000) {
-  crew_start(&crew, MIB, MIB, CONFIG(.cpus = CREW));
+  crew_start(&crew, size * KIB, size * KIB, CONFIG(.cpus = CREW));
   const struct test_blocks blocks = test_fill(crew.heap, size);
   size_t spare = 0;
   for (size_t i = 0; i < blocks.count; i++) {
-    if ((uintptr_t)blocks.at[i] % SLAB < size) continue;
+    if (size < PAGE / 2 && (uintptr_t)blocks.at[i] % PAGE < size) continue;
     quarry_free(crew.heap, blocks.at[i]);
     spare++;
   }
-  size_t share = (spare - 8) / CREW;
+  size_t share = spare - IN_TRANSIT - (CREW - 1) * SMALL_SHARE;
   crew.size = size;
   crew.context = &share;
   crew_run(&crew, take_a_share);

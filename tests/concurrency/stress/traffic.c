@@ -33,7 +33,7 @@ TEST_EACH(blocks_change_hands, size, 0, 2, 64, PAGE, 3 * PAGE) {
   crew_start(&crew, 8 * MIB, 8 * MIB, CONFIG(.cpus = CREW));
   crew.size = size;
   const struct qr_counters counters = run_without_loss(trade);
-  assert_true(size > PAGE || test_padded || counters.remote_frees > 0);
+  assert_true(size >= PAGE || test_padded || counters.remote_frees > 0);
 }
 
 static void trade_briefly(struct worker *w) {

@@ -1,10 +1,10 @@
 # Builds and boots the kernel. mk/run.mk calls it from the top folder, with the user's settings.
-# For the tests: KERNEL_GUARD=spinlock, KERNEL_BUILD (a folder), KERNEL_EXTRA (more sources) and
-# KERNEL_PATIENCE (the seconds without progress that count as a hang).
+# For the tests: KERNEL_PORT=course (no fence), KERNEL_BUILD (a folder), KERNEL_EXTRA (more sources)
+# and KERNEL_PATIENCE (the seconds without progress that count as a hang).
 include kernel/sources.mk
 
 ARCH ?= x86_64-qemu
-KERNEL_GUARD ?= fence
+KERNEL_PORT ?= fence
 KERNEL_BUILD ?= build/kernel
 KERNEL_PATIENCE ?= 30
 
@@ -17,17 +17,17 @@ override mainargs := traces,$(value mainargs)
 endif
 
 kernel_debug.1 := -debug
-kernel_guard.spinlock := -spinlock
-AM_BUILD = $(KERNEL_BUILD)/$(ARCH)$(SAN:%=-%)$(kernel_debug.$(DEBUG))$(kernel_guard.$(KERNEL_GUARD))
+kernel_port.course := -course
+AM_BUILD = $(KERNEL_BUILD)/$(ARCH)$(SAN:%=-%)$(kernel_debug.$(DEBUG))$(kernel_port.$(KERNEL_PORT))
 AM_SRCS := $(KERNEL_SOURCES) $(KERNEL_EXTRA)
 AM_CFLAGS := $(KERNEL_FLAGS) $(if $(kernel_debug.$(DEBUG)),-DQUARRY_DEBUG=1) \
-  $(if $(kernel_guard.$(KERNEL_GUARD)),-DQR_AM_NO_FENCE)
+  $(if $(kernel_port.$(KERNEL_PORT)),-DKERNEL_COURSE_PORT)
 AM_OBJS = $(AM_BUILD)/traces.o
 # watch.py finds hangs, so a run may take as long as it needs.
 AM_LIMIT ?= 86400
 include abstract-machine/am.mk
 $(call am_one_of,DEBUG,0 1)
-$(call am_one_of,KERNEL_GUARD,fence spinlock)
+$(call am_one_of,KERNEL_PORT,fence course)
 
 .PHONY: boot
 boot: am-check-run $(AM_IMAGE)

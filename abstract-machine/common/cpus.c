@@ -7,6 +7,8 @@ enum { HIGHEST_STATUS = 123, SPINS_PER_NAP = 256 };
 extern inline int cpu_current(void);
 extern inline bool ienabled(void);
 extern inline void iset(bool enable);
+extern inline uintptr_t am_irq_save(void);
+extern inline void am_irq_restore(uintptr_t state);
 extern inline uint64_t am_instructions(void);
 
 int am_cpus;

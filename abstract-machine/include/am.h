@@ -9,14 +9,17 @@
 
 #define AM_MAX_CPUS 8
 
-/* am.mk names the machine, and its cpu_current, ienabled, iset and am_instructions then compile in
- * place. Otherwise, or with AM_NO_INLINE, they are ordinary calls. */
+/* am.mk names the machine, and these then compile in place. Otherwise, or with AM_NO_INLINE, they
+ * are ordinary calls. */
 #if defined(AM_INLINE_HEADER) && !defined(AM_NO_INLINE)
 #include AM_INLINE_HEADER
 #else
 int cpu_current(void);
 bool ienabled(void);
 void iset(bool enable);
+/* iset(false), and its undoing, in fewer instructions. */
+uintptr_t am_irq_save(void);
+void am_irq_restore(uintptr_t state);
 /* Under QEMU's `-icount shift=0` with one CPU, differences are exact counts. Natively, always 0. */
 uint64_t am_instructions(void);
 #endif

@@ -25,6 +25,14 @@ inline void iset(bool enable) {
   if (enable && __builtin_expect(am_this_cpu.pending, false)) am_deliver_tick();
 }
 
+inline uintptr_t am_irq_save(void) {
+  bool enabled = ienabled();
+  iset(false);
+  return enabled;
+}
+
+inline void am_irq_restore(uintptr_t state) { iset(state); }
+
 inline uint64_t am_instructions(void) { return 0; }
 
 #endif

@@ -40,11 +40,11 @@ void am_fence(int cpu) {
   panic_on(cpu >= cpu_count(), "am_fence: no such CPU");
   int first = cpu < 0 ? 0 : cpu, last = cpu < 0 ? cpu_count() - 1 : cpu;
   uint64_t tickets[AM_MAX_CPUS];
-  bool enabled = am_mask();
+  uintptr_t irq = am_irq_save();
   barrier();
   for (int i = first; i <= last; i++) tickets[i] = ask(i);
   for (int i = first; i <= last; i++)
     while (__atomic_load_n(&cpus[i].answered, __ATOMIC_RELAXED) < tickets[i]) am_relax();
   barrier();
-  iset(enabled);
+  am_irq_restore(irq);
 }

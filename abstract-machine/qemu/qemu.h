@@ -35,12 +35,6 @@ void am_map_memory(uint64_t *root, uint64_t (*entry)(uintptr_t address, bool tab
 void am_poke(int cpu);     /* makes it call am_answer_fences, even with interrupts off */
 void am_uart_put(char ch); /* returns once it is out, so that halt loses nothing */
 
-static inline bool am_mask(void) {
-  bool enabled = ienabled();
-  iset(false);
-  return enabled;
-}
-
 /* run.sh undoes this. It keeps every status apart from QEMU's own 0 and 1. */
 static inline unsigned am_qemu_status(int status) { return 2 * status + 3; }
 #endif

@@ -45,7 +45,7 @@ Context *am_handle(int event, Context *context) {
 /* The holder may enter again: that is an exception's report, cutting in on its own CPU's text. */
 void am_write(const char *text, size_t length) {
   static int holder;
-  bool enabled = am_mask();
+  uintptr_t irq = am_irq_save();
   int self = cpu_current() + 1;
   for (;; am_relax()) {
     int seen = 0;
@@ -54,5 +54,5 @@ void am_write(const char *text, size_t length) {
   }
   while (length--) am_uart_put(*text++);
   __atomic_store_n(&holder, 0, __ATOMIC_RELEASE);
-  iset(enabled);
+  am_irq_restore(irq);
 }

@@ -29,6 +29,16 @@ inline void iset(bool enable) {
     __asm__ volatile("csrc sie, %0" : : "r"(AM_SIE_TIMER) : "memory");
 }
 
+inline uintptr_t am_irq_save(void) {
+  uintptr_t state;
+  __asm__ volatile("csrrc %0, sie, %1" : "=r"(state) : "r"(AM_SIE_TIMER) : "memory");
+  return state;
+}
+
+inline void am_irq_restore(uintptr_t state) {
+  __asm__ volatile("csrw sie, %0" : : "r"(state) : "memory");
+}
+
 inline uint64_t am_instructions(void) {
   uint64_t count;
   __asm__ volatile("rdinstret %0" : "=r"(count) : : "memory");

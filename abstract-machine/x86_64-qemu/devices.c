@@ -84,7 +84,7 @@ void am_end_tick(void) {
  * by priority. It is periodic, since an NMI can let one wake-up in between `sti` and `hlt`. */
 void am_nap(void) {
   if (!apic) return;
-  bool enabled = am_mask();
+  uintptr_t irq = am_irq_save();
   apic[APIC_PRIORITY] = VECTOR_TICK;
   start_timer(TIMER_PERIODIC | VECTOR_NAP, AM_NAP_NS);
   __asm__ volatile("sti; hlt; cli" ::: "memory");
@@ -92,7 +92,7 @@ void am_nap(void) {
   start_timer(VECTOR_TICK, due > now ? due - now : 0);
   if (due && due <= now) send_ipi(0, IPI_SELF | VECTOR_TICK);
   apic[APIC_PRIORITY] = 0;
-  iset(enabled);
+  am_irq_restore(irq);
 }
 
 uint64_t am_clock_ns(void) { return hpet[HPET_COUNTER] * hpet_ns; }

@@ -4,17 +4,20 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#define AM_FLAGS_IF 0x200
+
 /* Volatile, since a thread may move to another CPU between two calls. */
 inline int cpu_current(void) {
-  int number;
-  __asm__ volatile("movl %%gs:0, %0" : "=r"(number));
-  return number;
+  uint64_t number;
+  __asm__ volatile("movl %%gs:0, %k0" : "=r"(number));
+  if (number > INT32_MAX) __builtin_unreachable(); /* saves extending it */
+  return (int)number;
 }
 
 inline bool ienabled(void) {
   uint64_t flags;
   __asm__ volatile("pushfq; popq %0" : "=r"(flags));
-  return flags & 0x200;
+  return flags & AM_FLAGS_IF;
 }
 
 inline void iset(bool enable) {
@@ -22,6 +25,17 @@ inline void iset(bool enable) {
     __asm__ volatile("sti" ::: "memory");
   else
     __asm__ volatile("cli" ::: "memory");
+}
+
+inline uintptr_t am_irq_save(void) {
+  uintptr_t flags;
+  __asm__ volatile("pushfq; popq %0; cli" : "=r"(flags) : : "memory");
+  return flags;
+}
+
+/* popfq would save an instruction, but takes far longer. */
+inline void am_irq_restore(uintptr_t flags) {
+  if (__builtin_expect(flags & AM_FLAGS_IF, AM_FLAGS_IF)) iset(true);
 }
 
 inline uint64_t am_instructions(void) {

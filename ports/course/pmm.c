@@ -8,6 +8,19 @@
 
 #include "quarry.c" // NOLINT(bugprone-suspicious-include): one unit, so that the fast path inlines
 
+/* A function that has Quarry's call expanded in it. That saves a jump, and the debug build then
+ * records this function's caller. */
+#define PMM_WRAPPER static __attribute__((flatten))
+
+/* The debug build and ASan pad their blocks. */
+#if (defined(QUARRY_DEBUG) && QUARRY_DEBUG) || defined(__SANITIZE_ADDRESS__)
+#define PMM_PADDED true
+#elif defined(__has_feature)
+#define PMM_PADDED __has_feature(address_sanitizer)
+#else
+#define PMM_PADDED false
+#endif
+
 quarry_t *pmm_heap;
 
 static void qr_pmm_init(void) {
@@ -26,14 +39,15 @@ static __attribute__((noinline)) void *qr_pmm_alloc_aligned(size_t size, const v
   return request.align ? quarry_alloc_with(pmm_heap, &request) : NULL;
 }
 
-/* The course wants the next power of two as alignment. Up to 4 KB the classes give that anyway,
- * unless the build pads its blocks. */
-static void *qr_pmm_alloc(size_t size) {
-  if (QR_DEBUG || QR_ASAN || qr_unlikely(size > 4096)) return qr_pmm_alloc_aligned(size, QR_CALLER);
+/* The course wants the next power of two as alignment. Up to 4 KB the default classes, which are
+ * powers of two, give that anyway, unless blocks are padded. */
+PMM_WRAPPER void *qr_pmm_alloc(size_t size) {
+  if (PMM_PADDED || __builtin_expect(size > 4096, false))
+    return qr_pmm_alloc_aligned(size, PMM_PADDED ? __builtin_return_address(0) : NULL);
   return quarry_alloc(pmm_heap, size);
 }
 
-static void qr_pmm_free(void *block) { quarry_free(pmm_heap, block); }
+PMM_WRAPPER void qr_pmm_free(void *block) { quarry_free(pmm_heap, block); }
 
 static void qr_pmm_write(void *context, const char *text) {
   (void)context;

@@ -1,11 +1,38 @@
-/* The port for the course's AbstractMachine. It has no interrupt between CPUs, so no fence: each
- * cache sits behind a spinlock. Nothing of klib is called, since its stubs panic. */
+/* The port for the course's AbstractMachine, which has no interrupt between CPUs and so no fence.
+ * Nothing of klib is called, since its stubs panic.
+ *
+ * Quarry's own abstract machine has more than the course's, and PMM_FULL_MACHINE puts it to use. */
 #ifndef QUARRY_PORT_H
 #define QUARRY_PORT_H
 
 #include <am.h>
 
+#include "quarry.h"
+
+#define QUARRY_PORT_UNIQUE_CPUS 1
 static inline unsigned quarry_port_cpu(void) { return (unsigned)cpu_current(); }
+
+static inline _Noreturn void quarry_port_panic(const char *message) {
+  iset(false);
+  while (*message) putch(*message++);
+  putch('\n');
+  for (;;) halt(1);
+}
+
+#define QUARRY_PORT_HAS_RELAX 1
+
+#ifdef PMM_FULL_MACHINE
+
+static inline uintptr_t quarry_port_irq_save(void) { return am_irq_save(); }
+static inline void quarry_port_irq_restore(uintptr_t state) { am_irq_restore(state); }
+static inline void quarry_port_relax(void) { am_relax(); }
+
+#define QUARRY_PORT_HAS_FENCE 1
+static inline void quarry_port_fence(unsigned cpu) {
+  am_fence(cpu == QUARRY_EVERY_CPU ? -1 : (int)cpu);
+}
+
+#else
 
 static inline uintptr_t quarry_port_irq_save(void) {
   if (!ienabled()) return 0;
@@ -18,15 +45,12 @@ static inline void quarry_port_irq_restore(uintptr_t were_on) {
   if (were_on) iset(true);
 }
 
-static inline _Noreturn void quarry_port_panic(const char *message) {
-  while (*message) putch(*message++);
-  putch('\n');
-  for (;;) halt(1);
+static inline void quarry_port_relax(void) {
+#if defined(__x86_64__) || defined(__i386__)
+  __asm__ volatile("pause");
+#endif
 }
 
-#if defined(__x86_64__) || defined(__i386__)
-#define QUARRY_PORT_HAS_RELAX 1
-static inline void quarry_port_relax(void) { __asm__ volatile("pause"); }
 #endif
 
 #endif

@@ -12,6 +12,6 @@
 
 void kinit(void) { qr_xv6_init(end, (void *)PHYSTOP); }
 
-void *kalloc(void) { return qr_xv6_alloc(PGSIZE, QR_CALLER); }
+void *kalloc(void) { return qr_xv6_alloc(PGSIZE, __builtin_return_address(0)); }
 
-void kfree(void *pa) { qr_xv6_free_page(pa, PHYSTOP, QR_CALLER); }
+QR_XV6_FLAT void kfree(void *pa) { qr_xv6_free_page(pa, PHYSTOP); }

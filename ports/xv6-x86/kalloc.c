@@ -20,6 +20,6 @@ void kinit2(void *vstart, void *vend) {
     panic("kinit2: bad range");
 }
 
-char *kalloc(void) { return qr_xv6_alloc(PGSIZE, QR_CALLER); }
+char *kalloc(void) { return qr_xv6_alloc(PGSIZE, __builtin_return_address(0)); }
 
-void kfree(char *v) { qr_xv6_free_page(v, (uintptr_t)P2V(PHYSTOP), QR_CALLER); }
+QR_XV6_FLAT void kfree(char *v) { qr_xv6_free_page(v, (uintptr_t)P2V(PHYSTOP)); }

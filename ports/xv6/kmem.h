@@ -1,6 +1,10 @@
-/* What the two xv6 drop-ins share. It follows the core, and uses a few of its private calls. */
+/* What the two xv6 drop-ins share. */
 #ifndef QR_XV6_KMEM_H
 #define QR_XV6_KMEM_H
+
+/* On each function from kfree or kmfree down to quarry_free. They become one function, so that the
+ * debug build records its caller. */
+#define QR_XV6_FLAT __attribute__((flatten))
 
 /* -DKALLOC_JUNK=0 turns off the fills that expose uninitialised use and dangling pointers. */
 #ifndef KALLOC_JUNK
@@ -19,7 +23,8 @@ extern char end[]; /* the first address after the kernel, from the linker script
 quarry_t *kheap;
 
 static void qr_xv6_init(void *start, void *stop) {
-  static const struct quarry_config config = {.cpus = NCPU, .page_tag_size = KALLOC_TAG_SIZE};
+  static const struct quarry_config config = {
+      .cpus = NCPU, .page_tag_size = KALLOC_TAG_SIZE, .fine_classes = true};
   qr_xv6_init_locks();
   if (quarry_init(&kheap, start, (uintptr_t)stop - (uintptr_t)start, &config) != QUARRY_OK)
     panic("kinit: too little memory");
@@ -34,25 +39,24 @@ static void *qr_xv6_alloc(size_t size, const void *caller) {
 
 /* The fill must come first, while the block is still the caller's. Nothing is written through a
  * bad pointer before the core names the fault. */
-static void qr_xv6_free(void *block, const void *caller) {
+static QR_XV6_FLAT void qr_xv6_free(void *block) {
   struct quarry_block found;
-  (void)caller;
   if (KALLOC_JUNK && quarry_lookup(kheap, block, &found) && found.base == block)
     memset(block, QR_XV6_FREED_JUNK, found.size);
   quarry_free(kheap, block);
 }
 
 /* stop is the end of physical memory, as the kernel addresses it. */
-static void qr_xv6_free_page(void *page, uintptr_t stop, const void *caller) {
+static QR_XV6_FLAT void qr_xv6_free_page(void *page, uintptr_t stop) {
   uintptr_t address = (uintptr_t)page;
   if (address % PGSIZE || address < (uintptr_t)end || address >= stop) panic("kfree");
-  qr_xv6_free(page, caller);
+  qr_xv6_free(page);
 }
 
-void *kmalloc(size_t size) { return qr_xv6_alloc(size, QR_CALLER); }
+void *kmalloc(size_t size) { return qr_xv6_alloc(size, __builtin_return_address(0)); }
 
-void kmfree(void *block) {
-  if (block) qr_xv6_free(block, QR_CALLER);
+QR_XV6_FLAT void kmfree(void *block) {
+  if (block) qr_xv6_free(block);
 }
 
 size_t kfreemem(void) { return (size_t)quarry_stat(kheap, QUARRY_BYTES_FREE); }

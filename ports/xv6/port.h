@@ -5,7 +5,7 @@
 
 static inline _Noreturn void quarry_port_panic(const char *message) { panic((char *)message); }
 
-/* One for each CPU then the pool's and the classes', each on its own cache line. */
+/* One for each CPU, one for the pool and one for all slabs, each on its own cache line. */
 static struct {
   _Alignas(64) struct spinlock lock;
   char name[sizeof "kmem_000"];

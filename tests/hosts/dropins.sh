@@ -74,8 +74,19 @@ links_for_riscv() {
 links_with_kcsan() {
   for_riscv -DKCSAN -fsanitize=thread -fno-inline -c -o kcsan.o
   needs_only kcsan.o $xv6_has $(printf '__tsan_%s ' init func_entry func_exit \
-    read1 read2 read4 read8 read_range write1 write2 write4 write8 write_range \
-    atomic_thread_fence atomic32_load atomic32_store)
+    read1 read2 read4 read8 read_range write1 write2 write4 write8 write_range atomic_thread_fence)
+}
+
+# With a fence the fast paths take no lock, so xv6's would exclude nobody.
+refuses_a_fence() {
+  refuses '#error.*QR_HOST_LOCKS' for_riscv -DQUARRY_PORT_HAS_FENCE -c -o fenced.o
+}
+
+# Of the names that the core keeps to itself, a drop-in may use only the seam for its locks.
+uses_public_calls_only() {
+  grep -rhoiE '\bqr_\w+' "$root/src" | grep -vxiE 'qr_host_(locks?|unlock)' | sort -u >private
+  grep -qx qr_lock private
+  if grep -rnwFf private "$@"; then die "these are the core's private names"; fi
 }
 
 passes() {
@@ -113,6 +124,8 @@ check "$host panics on a double free" refuses NOT_LIVE boot 1 small
 if [ $host = xv6-riscv ]; then
   check "$host links for rv64" links_for_riscv
   check "$host links with KCSAN" links_with_kcsan
+  check "$host refuses a fence" refuses_a_fence
+  check "the ports use public calls only" uses_public_calls_only "$root/ports"
   check "$host builds without junk" $build -DKALLOC_JUNK=0
   check "$host runs without junk" passes 2
 fi

@@ -24,7 +24,7 @@ folders = collections.defaultdict(threading.Lock)
 
 def run(arch, target="run", **settings):
     """Native builds all carry the planted faults, which lie still unless FAULT names one."""
-    folder = (arch, *(settings.get(name) for name in ("SAN", "DEBUG", "KERNEL_GUARD")))
+    folder = (arch, *(settings.get(name) for name in ("SAN", "DEBUG", "KERNEL_PORT")))
     with folders[folder]:
         return make(target, ARCH=arch, KERNEL_BUILD=BUILD, **(FAULTY if arch == NATIVE else {}),
                     **settings)
@@ -50,9 +50,9 @@ def default_run(arch):
     expect(output, r"(?is)^ok +net .*class.*steals.*^ok +random")
 
 
-@test_each(*((san, guard) for san in ("thread", "address") for guard in ("fence", "spinlock")))
-def sanitized(san, guard):
-    expect_passes(run(NATIVE, SAN=san, KERNEL_GUARD=guard), everything(NATIVE))
+@test_each(*((san, port) for san in ("thread", "address") for port in ("fence", "course")))
+def sanitized(san, port):
+    expect_passes(run(NATIVE, SAN=san, KERNEL_PORT=port), everything(NATIVE))
 
 
 @test_each((X86, "interrupts,threads"), (RISCV, "handoff"), (NATIVE, ""))

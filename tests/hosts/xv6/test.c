@@ -9,7 +9,7 @@
 #define KALLOC_JUNK 1
 #endif
 
-enum { MOST_PAGES_LOST = 200, EARLY_SIZE = 3 << 20, SUPERPAGE = 2 << 20, ROUNDS = 2000 };
+enum { MOST_PAGES_LOST = 400, EARLY_SIZE = 3 << 20, SUPERPAGE = 2 << 20, ROUNDS = 2000 };
 
 extern quarry_t *kheap;
 void *kmalloc(size_t size);
@@ -171,8 +171,8 @@ static void churn(char mark) {
 
 /* Warm CPUs take their own lock and no other, so nobody spins. */
 static void check_lock_statistics(void) {
-  CHECK(host_lock_count == NCPU + 1);
-  for (unsigned i = 0; i <= NCPU; i++) {
+  CHECK(host_lock_count == NCPU + 2);
+  for (unsigned i = 0; i < host_lock_count; i++) {
     const struct spinlock *lock = host_locks[i];
     CHECK(lock->name[0] == 'k' && contains(lock->name, "kmem") && !lock->holder);
     if (QUARRY_DEBUG) continue;

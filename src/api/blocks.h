@@ -59,10 +59,11 @@ QR_INLINE bool qr_is_well_formed(const struct quarry_request *request, unsigned 
 /* All that quarry_lookup would give as a live block's size. A slab's marks are all that a free
  * reads, so this needs no pin. */
 QR_OUTLINE void *qr_zeroed(quarry_t *heap, void *block, size_t size) {
+  if (QR_CHECKED) return qr_zero(block, size), block;
   const struct qr_page *page =
       qr_descriptor(qr_span_of(&heap->pool, (uintptr_t)block), qr_page_of((uintptr_t)block));
   unsigned number = (uint8_t)qr_load(&page->tag, QR_RELAXED) / QR_CLASS_SCALE;
-  if (QR_FAST_PATHS) size = number ? heap->classes[number].stride : qr_round_up(size, QR_PAGE);
+  size = number ? heap->classes[number].stride : qr_round_up(size, QR_PAGE);
   qr_zero(block, size);
   return block;
 }
@@ -88,6 +89,8 @@ void *quarry_realloc(quarry_t *heap, void *block, const struct quarry_request *r
   size_t size = block ? qr_layer_verify(heap, NULL, (uintptr_t)block, &found) : 0;
   if ((block && !size) || !qr_is_well_formed(request, QUARRY_RECLAIM | QUARRY_TRY)) return NULL;
   if (!block) return qr_serve_size(heap, NULL, request->size, request, QR_CALLER);
+  if (qr_layer_must_fail(heap)) return qr_refuse(heap, NULL);
+  QR_IF_CHECKED(struct quarry_request copy; request = qr_with_caller(&copy, request, QR_CALLER);)
   qr_layer_order(heap, NULL, request, &order);
   for (unsigned attempt = 0; order.pages <= QR_MOST_PAGES; attempt++) {
     void *moved = qr_layer_resize(heap, (uintptr_t)block, request, &order, false);
@@ -95,7 +98,7 @@ void *quarry_realloc(quarry_t *heap, void *block, const struct quarry_request *r
     struct qr_entry entry = qr_attempt(heap, &order, request);
     if (entry.block) {
       qr_copy(moved = qr_finish(NULL, &entry), block, qr_min(size, request->size));
-      qr_layer_free(heap, NULL, (uintptr_t)block, QR_CALLER);
+      qr_layer_free(heap, NULL, (uintptr_t)block, QR_CHECKED ? request->caller : NULL);
       return moved;
     }
     if (request->flags & QUARRY_TRY) break;

@@ -14,7 +14,8 @@ static inline size_t qr_cache_bytes(const quarry_t *heap) {
 QR_COLD quarry_cache_t *qr_cache_record(quarry_t *heap) {
   struct qr_pool *pool = &heap->pool;
   struct quarry_request request;
-  struct qr_order order = {NULL, qr_loan_pages(qr_cache_bytes(heap)), 1, QR_NO_LIMIT, QR_PAGE};
+  struct qr_order order = {NULL, qr_loan_pages(qr_cache_bytes(heap)), 1, QR_NO_LIMIT,
+                           QR_CHECKED ? 0 : QR_PAGE};
   qr_request_init(&request, qr_address_of(order.pages), NULL);
   for (struct qr_entry run = {0, NULL};;) {
     uintptr_t irq = qr_cpu_begin(heap->cpus);
@@ -42,7 +43,7 @@ enum quarry_status quarry_cache_create(quarry_t *heap, quarry_cache_t **cache,
   made->construct = config->construct, made->quiesce = config->quiesce;
   for (size_t i = 0; config->name && i < sizeof made->name - 1 && config->name[i]; i++)
     made->name[i] = config->name[i];
-  qr_class_init(&made->cls, 0, made->size, align);
+  qr_class_init(&made->cls, 0, qr_layer_stride(made, align), align);
   made->cls.first_mark = config->construct ? QR_RAW : QR_FREE;
   made->cls.type_stable = config->quiesce != NULL;
   for (unsigned i = 0; i < heap->config.cpus; i++)
@@ -61,7 +62,7 @@ enum quarry_status quarry_cache_create(quarry_t *heap, quarry_cache_t **cache,
 /* Slabs that wait for the hook are on no list, but still the cache's, so it cannot be destroyed. */
 size_t quarry_cache_trim(quarry_cache_t *cache) {
   quarry_t *heap = cache->heap;
-  size_t pages = qr_trim(heap, &cache->cls);
+  size_t pages = qr_layer_trim(heap, &cache->cls);
   if (!cache->quiesce) return pages * QR_PAGE;
   uintptr_t irq = qr_cpu_begin(heap->cpus);
   qr_lock_class(&cache->cls);

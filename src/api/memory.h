@@ -54,6 +54,7 @@ enum quarry_status quarry_init(quarry_t **heap, void *base, size_t size,
   if (!qr_layout_fit(&layout, config ? config->page_tag_size : 0)) return QUARRY_TOO_SMALL;
 
   quarry_t *made = (quarry_t *)qr_layout_top(&layout);
+  qr_unpoison((uintptr_t)made, layout.heap_bytes);
   qr_zero(made, layout.heap_bytes);
   if (config) qr_copy(&made->config, config, sizeof *config);
   made->config.cpus = cpus;
@@ -68,7 +69,7 @@ enum quarry_status quarry_add_region(quarry_t *heap, void *base, size_t size) {
   return qr_region_add(&heap->pool, (uintptr_t)base, size, heap->config.cpus);
 }
 
-size_t quarry_trim(quarry_t *heap) { return qr_trim(heap, NULL) * QR_PAGE; }
+size_t quarry_trim(quarry_t *heap) { return qr_layer_trim(heap, NULL) * QR_PAGE; }
 
 /* Gives back a set's unused pieces, lowest first, until bytes are gone, and says how many went. A
  * CPU's lock keeps a piece from vanishing under a request that has drained the heap. */
@@ -85,6 +86,7 @@ QR_COLD size_t qr_release(quarry_t *heap, struct qr_spans *set, size_t bytes) {
     qr_unlock_pool(pool);
     qr_cpu_end(heap->cpus, irq);
     if (!detached) continue;
+    qr_layer_hand_back(heap, span);
     if (span->pages) qr_piece_forget(pool, span);
     heap->config.put_pages(heap->config.context, (void *)base, from - base);
     released += from - base;
@@ -93,7 +95,7 @@ QR_COLD size_t qr_release(quarry_t *heap, struct qr_spans *set, size_t bytes) {
 }
 
 size_t quarry_release(quarry_t *heap, size_t bytes) {
-  qr_trim(heap, NULL);
+  qr_layer_trim(heap, NULL);
   size_t released = qr_release(heap, &heap->pool.pieces, bytes);
   return released + qr_release(heap, &heap->pool.reserve, bytes - qr_min(bytes, released));
 }

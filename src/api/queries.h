@@ -6,7 +6,7 @@
 
 QR_COLD uint64_t qr_stat_by_census(quarry_t *heap, enum quarry_metric metric) {
   struct qr_census census;
-  qr_take_census(heap, &census);
+  qr_layer_census(heap, &census);
   return metric == QUARRY_BYTES_LIVE    ? census.live_bytes
          : metric == QUARRY_BLOCKS_LIVE ? census.live_blocks
                                         : census.overhead;
@@ -43,12 +43,12 @@ uint64_t quarry_stat(quarry_t *heap, enum quarry_metric metric) {
 }
 
 enum quarry_status quarry_check(quarry_t *heap) {
-  return qr_check(heap) ? QUARRY_OK : QUARRY_CORRUPT;
+  return qr_check(heap) ? qr_layer_check(heap) : QUARRY_CORRUPT;
 }
 
 void quarry_walk(quarry_t *heap, bool (*visit)(void *context, const struct quarry_block *block),
                  void *context) {
-  qr_walk(heap, visit, context);
+  qr_layer_walk(heap, visit, context);
 }
 
 void quarry_report(quarry_t *heap, void (*write)(void *context, const char *text), void *context) {
@@ -57,12 +57,13 @@ void quarry_report(quarry_t *heap, void (*write)(void *context, const char *text
   out.write = write;
   out.context = context;
   qr_line_clear(&out.line);
-  qr_take_census(heap, &census);
+  qr_layer_census(heap, &census);
   qr_report(&out, heap, &census, qr_free_bytes(heap));
+  qr_layer_report(&out, heap);
 }
 
 const char *quarry_status_name(enum quarry_status status) { return qr_status_name(status); }
 
-void quarry_fail_nth(quarry_t *heap, uint64_t n) { (void)heap, (void)n; }
+void quarry_fail_nth(quarry_t *heap, uint64_t n) { qr_layer_fail_nth(heap, n); }
 
 #endif

@@ -8,7 +8,7 @@
 #ifndef QR_SERVE_H
 #define QR_SERVE_H
 
-#include "../debug/release.h"
+#include "../debug/layer.h"
 #include "../page/piece.h"
 
 enum { QR_DEFAULT_GRANULE = 256 << 10, QR_HUGE_PAGES = (16 << 20) / QR_PAGE };
@@ -59,7 +59,7 @@ QR_COLD struct qr_piece qr_borrow(quarry_t *heap, size_t wanted, size_t least, s
 QR_COLD bool qr_grow(quarry_t *heap, const struct qr_order *order,
                      const struct quarry_request *request) {
   struct qr_class *cls = order->cls;
-  size_t wanted = order->pages;
+  size_t wanted = order->pages + qr_layer_guard_pages(order, request);
   if (cls && qr_has_slabs(cls))
     wanted = qr_max(wanted, qr_min(qr_load(&cls->pages, QR_RELAXED) / 2, QR_SLAB_PAGES));
   struct qr_piece piece = qr_borrow(heap, wanted, order->pages, order->align * QR_PAGE, request);
@@ -85,7 +85,7 @@ QR_INLINE struct qr_entry qr_attempt(quarry_t *heap, const struct qr_order *orde
                !heap->config.get_pages;
   for (;;) {
     if (order->pages <= qr_load(&heap->pool.largest, QR_RELAXED))
-      entry = qr_layer_take(heap, order, drain);
+      entry = qr_layer_take(heap, order, request, drain);
     if (entry.block || trying || drain) return entry;
     drain = !heap->config.get_pages || !qr_grow(heap, order, request);
   }
@@ -118,6 +118,7 @@ QR_INLINE void *qr_finish(quarry_cache_t *cache, const struct qr_entry *entry) {
 QR_INLINE void *qr_serve(quarry_t *heap, quarry_cache_t *cache,
                          const struct quarry_request *request) {
   struct qr_order order;
+  if (qr_layer_must_fail(heap)) return qr_refuse(heap, cache);
   qr_layer_order(heap, cache, request, &order);
   for (unsigned attempt = 0; order.pages <= QR_MOST_PAGES; attempt++) {
     struct qr_entry entry = qr_attempt(heap, &order, request);

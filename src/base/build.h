@@ -53,6 +53,15 @@
 #define QR_TSAN 0
 #endif
 
+/* The debug build and ASan share src/debug/, and are called checked builds. */
+#if 0
+#define QR_CHECKED 1
+#define QR_IF_CHECKED(...) __VA_ARGS__
+#else
+#define QR_CHECKED 0
+#define QR_IF_CHECKED(...)
+#endif
+
 /* The tests switch assertions on with -DQR_ASSERTS=1, and the debug build has them too. */
 #ifndef QR_ASSERTS
 #define QR_ASSERTS QR_DEBUG

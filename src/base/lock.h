@@ -1,5 +1,6 @@
 /* Spinlocks. Interrupts are masked around all of them, and hooks run with none held. The order:
  *
+ *   0. in a checked build, the gate: see gate.h
  *   1. the CPUs' locks, by rising number: one of them, or all
  *   2. one class's lock, only ever inside a CPU's
  *   3. the pool's lock

@@ -38,6 +38,9 @@ struct quarry_cache {
   struct qr_slab *empty; /* under the class's lock: a type-stable cache's, linked by next alone */
   qr_word failures;      /* under the pool's lock */
 
+  /* From a slot's start to its object's; and, under the gate, how many are in quarantine. */
+  QR_IF_CHECKED(size_t lead, quarantined;)
+
   struct qr_magazine magazines[]; /* by CPU */
 };
 
@@ -57,6 +60,9 @@ struct quarry {
   /* Newest first. One is added under the pool's lock, and removed under that and every CPU's.
    * So whoever holds any of these locks may go through the list. */
   quarry_cache_t *caches;
+
+  /* Under the gate: how many blocks of each class are in quarantine. */
+  QR_IF_CHECKED(size_t quarantined[QR_CLASSES];)
 
   struct qr_class classes[QR_CLASSES];
   struct qr_cpu cpus[];
@@ -81,6 +87,29 @@ QR_INLINE quarry_cache_t *qr_cache_of(const struct qr_class *cls) {
   qr_assert(!cls->number);
   return (quarry_cache_t *)(uintptr_t)cls;
 }
+
+QR_INLINE quarry_t *qr_heap_of(const struct qr_class *cls) {
+  if (!cls->number) return qr_cache_of(cls)->heap;
+  return (quarry_t *)((uintptr_t)(cls - cls->number) - offsetof(quarry_t, classes));
+}
+
+QR_INLINE void qr_lock_class(struct qr_class *cls) {
+  qr_assert_order(&qr_heap_of(cls)->pool.gate, &cls->lock, QR_CLASS_LOCK);
+  qr_lock(&cls->lock, QR_CLASS_LOCK);
+}
+
+QR_INLINE void qr_unlock_class(struct qr_class *cls) { qr_unlock(&cls->lock, QR_CLASS_LOCK); }
+
+QR_INLINE void qr_lock_cpu(struct qr_cpu *cpu, unsigned number) {
+  qr_assert_order(&cpu->heap->pool.gate, &cpu->lock, number);
+  qr_lock(&cpu->lock, number);
+}
+
+#if QR_CHECKED
+QR_INLINE size_t *qr_quarantined(const struct qr_class *cls) {
+  return cls->number ? &qr_heap_of(cls)->quarantined[cls->number] : &qr_cache_of(cls)->quarantined;
+}
+#endif
 
 /* The bytes of a class's block that are the caller's. */
 QR_INLINE size_t qr_block_size(const struct qr_class *cls) {
@@ -134,7 +163,7 @@ QR_OUTLINE struct qr_cpu *qr_enter(quarry_t *heap, unsigned number) {
       quarry_port_panic("quarry: the CPU's number is not below config.cpus");
     number %= heap->config.cpus;
   }
-  if (QR_PROTOCOL == QR_BY_LOCK) qr_lock(&heap->cpus[number].lock, number);
+  if (QR_PROTOCOL == QR_BY_LOCK) qr_lock_cpu(&heap->cpus[number], number);
   return &heap->cpus[number];
 }
 
@@ -143,7 +172,7 @@ QR_INLINE void qr_leave(struct qr_cpu *cpu) {
 }
 
 QR_INLINE void qr_hold(struct qr_cpu *cpu) {
-  if (QR_PROTOCOL != QR_BY_LOCK) qr_lock(&cpu->lock, cpu->number);
+  if (QR_PROTOCOL != QR_BY_LOCK) qr_lock_cpu(cpu, cpu->number);
 }
 
 QR_INLINE void qr_let_go(struct qr_cpu *cpu) { qr_unlock(&cpu->lock, cpu->number); }
@@ -151,19 +180,19 @@ QR_INLINE void qr_let_go(struct qr_cpu *cpu) { qr_unlock(&cpu->lock, cpu->number
 /* For a caller who has not masked interrupts, and needs some CPU's lock but no magazine. */
 QR_COLD uintptr_t qr_cpu_begin(struct qr_cpu *cpu) {
   qr_give_way(&cpu->lock);
-  uintptr_t irq = quarry_port_irq_save();
-  qr_lock(&cpu->lock, cpu->number);
+  uintptr_t irq = qr_gate_close(&cpu->heap->pool.gate);
+  qr_lock_cpu(cpu, cpu->number);
   return irq;
 }
 
 QR_COLD void qr_cpu_end(struct qr_cpu *cpu, uintptr_t irq) {
   qr_let_go(cpu);
-  quarry_port_irq_restore(irq);
+  qr_gate_open(&cpu->heap->pool.gate, irq);
 }
 
 /* With every CPU's lock, only the fast paths can run. */
 QR_COLD void qr_lock_all(quarry_t *heap) {
-  for (unsigned i = 0; i < heap->config.cpus; i++) qr_lock(&heap->cpus[i].lock, i);
+  for (unsigned i = 0; i < heap->config.cpus; i++) qr_lock_cpu(&heap->cpus[i], i);
 }
 
 QR_COLD void qr_unlock_all(quarry_t *heap) {
@@ -172,14 +201,14 @@ QR_COLD void qr_unlock_all(quarry_t *heap) {
 
 QR_COLD uintptr_t qr_all_begin(quarry_t *heap) {
   for (unsigned i = 0; i < heap->config.cpus; i++) qr_give_way(&heap->cpus[i].lock);
-  uintptr_t irq = quarry_port_irq_save();
+  uintptr_t irq = qr_gate_close(&heap->pool.gate);
   qr_lock_all(heap);
   return irq;
 }
 
 QR_COLD void qr_all_end(quarry_t *heap, uintptr_t irq) {
   qr_unlock_all(heap);
-  quarry_port_irq_restore(irq);
+  qr_gate_open(&heap->pool.gate, irq);
 }
 
 #endif

@@ -20,8 +20,21 @@ QR_INLINE void qr_layer_order(quarry_t *heap, quarry_cache_t *cache,
     qr_order_block(heap, order, request->size, request->align, request->below);
 }
 
-/* One attempt, as qr_take. The caller makes the block live, with qr_layer_hand_out. */
-QR_INLINE struct qr_entry qr_layer_take(quarry_t *heap, const struct qr_order *order, bool drain) {
+/* The pages that the block would like to have beyond those of its order. */
+QR_INLINE size_t qr_layer_guard_pages(const struct qr_order *order,
+                                      const struct quarry_request *request) {
+  return (void)order, (void)request, 0;
+}
+
+/* From one object of a new cache to the next. */
+QR_INLINE size_t qr_layer_stride(quarry_cache_t *cache, size_t align) {
+  return (void)align, cache->size;
+}
+
+/* One attempt, as qr_take. The caller makes the block live. */
+QR_INLINE struct qr_entry qr_layer_take(quarry_t *heap, const struct qr_order *order,
+                                        const struct quarry_request *request, bool drain) {
+  (void)request;
   return qr_take(heap, order, drain);
 }
 
@@ -60,5 +73,30 @@ QR_INLINE bool qr_layer_lookup(quarry_t *heap, uintptr_t address, struct quarry_
   if (block) qr_describe_block(block, found.base, found.size);
   return true;
 }
+
+QR_INLINE size_t qr_layer_trim(quarry_t *heap, struct qr_class *only) {
+  return qr_trim(heap, only);
+}
+
+/* For a span that has left the heap, and is about to go to put_pages. */
+QR_INLINE void qr_layer_hand_back(quarry_t *heap, struct qr_span *span) { (void)heap, (void)span; }
+
+/* quarry_fail_nth, and whether this allocation is the nth. */
+QR_INLINE void qr_layer_fail_nth(quarry_t *heap, uint64_t n) { (void)heap, (void)n; }
+QR_INLINE bool qr_layer_must_fail(quarry_t *heap) { return (void)heap, false; }
+
+QR_INLINE void qr_layer_census(quarry_t *heap, struct qr_census *census) {
+  qr_take_census(heap, census);
+}
+
+QR_INLINE void qr_layer_walk(quarry_t *heap,
+                             bool (*visit)(void *context, const struct quarry_block *block),
+                             void *context) {
+  qr_walk(heap, visit, context);
+}
+
+/* What this layer adds to the audit, once the core has passed it, and to the report. */
+QR_INLINE enum quarry_status qr_layer_check(quarry_t *heap) { return (void)heap, QUARRY_OK; }
+QR_INLINE void qr_layer_report(struct qr_printer *out, quarry_t *heap) { (void)out, (void)heap; }
 
 #endif

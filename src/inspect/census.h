@@ -13,8 +13,9 @@ struct qr_class_census {
 /* It needs the lock of CPU 0, which keeps a cache from being destroyed. */
 QR_COLD void qr_count_class(quarry_t *heap, struct qr_class *cls, struct qr_class_census *census) {
   census->parked = 0;
+  QR_IF_CHECKED(census->parked = *qr_quarantined(cls);)
   for (unsigned i = 0; qr_load(&cls->pages, QR_RELAXED) && i < heap->config.cpus; i++) {
-    if (i) qr_lock(&heap->cpus[i].lock, i);
+    if (i) qr_lock_cpu(&heap->cpus[i], i);
     census->parked += qr_parked(qr_magazine_of(heap, cls, i));
     if (i) qr_let_go(&heap->cpus[i]);
   }
@@ -39,6 +40,7 @@ QR_COLD struct qr_spare qr_count_spare(quarry_t *heap) {
     spare.in_stock += census.stock * qr_block_size(cls);
     spare.parked += census.parked * qr_block_size(cls);
   }
+  QR_IF_CHECKED(spare.parked += heap->pool.shadow.quarantined_runs;)
   qr_cpu_end(heap->cpus, irq);
   return spare;
 }

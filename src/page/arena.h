@@ -3,6 +3,7 @@
 #ifndef QR_ARENA_H
 #define QR_ARENA_H
 
+#include "../base/poison.h"
 #include "span.h"
 
 QR_INLINE size_t qr_lines_for(size_t bytes) { return (bytes + QR_LINE - 1) / QR_LINE; }
@@ -13,6 +14,7 @@ static inline size_t qr_arena_size_for(size_t bytes) { return bytes + bytes / 32
 /* Makes an arena of memory that is aligned to a line, and private to the caller. */
 QR_COLD struct qr_span *qr_arena_format(uintptr_t base, size_t size, bool borrowed) {
   struct qr_span *arena = (struct qr_span *)base;
+  qr_unpoison(base, size);
   size_t lines = qr_min(size / QR_LINE, QR_MAX_UNITS);
   size_t header = sizeof *arena + qr_tree_plan(&arena->tree, NULL, base / QR_LINE, lines);
   qr_zero(arena, header);

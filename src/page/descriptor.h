@@ -4,6 +4,7 @@
 #define QR_DESCRIPTOR_H
 
 #include "../base/lock.h"
+#include "../base/poison.h"
 #include "span.h"
 
 /* Pages are named by address >> QR_PAGE_SHIFT. */
@@ -100,11 +101,15 @@ QR_OUTLINE struct qr_view qr_page_view(const struct qr_page *page) {
   }
 }
 
+/* A checked build has a note for each page, just under the descriptors: see shadow.h. */
+enum { QR_NOTE_BYTES = QR_CHECKED ? 6 * sizeof(void *) + 32 : 0 };
+
 /* A span of pages keeps its bookkeeping in one piece: | span | tree | descriptors | host's tags |
  * Says how many bytes that takes. */
 QR_COLD size_t qr_span_bytes(uintptr_t first, size_t count, size_t tag_size) {
   struct qr_tree tree;
   return qr_round_up(sizeof(struct qr_span) + qr_tree_plan(&tree, NULL, first, count), QR_LINE) +
+         qr_round_up(count * QR_NOTE_BYTES, QR_LINE) +
          qr_round_up(count * sizeof(struct qr_page), QR_LINE) + count * tag_size;
 }
 
@@ -115,6 +120,8 @@ static inline char *qr_span_tags(const struct qr_span *span) {
 /* Lays out all but the span itself, with every page free. No other CPU reads these parts yet. */
 QR_COLD void qr_span_format(struct qr_span *span, size_t count, size_t tag_size) {
   size_t header = sizeof *span + qr_tree_plan(&span->tree, NULL, span->first, count);
+  if (QR_CHECKED) header = qr_round_up(header, QR_LINE) + count * QR_NOTE_BYTES;
+  qr_poison(qr_address_of(span->first), count * QR_PAGE);
   qr_zero(span + 1, header - sizeof *span);
   qr_tree_plan(&span->tree, span + 1, span->first, count);
   qr_tree_flip(&span->tree, span->first, count);

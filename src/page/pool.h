@@ -2,8 +2,10 @@
 #ifndef QR_POOL_H
 #define QR_POOL_H
 
+#include "../base/gate.h"
 #include "index.h"
 #include "run.h"
+#include "shadow.h"
 
 struct qr_pool {
   /* Written under the lock and seldom, and read by anyone. */
@@ -27,22 +29,27 @@ struct qr_pool {
   uint64_t bytes;  /* of all regions and pieces, as given */
   size_t reserved; /* bytes set aside in regions */
   unsigned region_count;
+
+  QR_IF_CHECKED(struct qr_gate gate; struct qr_shadow shadow;)
 };
 
-QR_INLINE void qr_lock_pool(struct qr_pool *pool) { qr_lock(&pool->lock, QR_POOL_LOCK); }
+QR_INLINE void qr_lock_pool(struct qr_pool *pool) {
+  qr_assert_order(&pool->gate, &pool->lock, QR_POOL_LOCK);
+  qr_lock(&pool->lock, QR_POOL_LOCK);
+}
 QR_INLINE void qr_unlock_pool(struct qr_pool *pool) { qr_unlock(&pool->lock, QR_POOL_LOCK); }
 
 /* The same, for a caller who has not masked interrupts, and may come back for more. */
 QR_COLD uintptr_t qr_pool_begin(struct qr_pool *pool) {
   qr_give_way(&pool->lock);
-  uintptr_t irq = quarry_port_irq_save();
+  uintptr_t irq = qr_gate_close(&pool->gate);
   qr_lock_pool(pool);
   return irq;
 }
 
 QR_COLD void qr_pool_end(struct qr_pool *pool, uintptr_t irq) {
   qr_unlock_pool(pool);
-  quarry_port_irq_restore(irq);
+  qr_gate_open(&pool->gate, irq);
 }
 
 /* The region or piece that holds an address, or NULL. It takes no lock. A hit is always right; a

@@ -11,8 +11,9 @@ QR_COLD void qr_loan_take(struct qr_pool *pool, size_t pages) {
   struct qr_want want;
   qr_want_init(&want, pages, 1);
   struct qr_place place = qr_pool_take_run(pool, &want, QR_KIND_ARENA);
-  if (place.span)
-    qr_arena_add(&pool->loans, qr_arena_format(qr_address_of(place.unit), pages * QR_PAGE, false));
+  if (!place.span) return;
+  qr_shadow_reuse(&pool->shadow, place, pages);
+  qr_arena_add(&pool->loans, qr_arena_format(qr_address_of(place.unit), pages * QR_PAGE, false));
 }
 
 /* NULL if neither the arenas nor the pool have room. */
@@ -30,6 +31,7 @@ QR_INLINE void qr_record_give(struct qr_pool *pool, void *record, size_t bytes) 
   qr_span_remove(&pool->loans, arena);
   qr_pool_give_run(pool, qr_span_of(pool, arena->first_byte), qr_page_of(arena->first_byte),
                    qr_pages_for(arena->last_byte - arena->first_byte + 1));
+  qr_poison((uintptr_t)arena, arena->last_byte - arena->first_byte + 1);
 }
 
 #endif

@@ -55,6 +55,7 @@ static inline uintptr_t qr_layout_top(const struct qr_layout *layout) {
  * lock, or a pool that no one else knows. */
 QR_COLD struct qr_span *qr_region_claim(struct qr_pool *pool, const struct qr_layout *layout) {
   struct qr_span *region = (void *)(qr_layout_top(layout) + layout->heap_bytes + layout->reserve);
+  qr_unpoison((uintptr_t)region, layout->base + layout->size - (uintptr_t)region);
   qr_zero(region, sizeof *region);
   region->first = layout->first_page;
   region->first_byte = layout->base, region->last_byte = layout->base + (layout->size - 1);

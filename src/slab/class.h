@@ -39,9 +39,6 @@ struct qr_class {
 };
 _Static_assert(sizeof(struct qr_class) == QR_LINE, "a class has one line to itself");
 
-QR_INLINE void qr_lock_class(struct qr_class *cls) { qr_lock(&cls->lock, QR_CLASS_LOCK); }
-QR_INLINE void qr_unlock_class(struct qr_class *cls) { qr_unlock(&cls->lock, QR_CLASS_LOCK); }
-
 QR_INLINE bool qr_has_slabs(const struct qr_class *cls) { return cls->number < QR_PAGE_CLASS; }
 
 /* An offset times this has the block's index in its high half; its low half is under the reciprocal

@@ -188,6 +188,9 @@ QR_INLINE struct qr_slab *qr_slab_make(struct qr_pool *pool, struct qr_class *cl
                        ? qr_record_take(pool, qr_header_bytes(cls->stride, most))
                        : NULL;
     if (header || capacity)
+      qr_shadow_carve(&pool->shadow, place, pages, cls->stride, header ? most : capacity,
+                      cls->first_mark || cls->type_stable);
+    if (header || capacity)
       slab = qr_slab_format(cls, place, pages, header ? most : capacity, header);
     else
       qr_pool_flip(pool, place.span, place.unit, pages, false);
@@ -208,9 +211,11 @@ QR_OUTLINE void qr_slab_retire(struct qr_pool *pool, struct qr_slab *slab) {
   qr_add(&cls->slabs, -(size_t)1);
   qr_class_count(cls, -(size_t)slab->pages, -(size_t)slab->capacity);
   qr_pool_flip(pool, span, first, slab->pages, false);
+  QR_IF_CHECKED(size_t bytes = qr_address_of(slab->pages);)
   if (!qr_header_is_inside(slab))
     qr_record_give(pool, (char *)slab - qr_bitmap_bytes(slab->capacity),
                    qr_header_bytes(cls->stride, slab->capacity));
+  QR_IF_CHECKED(qr_poison(qr_address_of(first), bytes);)
   qr_unlock_pool(pool);
 }
 

@@ -1,0 +1,83 @@
+/* The gate: in a checked build, one lock outside all others. A block that is leaving the
+ * quarantine, or is padded and not yet recorded, is then never hidden from a request that is about
+ * to fail. And since one CPU at a time is inside, the gate can tell which locks that CPU holds.
+ *
+ * The functions named qr_*_begin close it, and src/debug/ closes it around qr_take and qr_give,
+ * which must therefore call none of those. In a release build it only masks interrupts. */
+#ifndef QR_GATE_H
+#define QR_GATE_H
+
+#include "lock.h"
+
+#if QR_CHECKED
+enum { QR_OPEN, QR_SOMEBODY, QR_FIRST_CPU };
+enum { QR_CPU_LEVEL, QR_CLASS_LEVEL, QR_POOL_LEVEL, QR_LOCK_LEVELS };
+
+struct qr_gate {
+  uint32_t holder; /* QR_OPEN, QR_SOMEBODY, or QR_FIRST_CPU plus the number of a CPU */
+  uint32_t wanted; /* a hint that some CPU is spinning */
+
+  /* Under the gate: the lock that was last taken at each level, and the number of the CPU's. */
+  struct qr_lock *latest[QR_LOCK_LEVELS];
+  unsigned latest_cpu;
+};
+
+/* Interrupts are masked. */
+QR_OUTLINE void qr_gate_take(struct qr_gate *gate, uint32_t holder) {
+  for (;; qr_relax()) {
+    uint32_t seen = qr_load(&gate->holder, QR_RELAXED);
+    if (seen == holder && holder != QR_SOMEBODY)
+      quarry_port_panic("quarry: called again on a CPU that is already inside");
+    if (seen == QR_OPEN && qr_cas(&gate->holder, QR_OPEN, holder)) break;
+    qr_store(&gate->wanted, 1, QR_RELAXED);
+  }
+  qr_store(&gate->wanted, 0, QR_RELAXED);
+}
+
+/* For work that is done in slices, and need not run on a CPU that has a number. */
+QR_OUTLINE uintptr_t qr_gate_close(struct qr_gate *gate) {
+  for (unsigned patience = 256; patience && qr_load(&gate->wanted, QR_RELAXED); patience--)
+    qr_relax();
+  uintptr_t irq = quarry_port_irq_save();
+  qr_gate_take(gate, QR_SOMEBODY);
+  return irq;
+}
+
+static inline bool qr_holds_level(const struct qr_gate *gate, unsigned level) {
+  return gate->latest[level] && qr_is_held(gate->latest[level]);
+}
+
+QR_OUTLINE void qr_gate_open(struct qr_gate *gate, uintptr_t irq) {
+  for (unsigned level = 0; QR_DEBUG && level < QR_LOCK_LEVELS; gate->latest[level++] = NULL)
+    if (qr_holds_level(gate, level))
+      quarry_port_panic("quarry: lock order: a lock is held at the end of a call");
+  qr_store(&gate->holder, QR_OPEN, QR_RELEASE);
+  quarry_port_irq_restore(irq);
+}
+
+/* Before a lock is taken: the order of lock.h. */
+QR_OUTLINE void qr_assert_order(struct qr_gate *gate, struct qr_lock *lock, unsigned number) {
+  if (!QR_DEBUG) return;
+  unsigned level = number == QR_POOL_LOCK    ? QR_POOL_LEVEL
+                   : number == QR_CLASS_LOCK ? QR_CLASS_LEVEL
+                                             : QR_CPU_LEVEL;
+  if (qr_load(&gate->holder, QR_RELAXED) == QR_OPEN)
+    quarry_port_panic("quarry: lock order: a lock is taken outside the gate");
+  if (qr_holds_level(gate, QR_POOL_LEVEL))
+    quarry_port_panic("quarry: lock order: a lock is taken after the pool's");
+  if (level != QR_POOL_LEVEL && qr_holds_level(gate, QR_CLASS_LEVEL))
+    quarry_port_panic("quarry: lock order: a lock other than the pool's is taken after a class's");
+  if (level == QR_CLASS_LEVEL && !qr_holds_level(gate, QR_CPU_LEVEL))
+    quarry_port_panic("quarry: lock order: a class's lock is taken without a CPU's");
+  if (level == QR_CPU_LEVEL && qr_holds_level(gate, level) && number <= gate->latest_cpu)
+    quarry_port_panic("quarry: lock order: a CPU's lock is taken after its own or a higher one");
+  if (level == QR_CPU_LEVEL) gate->latest_cpu = number;
+  gate->latest[level] = lock;
+}
+#else
+#define qr_gate_close(gate) quarry_port_irq_save()
+#define qr_gate_open(gate, irq) quarry_port_irq_restore(irq)
+#define qr_assert_order(gate, lock, number) ((void)0)
+#endif
+
+#endif

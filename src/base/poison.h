@@ -1,0 +1,29 @@
+/* AddressSanitizer's poison, which makes it stop any access to some bytes. */
+#ifndef QR_POISON_H
+#define QR_POISON_H
+
+#include "build.h"
+
+#if QR_ASAN && QR_CHECKED
+/* Weak, because a kernel's own address sanitizer need not have them. */
+void __asan_poison_memory_region(void const volatile *, size_t) __attribute__((__weak__));
+void __asan_unpoison_memory_region(void const volatile *, size_t) __attribute__((__weak__));
+
+/* For a function that may touch poisoned bytes. */
+#define QR_UNWATCHED QR_OUTLINE __attribute__((__no_sanitize_address__))
+
+static inline void qr_poison(uintptr_t start, size_t size) {
+  if (__asan_poison_memory_region) __asan_poison_memory_region((void *)start, size);
+}
+
+static inline void qr_unpoison(uintptr_t start, size_t size) {
+  if (__asan_unpoison_memory_region) __asan_unpoison_memory_region((void *)start, size);
+}
+#else
+#define QR_UNWATCHED QR_OUTLINE
+
+QR_INLINE void qr_poison(uintptr_t start, size_t size) { (void)start, (void)size; }
+QR_INLINE void qr_unpoison(uintptr_t start, size_t size) { (void)start, (void)size; }
+#endif
+
+#endif

@@ -1,0 +1,12 @@
+/* The layer between the public calls and the core. It has two forms, with the same functions. */
+#ifndef QR_LAYER_H
+#define QR_LAYER_H
+
+/* make dist copies a file in where it is first included, so all that they share must come first. */
+#include "../cpu/resize.h"
+#include "../inspect/check.h"
+#include "../inspect/report.h"
+
+#include "release.h"
+
+#endif

@@ -17,9 +17,10 @@
 
 static quarry_t *qr_lk_heap;
 
-/* Blocks of threads that are exiting, linked through their first words. */
+/* Blocks of threads that are exiting, linked through their first words. The head is read with no
+ * lock as a hint; it is volatile, since some of LK's targets have no atomics. */
 static spin_lock_t qr_lk_delayed_lock = SPIN_LOCK_INITIAL_VALUE;
-static void *qr_lk_delayed;
+static void *volatile qr_lk_delayed;
 
 /* LK's pages may be larger than Quarry's. */
 static size_t qr_lk_pages(size_t size) { return size / PAGE_SIZE + (size % PAGE_SIZE != 0); }
@@ -61,7 +62,7 @@ void heap_init(void) {
 void heap_delayed_free(void *block) {
   const arch_interrupt_saved_state_t state = spin_lock_irqsave(&qr_lk_delayed_lock);
   *(void **)block = qr_lk_delayed;
-  __atomic_store_n(&qr_lk_delayed, block, __ATOMIC_RELAXED);
+  qr_lk_delayed = block;
   spin_unlock_irqrestore(&qr_lk_delayed_lock, state);
 }
 
@@ -70,7 +71,7 @@ static void qr_lk_free_delayed(void) {
   THREAD_LOCK(state);
   spin_lock(&qr_lk_delayed_lock);
   void *block = qr_lk_delayed;
-  __atomic_store_n(&qr_lk_delayed, NULL, __ATOMIC_RELAXED);
+  qr_lk_delayed = NULL;
   spin_unlock(&qr_lk_delayed_lock);
   THREAD_UNLOCK(state);
   for (void *next; block; block = next) {
@@ -81,7 +82,7 @@ static void qr_lk_free_delayed(void) {
 
 /* The heap, once it has the delayed blocks back. */
 static inline quarry_t *qr_lk_settled(void) {
-  if (__atomic_load_n(&qr_lk_delayed, __ATOMIC_RELAXED)) qr_lk_free_delayed();
+  if (qr_lk_delayed) qr_lk_free_delayed();
   return qr_lk_heap;
 }
 

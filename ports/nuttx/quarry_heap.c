@@ -31,7 +31,6 @@ struct mm_heap_s {
   struct mm_heap_s *parent; /* the heap that holds this struct, if another does */
 
   /* Written only while memory is added, which NuttX does from one task. */
-  size_t size;
   int regions;
   struct {
     char *start, *end;
@@ -41,10 +40,11 @@ struct mm_heap_s {
    * CPU changes it, with interrupts masked. */
   void *delayed[QR_NUTTX_CPUS];
 
-  /* The most bytes that were ever outside the pool. QUARRY_POOL_LEAST_FREE cannot tell that once a
-   * second region is added. The lock is for writers. */
+  /* All regions' bytes, and the most that were ever outside the pool, which QUARRY_POOL_LEAST_FREE
+   * cannot tell once a second region is added. They are read with no lock as hints; they are
+   * volatile, since some of NuttX's targets have no atomics. */
   spinlock_t peak_lock;
-  size_t peak;
+  volatile size_t size, peak;
 
 #ifdef QR_NUTTX_MEMINFO
   struct procfs_meminfo_entry_s meminfo;
@@ -76,14 +76,18 @@ static quarry_t *qr_nuttx_settled(struct mm_heap_s *heap) {
   return heap->quarry;
 }
 
-/* Hands on a block that was just allocated. The size grows after the pool does, and is read first,
- * so memory that is being added never counts as used. */
+/* The size grows after the pool does, so memory that is being added never counts as used. */
+static size_t qr_nuttx_outside_pool(struct mm_heap_s *heap) {
+  const size_t size = heap->size, unused = quarry_stat(heap->quarry, QUARRY_POOL_FREE);
+  return size > unused ? size - unused : 0;
+}
+
+/* Hands on a block that was just allocated. */
 static void *qr_nuttx_note_peak(struct mm_heap_s *heap, void *block) {
-  const size_t size = __atomic_load_n(&heap->size, __ATOMIC_ACQUIRE);
-  const size_t unused = quarry_stat(heap->quarry, QUARRY_POOL_FREE);
-  if (size <= unused + __atomic_load_n(&heap->peak, __ATOMIC_RELAXED)) return block;
+  if (qr_nuttx_outside_pool(heap) <= heap->peak) return block;
   const irqstate_t state = spin_lock_irqsave(&heap->peak_lock);
-  if (size - unused > heap->peak) __atomic_store_n(&heap->peak, size - unused, __ATOMIC_RELAXED);
+  const size_t used = qr_nuttx_outside_pool(heap);
+  if (used > heap->peak) heap->peak = used;
   spin_unlock_irqrestore(&heap->peak_lock, state);
   return block;
 }
@@ -129,7 +133,9 @@ static bool qr_nuttx_took(enum quarry_status status, void *start, size_t size) {
 
 static void qr_nuttx_lengthen(struct mm_heap_s *heap, int region, size_t size) {
   heap->region[region].end += size;
-  __atomic_store_n(&heap->size, heap->size + size, __ATOMIC_RELEASE);
+  const irqstate_t state = spin_lock_irqsave(&heap->peak_lock);
+  heap->size += size;
+  spin_unlock_irqrestore(&heap->peak_lock, state);
 }
 
 static void qr_nuttx_list_region(struct mm_heap_s *heap, char *start, size_t size) {
@@ -205,7 +211,7 @@ struct mallinfo mm_mallinfo(struct mm_heap_s *heap) {
   info.arena = (int)quarry_stat(quarry, QUARRY_BYTES_TOTAL);
   info.fordblks = (int)quarry_stat(quarry, QUARRY_BYTES_FREE);
   info.uordblks = info.arena - info.fordblks;
-  info.usmblks = (int)__atomic_load_n(&heap->peak, __ATOMIC_RELAXED);
+  info.usmblks = (int)heap->peak;
   info.mxordblk = (int)quarry_stat(quarry, QUARRY_POOL_LARGEST);
   info.aordblks = (int)quarry_stat(quarry, QUARRY_BLOCKS_LIVE);
   return info;

@@ -19,7 +19,7 @@ TESTS_CC_debug := gcc
 TESTS_CORE_debug := -DQUARRY_DEBUG=1
 TESTS_SHARES_debug := gcc
 TESTS_CC_steps := gcc
-TESTS_CORE_steps := -ffreestanding -mgeneral-regs-only
+TESTS_CORE_steps := -DTEST_COUNTED -ffreestanding -mgeneral-regs-only
 TESTS_SHARES_steps := gcc
 TESTS_CC_cover := clang -fprofile-instr-generate
 TESTS_CORE_cover := -O0 -fcoverage-mapping
@@ -97,7 +97,7 @@ $(call tests_program,unit,$(wildcard tests/core/unit/*.c),$(TESTS_BUILDS))
 $(call tests_program,misuse,$(wildcard tests/core/misuse/*.c),$(TESTS_BUILDS))
 $(call tests_program,model,$(wildcard tests/core/model/*.c),$(TESTS_BUILDS))
 $(call tests_program,stress,$(wildcard tests/concurrency/stress/*.c) harness/checker.c,$(TESTS_BUILDS))
-TESTS_PRESSED := steps-fence steps-unique steps-lock debug-fence
+TESTS_PRESSED := steps-fence gcc-fence steps-unique steps-lock debug-fence
 $(call tests_program,pressure,$(wildcard tests/core/pressure/*.c) harness/trace_reader.c,$(TESTS_PRESSED))
 
 $(TESTS_OUT)/link.log: tests-force | tests-tools

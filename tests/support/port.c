@@ -19,6 +19,9 @@
 #ifndef TEST_SINGLE
 #define TEST_SINGLE 0
 #endif
+#ifndef TEST_COUNTED
+#define TEST_COUNTED 0
+#endif
 #ifndef QUARRY_DEBUG
 #define QUARRY_DEBUG 0
 #endif
@@ -43,6 +46,7 @@ const bool test_padded = QUARRY_DEBUG + TEST_ASAN > 0;
 /* With one thread nobody can release a lock, so any long wait is for ever. */
 enum { LONE_SPIN_LIMIT = 10000 };
 
+const bool test_counted = TEST_COUNTED;
 uint64_t test_instructions, test_barriers;
 
 _Thread_local struct test_port test_port;

@@ -14,6 +14,7 @@ extern const bool test_debug;
 extern const bool test_padded; /* debug or ASan: blocks are padded, and free memory is off limits */
 
 /* What the core has executed. Only the `steps` builds count, and they have one thread. */
+extern const bool test_counted;
 extern uint64_t test_instructions, test_barriers;
 
 struct test_port {

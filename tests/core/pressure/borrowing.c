@@ -56,7 +56,7 @@ static double instructions_a_free(size_t pieces, size_t size) {
 }
 
 /* A page stays with the CPU; the larger block goes back to the pool. */
-PRESSURE_TEST_EACH(a_free_costs_the_same_among_65536_pieces_as_among_64, size, PAGE, 9 * PAGE) {
+COUNTED_TEST_EACH(a_free_costs_the_same_among_65536_pieces_as_among_64, size, PAGE, 9 * PAGE) {
   const double few = instructions_a_free(64, size);
   at_least("instructions among 64", few, 1);
   at_most("instructions among 65,536", instructions_a_free(65536, size), 1.1 * few);

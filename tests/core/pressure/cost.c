@@ -3,7 +3,7 @@
 
 #include <stdio.h>
 
-enum { ROUNDS = 300, BATCH = 100 };
+enum { ROUNDS = 100, BATCH = 100 };
 
 /* Full, but for isolated holes all over it that are too small for `size`, and room for a batch at
  * the very bottom: the worst place for a search from the top. */
@@ -48,8 +48,8 @@ static void assert_flat(const char *call, uint64_t small, uint64_t large) {
   assert_in_range(large, 1, small + small / 2);
 }
 
-PRESSURE_TEST_EACH(a_heap_ten_times_the_size_costs_about_the_same, size, 64, 1024, PAGE, 4 * PAGE,
-                   10 * PAGE, 16 * PAGE) {
+COUNTED_TEST_EACH(a_heap_ten_times_the_size_costs_about_the_same, size, 64, 1024, PAGE, 4 * PAGE,
+                  10 * PAGE, 16 * PAGE) {
   const struct costs small = measure(fragmented(32 * MIB, size), size);
   const struct costs large = measure(fragmented(320 * MIB, size), size);
   assert_flat("alloc", small.alloc, large.alloc);
@@ -75,7 +75,7 @@ static uint64_t dearest_call(size_t bytes, bool from_both_ends) {
   return worst;
 }
 
-PRESSURE_TEST_EACH(no_call_pays_for_a_heap_full_of_frees, from_both_ends, false, true) {
+COUNTED_TEST_EACH(no_call_pays_for_a_heap_full_of_frees, from_both_ends, false, true) {
   assert_in_range(dearest_call(320 * MIB, from_both_ends), 1,
                   2 * dearest_call(32 * MIB, from_both_ends));
 }
@@ -88,7 +88,7 @@ static uint64_t cost_after_a_huge_free(size_t bytes) {
   return test_instructions;
 }
 
-PRESSURE_TEST(a_small_request_does_not_pay_for_a_huge_free) {
+COUNTED_TEST(a_small_request_does_not_pay_for_a_huge_free) {
   assert_in_range(cost_after_a_huge_free(320 * MIB), 1, 2 * cost_after_a_huge_free(32 * MIB));
 }
 
@@ -98,7 +98,7 @@ static uint64_t lookup_cost(quarry_t *heap, const char *address) {
   return test_instructions;
 }
 
-PRESSURE_TEST(lookup_does_not_walk_a_large_block) {
+COUNTED_TEST(lookup_does_not_walk_a_large_block) {
   quarry_t *heap = test_heap_at(aligned_memory(400 * MIB), 400 * MIB, NULL);
   char *small = quarry_alloc(heap, 30 * MIB), *large = quarry_alloc(heap, 300 * MIB);
   assert_in_range(lookup_cost(heap, large + 300 * MIB - 1), 1,
@@ -121,7 +121,7 @@ static uint64_t worst_search(size_t regions) {
   return worst;
 }
 
-PRESSURE_TEST(finding_a_region_is_logarithmic) {
+COUNTED_TEST(finding_a_region_is_logarithmic) {
   assert_in_range(worst_search(MOST_REGIONS), 1, 3 * worst_search(8));
 }
 
@@ -137,7 +137,7 @@ static uint64_t pair_cost(size_t regions, size_t size) {
   return test_instructions;
 }
 
-PRESSURE_TEST_EACH(staying_in_one_region_needs_no_search, size, 2, 64, PAGE) {
+COUNTED_TEST_EACH(staying_in_one_region_needs_no_search, size, 2, 64, PAGE) {
   assert_int_equal(pair_cost(MOST_REGIONS, size), pair_cost(1, size));
 }
 
@@ -152,7 +152,7 @@ static double warm_pair_cost(quarry_t *heap, const struct quarry_request *reques
 }
 
 /* The limit lies under the pairs, above them, or above the whole heap. */
-PRESSURE_TEST_EACH(one_low_request_slows_no_other, mib, 16, 250, 4096) {
+COUNTED_TEST_EACH(one_low_request_slows_no_other, mib, 16, 250, 4096) {
   char *memory = aligned_memory(256 * MIB);
   quarry_t *heap = test_heap_at(memory, 256 * MIB, FINE(.cpus = 2));
   assert_non_null(quarry_alloc(heap, 15 * MIB));
@@ -167,7 +167,7 @@ PRESSURE_TEST_EACH(one_low_request_slows_no_other, mib, 16, 250, 4096) {
 }
 
 /* How that compares with memset is a matter of time, and so for the benchmark. */
-PRESSURE_TEST(zeroing_a_page_takes_little_more_than_a_store_a_word) {
+COUNTED_TEST(zeroing_a_page_takes_little_more_than_a_store_a_word) {
   quarry_t *heap = fine_heap(16 * MIB, 1);
   const double plain = warm_pair_cost(heap, REQUEST(.size = PAGE));
   at_most("instructions", warm_pair_cost(heap, REQUEST(.size = PAGE, .flags = QUARRY_ZERO)) - plain,
@@ -184,7 +184,7 @@ static double burst_cost(quarry_t *heap, size_t size) {
   return (double)test_instructions / (ROUNDS * BATCH);
 }
 
-PRESSURE_TEST_EACH(a_small_first_region_does_not_slow_the_heap, size, 64, 1024, PAGE) {
+COUNTED_TEST_EACH(a_small_first_region_does_not_slow_the_heap, size, 64, 1024, PAGE) {
   quarry_t *heap = fine_heap(SMALLEST_HEAP(4, 0), 4);
   assert_int_equal(quarry_add_region(heap, aligned_memory(256 * MIB), 256 * MIB), QUARRY_OK);
   at_most("instructions a pair", burst_cost(heap, size),
@@ -203,7 +203,7 @@ static double trim_cost(size_t bytes, size_t parked_pages) {
   return test_instructions;
 }
 
-PRESSURE_TEST_EACH(a_drain_costs_what_is_parked_not_what_is_there, pages, 0, 16) {
+COUNTED_TEST_EACH(a_drain_costs_what_is_parked_not_what_is_there, pages, 0, 16) {
   at_most("instructions with 320 MiB", trim_cost(320 * MIB, pages),
           1.5 * trim_cost(32 * MIB, pages));
 }

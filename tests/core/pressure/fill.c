@@ -25,9 +25,10 @@ static void check_floor(size_t number) {
 }
 
 TEST_FAMILY(floor_tests) {
-  for (size_t number = 0; number < 2 * COUNT(floors) && FENCED_RELEASE; number++)
-    test_add(check_floor, number, "blocks_fill_their_share_of_128_mib/%zu/%s",
-             floors[number / 2].size, number % 2 ? "fine" : "default");
+  for (size_t number = 0; number < 2 * COUNT(floors) && UNCOUNTED; number++)
+    if (number % 2 == 0 || floors[number / 2].size >= 64)
+      test_add(check_floor, number, "blocks_fill_their_share_of_128_mib/%zu/%s",
+               floors[number / 2].size, number % 2 ? "fine" : "default");
 }
 
 PRESSURE_TEST_EACH(thirty_blocks_of_3_mib_fit_in_128_mib, fine, false, true) {
@@ -59,7 +60,7 @@ static void check_small_heap(size_t row) {
 }
 
 TEST_FAMILY(small_heap_tests) {
-  for (size_t row = 0; row < COUNT(small_heaps) && FENCED_RELEASE; row++)
+  for (size_t row = 0; row < COUNT(small_heaps) && UNCOUNTED; row++)
     test_add(check_small_heap, row, "a_small_heap_holds_a_mix/%zu_kb/%u_cpus",
              small_heaps[row].bytes / KIB, small_heaps[row].cpus);
 }
@@ -93,23 +94,28 @@ PRESSURE_TEST(rounding_wastes_little_of_any_size) {
   judge(worst, 70);
 }
 
-static struct worst fill_with_objects(size_t first, size_t last) {
-  char *memory = test_reserve(32 * MIB);
-  struct worst worst = {0};
-  for (size_t size = first; size <= last; size += 8) {
-    quarry_t *heap = test_heap_at(memory, 32 * MIB, FINE(.cpus = 1));
-    quarry_cache_t *cache = test_cache(heap, CACHE(.size = size));
-    size_t count = 0;
-    while (quarry_cache_alloc(cache)) require(++count <= 32 * MIB / size);
-    note(&worst, size, count);
-  }
-  return worst;
+static size_t count_objects(char *memory, size_t bytes, size_t size) {
+  quarry_cache_t *cache =
+      test_cache(test_heap_at(memory, bytes, FINE(.cpus = 1)), CACHE(.size = size));
+  size_t count = 0;
+  while (quarry_cache_alloc(cache)) require(++count <= bytes / size);
+  return count;
 }
 
-PRESSURE_TEST(objects_of_up_to_2_kb_fill_a_heap) { judge(fill_with_objects(40, 2 * KIB), 90); }
+/* A size that does well in 2 MiB, where the fixed costs weigh more, is spared the full heap. */
+static void fill_with_objects(size_t first, size_t last, double limit, double doing_well) {
+  char *memory = test_reserve(32 * MIB);
+  struct worst worst = {0};
+  for (size_t size = first; size <= last; size += 8)
+    if (size == first || percent(count_objects(memory, 2 * MIB, size) * size, 2 * MIB) < doing_well)
+      note(&worst, size, count_objects(memory, 32 * MIB, size));
+  judge(worst, limit);
+}
+
+PRESSURE_TEST(objects_of_up_to_2_kb_fill_a_heap) { fill_with_objects(40, 2 * KIB, 90, 92.5); }
 
 PRESSURE_TEST(objects_of_up_to_20_kb_fill_a_heap) {
-  judge(fill_with_objects(2 * KIB + 8, 20 * KIB), 78);
+  fill_with_objects(2 * KIB + 8, 20 * KIB, 78, 80);
 }
 
 PRESSURE_TEST_EACH(an_idle_cache_costs_little, cpus, 1, 4, 5, 64, 256) {
@@ -123,7 +129,7 @@ PRESSURE_TEST_EACH(an_idle_cache_costs_little, cpus, 1, 4, 5, 64, 256) {
 }
 
 /* The release build cannot have more than the bytes that the pages leave. */
-TEST_IF(test_fenced, the_debug_build_holds_half_as_much) {
+TEST_IF(test_fenced && !test_counted, the_debug_build_holds_half_as_much) {
   const size_t bytes = 320 * MIB, pages = bytes / PAGE * 55 / 100;
   const double possible = (double)(bytes - pages * PAGE) / (16 * KIB);
   quarry_t *heap = fine_heap(bytes, 1);

@@ -24,16 +24,16 @@ static void free_remotely_and_allocate(size_t size, size_t bytes) {
   judge_masked();
 }
 
-UNPADDED_TEST(no_call_pays_for_all_remote_frees_of_pages) {
+TEST_IF(test_counted, no_call_pays_for_all_remote_frees_of_pages) {
   free_remotely_and_allocate(PAGE, scaled(1600 * MIB));
 }
 
-UNPADDED_TEST_EACH(no_call_pays_for_all_remote_frees, size, 2, 16, 256, 2048, 3 * PAGE) {
+TEST_EACH_IF(test_counted, no_call_pays_for_all_remote_frees, size, 2, 16, 256, 2048, 3 * PAGE) {
   free_remotely_and_allocate(size, scaled(size < 256 ? size * 256 * KIB : 64 * MIB));
 }
 
 /* The dearest flush: each block is the last of its slab, and the slabs lie all over the heap. */
-UNPADDED_TEST_EACH(no_flush_releases_too_many_slabs, size, 16, 64, 1024) {
+TEST_EACH_IF(test_counted, no_flush_releases_too_many_slabs, size, 16, 64, 1024) {
   for (unsigned freer = 0; freer < 2; freer++) {
     quarry_t *heap = fine_heap(GIB, 2);
     struct test_blocks last = test_list(1024), rest = test_list(1024 * SLAB / size);
@@ -51,7 +51,7 @@ UNPADDED_TEST_EACH(no_flush_releases_too_many_slabs, size, 16, 64, 1024) {
 }
 
 /* Calls that fence are left out; only with a fence can they be told from the others. */
-PRESSURE_TEST_EACH(no_call_of_a_long_mix_masks_for_long, bytes, 8 * MIB, 256 * MIB) {
+COUNTED_TEST_EACH(no_call_of_a_long_mix_masks_for_long, bytes, 8 * MIB, 256 * MIB) {
   enum { CPUS = 8, SLOTS = 40000 };
   quarry_t *heap = fine_heap(bytes, CPUS);
   quarry_cache_t *caches[] = {test_cache(heap, CACHE(.size = 1, .align = 1)),
@@ -60,7 +60,7 @@ PRESSURE_TEST_EACH(no_call_of_a_long_mix_masks_for_long, bytes, 8 * MIB, 256 * M
   char **slots = test_list(SLOTS).at;
   struct rng rng = rng_seed(3, 0);
   uint64_t longest = 0;
-  for (unsigned step = 0; step < 400000; step++) {
+  for (unsigned step = 0; step < 240000; step++) {
     char **slot = &slots[rng_below(&rng, SLOTS)];
     const unsigned kind = rng_below(&rng, 32);
     test_port.cpu = rng_below(&rng, CPUS);
@@ -68,7 +68,7 @@ PRESSURE_TEST_EACH(no_call_of_a_long_mix_masks_for_long, bytes, 8 * MIB, 256 * M
     if (*slot) {
       quarry_free(heap, *slot);
       *slot = NULL;
-    } else if (step / 100000 % 2 == 0) {
+    } else if (step / 60000 % 2 == 0) {
       *slot = kind < COUNT(caches) ? quarry_cache_alloc(caches[kind])
                                    : quarry_alloc(heap, size_wide(&rng) % (128 * KIB));
     }
@@ -77,7 +77,7 @@ PRESSURE_TEST_EACH(no_call_of_a_long_mix_masks_for_long, bytes, 8 * MIB, 256 * M
   at_most("instructions masked", longest, MOST_MASKED);
 }
 
-UNPADDED_TEST(bulk_calls_let_interrupts_in) {
+TEST_IF(test_counted, bulk_calls_let_interrupts_in) {
   enum { OBJECTS = 200000 };
   quarry_cache_t *cache = test_cache(fine_heap(64 * MIB, 2), CACHE(.size = 72));
   const struct test_blocks objects = {test_list(OBJECTS).at, OBJECTS};
@@ -125,7 +125,7 @@ static void survey_small_blocks(struct stretches *stretches, size_t bytes) {
   MEASURE("add_region", require(quarry_add_region(heap, aligned_memory(bytes), bytes) == 0));
 }
 
-PRESSURE_TEST(surveys_work_in_slices) { compare(survey_small_blocks, GIB); }
+COUNTED_TEST(surveys_work_in_slices) { compare(survey_small_blocks, GIB); }
 
 static bool go_on(void *context, const struct quarry_block *block) { return context != block; }
 
@@ -147,7 +147,7 @@ static void survey_a_sparse_heap(struct stretches *stretches, size_t bytes) {
   MEASURE("a failed alloc", require(!quarry_alloc(heap, MIB)));
 }
 
-PRESSURE_TEST(a_sparse_heap_makes_no_call_mask_for_longer) {
+COUNTED_TEST(a_sparse_heap_makes_no_call_mask_for_longer) {
   compare(survey_a_sparse_heap, 256 * MIB);
 }
 
@@ -164,7 +164,7 @@ static void empty_a_type_stable_cache(struct stretches *stretches, size_t bytes)
   MEASURE("cache_destroy", require(quarry_cache_destroy(cache) == QUARRY_OK));
 }
 
-PRESSURE_TEST(a_large_cache_makes_no_call_mask_for_longer) {
+COUNTED_TEST(a_large_cache_makes_no_call_mask_for_longer) {
   compare(empty_a_type_stable_cache, 256 * MIB);
 }
 
@@ -180,4 +180,4 @@ static void borrow_and_release(struct stretches *stretches, size_t bytes) {
   MEASURE("release", require(quarry_release(heap, SIZE_MAX) >= bytes - bytes / 16));
 }
 
-PRESSURE_TEST(many_pieces_make_no_call_mask_for_longer) { compare(borrow_and_release, 256 * MIB); }
+COUNTED_TEST(many_pieces_make_no_call_mask_for_longer) { compare(borrow_and_release, 256 * MIB); }

@@ -7,10 +7,14 @@
 #include "lender.h"
 #include "test.h"
 
-/* For what does not depend on the port's variant, or needs its fence. */
-#define FENCED_RELEASE (test_fenced && !test_padded)
-#define PRESSURE_TEST(name) TEST_IF(FENCED_RELEASE, name)
-#define PRESSURE_TEST_EACH(test, name, ...) TEST_EACH_IF(FENCED_RELEASE, test, name, __VA_ARGS__)
+/* What does not depend on the port's variant, or needs its fence, runs with a fence alone. Counting
+ * is slow, so a test runs in the build that counts only if it has to. */
+#define UNCOUNTED (test_fenced && !test_padded && !test_counted)
+#define PRESSURE_TEST(name) TEST_IF(UNCOUNTED, name)
+#define PRESSURE_TEST_EACH(test, name, ...) TEST_EACH_IF(UNCOUNTED, test, name, __VA_ARGS__)
+#define COUNTED_TEST(name) TEST_IF(test_fenced &&test_counted, name)
+#define COUNTED_TEST_EACH(test, name, ...)                                                         \
+  TEST_EACH_IF(test_fenced &&test_counted, test, name, __VA_ARGS__)
 
 void at_least(const char *what, double figure, double limit);
 void at_most(const char *what, double figure, double limit);

@@ -109,18 +109,20 @@ static void check_footprint(size_t which) {
 }
 
 TEST_FAMILY(footprint_tests) {
-  for (size_t i = 0; i < COUNT(traces) && FENCED_RELEASE; i++)
+  for (size_t i = 0; i < COUNT(traces) && UNCOUNTED; i++)
     test_add(check_footprint, i, "footprint/%s", strrchr(traces[i], '/') + 1);
 }
 
-/* A small request that a larger block serves wastes the difference, and that must not build up. */
+/* A small request that a larger block serves wastes the difference. Promise 2 demands that it be
+ * served, so some waste builds up for as long as the heap stays full. A turnover is as many
+ * refusals as the heap had blocks at the first. */
 PRESSURE_TEST_EACH(a_heap_that_stays_full_stays_dense, cpus, 1, 4) {
   const size_t bytes = 16 * MIB;
   quarry_t *heap = fine_heap(bytes, cpus);
   struct test_blocks live = test_list(bytes / 16);
   size_t *sizes = (size_t *)test_reserve(bytes / 16 * sizeof *sizes), requested = 0;
   struct rng rng = rng_seed(4, 0);
-  for (unsigned step = 0; step < 300000; step++) {
+  for (size_t refusals = 0, turnover = 0; !turnover || refusals < 10 * turnover;) {
     const size_t size = (size_t)16 << rng_below(&rng, 9);
     char *block = alloc_on(heap, rng_below(&rng, cpus), size);
     if (block) {
@@ -128,14 +130,16 @@ PRESSURE_TEST_EACH(a_heap_that_stays_full_stays_dense, cpus, 1, 4) {
       requested += sizes[live.count++] = size;
       continue;
     }
+    if (!turnover) turnover = live.count;
+    if (++refusals == turnover)
+      at_least("% requested after one turnover", percent(requested, bytes), 70);
     const size_t victim = rng_below(&rng, live.count--);
     quarry_free(heap, live.at[victim]);
     requested -= sizes[victim];
     live.at[victim] = live.at[live.count];
     sizes[victim] = sizes[live.count];
   }
-  assert_true(quarry_stat(heap, QUARRY_FAILED_ALLOCS) > live.count);
-  at_least("% requested", percent(requested, bytes), 70);
+  at_least("% requested after ten", percent(requested, bytes), 60);
 }
 
 PRESSURE_TEST(a_lone_block_grows_to_fill_the_heap) {

@@ -58,15 +58,15 @@ static unsigned long fences_with_huge_requests(unsigned flags) {
   return test_port.fences;
 }
 
-PRESSURE_TEST(a_try_in_vain_stops_nobody) {
+COUNTED_TEST(a_try_in_vain_stops_nobody) {
   assert_int_not_equal(fences_with_huge_requests(0), 0);
   at_most("fences", fences_with_huge_requests(QUARRY_TRY), 0);
 }
 
 /* Size 0 stands for an object cache. Without a macro there is a lock, which shows that barriers are
  * being counted. */
-UNPADDED_TEST_EACH(a_warm_pair_has_no_more_barriers_than_the_port_needs, size, 0, 2, 64, 3000,
-                   PAGE) {
+TEST_EACH_IF(test_counted, a_warm_pair_has_no_more_barriers_than_the_port_needs, size, 0, 2, 64,
+             3000, PAGE) {
   enum { PAIRS = 1000 };
   quarry_t *heap = fine_heap(64 * MIB, 2);
   quarry_cache_t *cache = test_cache(heap, CACHE(.size = 200));

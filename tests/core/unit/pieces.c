@@ -225,9 +225,10 @@ static bool expect_ascending(void *context, const struct quarry_block *block) {
   return true;
 }
 
-/* The widest room puts the pieces further apart than any one table could span. */
+/* The widest room puts the pieces further apart than any one table could span. Under ASan its
+ * shadow would take an eighth of that in real memory. */
 TEST_EACH(lookup_tags_walk_and_report_work_on_pieces, room, 16 * MIB,
-          SIZE_MAX > UINT32_MAX ? 200 * GIB : 512 * MIB) {
+          SIZE_MAX > UINT32_MAX && !test_padded ? 200 * GIB : 512 * MIB) {
   const size_t sizes[] = {SAMPLE_SIZES};
   struct lender lender = {.room = room};
   quarry_t *heap = lender_start(&lender, CONFIG(.page_tag_size = 8, .granule = 16 * KIB));

@@ -6,7 +6,7 @@ set -eu
 build=$1 core=$2
 
 cover() {
-  llvm-cov "$@" -instr-profile "$build/profile" -ignore-filename-regex /inspect "$build/unit" "$core"
+  llvm-cov "$@" -instr-profile "$build/profile" -ignore-filename-regex '/inspect(or)?\.h' "$build/unit" "$core"
 }
 
 llvm-profdata merge -o "$build/profile" "$build"/*.profraw

@@ -180,3 +180,17 @@ TEST_EACH(free_many_goes_on_after_each_fault, size, 8, 200, 5000) {
   assert_int_equal(quarry_stat(s.heap, QUARRY_BLOCKS_LIVE), 4);
   test_audit(s.heap);
 }
+
+/* A warm CPU frees neighbours in one go, and must check the later ones as well as the first. */
+TEST_EACH(free_many_checks_an_object_that_follows_its_neighbour, size, 8, 200) {
+  set_scene(size, true);
+  test_free_all(s.heap, test_take_objects(s.cache, 100));
+  char **good = test_take_objects(s.cache, 40).at;
+  void *list[] = {good[0], good[1], good[1], good[2], good[3] + 4, good[4], good[0], good[5]};
+  quarry_cache_free_many(s.cache, list, COUNT(list));
+  assert_int_equal(s.faults.count, 3);
+  assert_true(s.faults.last.why == QUARRY_NOT_LIVE && s.faults.last.address == good[0]);
+  assert_int_equal(test_size_of(s.heap, good[3]), size);
+  test_audit_cache(s.cache, 2 + 40 - 5);
+  test_audit(s.heap);
+}

@@ -52,6 +52,7 @@ TEST(a_bad_cache_config_is_invalid) {
     assert_int_equal(quarry_cache_create(heap, &cache, &configs[i]), QUARRY_INVALID);
   assert_int_equal(quarry_cache_create(heap, &cache, NULL), QUARRY_INVALID);
   assert_int_equal(quarry_cache_create(heap, NULL, CACHE(.size = 8)), QUARRY_INVALID);
+  assert_int_equal(quarry_cache_create(NULL, &cache, CACHE(.size = 8)), QUARRY_INVALID);
   assert_null(cache);
   test_same_stats(heap, before);
 }
@@ -77,9 +78,10 @@ TEST(the_report_has_a_row_for_each_cache_by_name) {
   memset(name, '?', sizeof name);
   test_take_objects(test_cache(heap, CACHE(.name = "inode %s", .size = 600)), 137);
   test_cache(heap, CACHE(.size = 8));
+  test_cache(heap, CACHE(.name = "two\nlines\177", .size = 8));
   const char *report = test_report(heap), *row = strstr(report, "inode %s");
   assert_true(strstr(report, "abcdefghijklmnopqrstuvwxyz01234") && !strstr(report, "4-"));
-  assert_non_null(row);
+  assert_true(row && strstr(report, "two?lines?\n"));
   const char *line = memrchr(report, '\n', row - report);
   assert_non_null(memmem(line, row - line, " 137 ", 5));
   assert_int_equal(quarry_cache_destroy(cut), QUARRY_OK);
@@ -301,7 +303,7 @@ TEST(a_cache_counts_its_own_failures) {
   quarry_cache_t *cache = test_cache(heap, CACHE(.size = MIB));
   quarry_cache_t *other = test_cache(heap, CACHE(.size = 8));
   assert_null(quarry_cache_alloc(cache));
-  assert_null(quarry_cache_alloc_with(cache, REQUEST(.flags = QUARRY_RECLAIM)));
+  assert_null(quarry_cache_alloc_with(cache, REQUEST(.flags = QUARRY_RECLAIM | QUARRY_ZERO)));
   assert_int_equal(quarry_cache_alloc_many(cache, (void *[3]){0}, 3, NULL), 0);
   assert_null(quarry_alloc(heap, MIB));
   assert_int_equal(quarry_cache_stat(cache, QUARRY_FAILED_ALLOCS), 3);

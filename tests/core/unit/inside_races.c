@@ -31,6 +31,7 @@ static void alloc_object(void) { assert_non_null(quarry_cache_alloc(s.stable)); 
 static void free_small(void) { quarry_free(s.heap, s.small); }
 static void free_large(void) { quarry_free(s.heap, s.large); }
 static void free_object(void) { quarry_cache_free(s.cache, s.object); }
+static void reuse_object(void) { assert_non_null(quarry_cache_alloc(s.cache)); }
 static void shrink(void) {
   assert_non_null(quarry_realloc(s.heap, s.large, REQUEST(.size = SLAB)));
 }
@@ -63,7 +64,7 @@ INSIDE_TEST(slow_paths_wait_for_a_thief_in_their_cpu) {
 }
 
 INSIDE_TEST(fast_paths_wait_only_if_callers_may_share_a_cpu) {
-  EACH_CALL(call, alloc_small, free_small, free_object) {
+  EACH_CALL(call, alloc_small, free_small, free_object, reuse_object) {
     set_scene();
     alloc_small();
     quarry_cache_free(s.cache, quarry_cache_alloc(s.cache));

@@ -41,6 +41,37 @@ static void list_in_another_class(void) {
   s.stack->cls->partial = NULL;
 }
 
+static struct qr_magazine *pages(size_t count) {
+  return &s.heap->cpus[0].magazines[QR_PAGE_CLASS - 1 + count];
+}
+
+static void park_a_page_as_a_small_block(void) { qr_stack(s.stack)[0] = qr_stack(pages(1))[0]; }
+static void park_a_run_as_a_page(void) { qr_stack(pages(1))[0] = qr_stack(pages(3))[0]; }
+
+static void park_a_page_of_a_live_run(void) {
+  char *page = s.large;
+  while ((descriptor_of(page)->tag & QR_KIND) != QR_KIND_PAGE) page += PAGE;
+  qr_stack(pages(1))[0] = (struct qr_entry){(uintptr_t)page, &descriptor_of(page)->mark};
+}
+
+static void park_a_block_of_another_class(void) {
+  quarry_cache_free(s.cache, s.object);
+  qr_stack(s.stack)[0] = (struct qr_entry){(uintptr_t)s.object, slab_of(s.object)->marks};
+}
+
+static void mark_a_block_past_the_last(void) { s.full->marks[s.full->capacity] = QR_LIVE; }
+static void open_a_robbed_magazine(void) { s.robbed->floor = s.robbed->bottom; }
+static void open_the_magazine_of_no_class(void) { s.heap->cpus[0].magazines[0].floor = 0; }
+static void check_frees_of_no_class(void) { s.heap->cpus[0].magazines[0].reciprocal = 1; }
+static void sink_a_top(void) { s.stack->top = 0; }
+static void skew_a_limit(void) { s.stack->limit++; }
+static void leave_a_cpu_homeless(void) { s.heap->cpus[0].home = NULL; }
+static void keep_a_listed_slab(void) { s.outbox->kept = s.listed; }
+static void list_a_kept_slab(void) { s.heap->classes[1].partial = s.kept; }
+static void call_a_used_slab_empty(void) { s.stable->empty = s.listed; }
+static void link_a_full_slab(void) { s.full->next = s.listed; }
+static void link_back_from_an_empty_slab(void) { s.stable->empty->back = &s.stable->empty; }
+
 #define NAMED(function)                                                                            \
   { function, #function }
 static const struct {
@@ -60,7 +91,23 @@ static const struct {
                NAMED(stock_a_live_block),
                NAMED(park_a_block_that_is_in_stock),
                NAMED(park_a_page_of_the_pool),
-               NAMED(list_in_another_class)};
+               NAMED(list_in_another_class),
+               NAMED(park_a_page_as_a_small_block),
+               NAMED(park_a_run_as_a_page),
+               NAMED(park_a_page_of_a_live_run),
+               NAMED(park_a_block_of_another_class),
+               NAMED(mark_a_block_past_the_last),
+               NAMED(open_a_robbed_magazine),
+               NAMED(open_the_magazine_of_no_class),
+               NAMED(check_frees_of_no_class),
+               NAMED(sink_a_top),
+               NAMED(skew_a_limit),
+               NAMED(leave_a_cpu_homeless),
+               NAMED(keep_a_listed_slab),
+               NAMED(list_a_kept_slab),
+               NAMED(call_a_used_slab_empty),
+               NAMED(link_a_full_slab),
+               NAMED(link_back_from_an_empty_slab)};
 
 static void check_damage(size_t i) {
   set_scene();
@@ -71,6 +118,15 @@ static void check_damage(size_t i) {
 TEST_FAMILY(subtle_damage_tests) {
   for (size_t i = 0; i < COUNT(damages) && INSIDE; i++)
     test_add(check_damage, i, "check_finds/%s", damages[i].name);
+}
+
+INSIDE_TEST(check_finds_traces_of_a_host_that_is_not_there) {
+  quarry_t *heap = test_heap(MIB, 1);
+  heap->pool.headroom = 1;
+  assert_int_equal(quarry_check(heap), QUARRY_CORRUPT);
+  heap->pool.headroom = 0;
+  heap->pool.index = (struct qr_zones *)test_reserve(sizeof(struct qr_zones));
+  assert_int_equal(quarry_check(heap), QUARRY_CORRUPT);
 }
 
 /* ---- Lost blocks, which LIVE + FREE + OVERHEAD = TOTAL must show ---- */

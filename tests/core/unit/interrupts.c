@@ -19,6 +19,12 @@ static void call_everything(quarry_t *heap) {
     assert_true(test_size_of(heap, block) >= 2 * sizes[i] && test_is_garbage(block, sizes[i]));
     quarry_free(heap, block);
   }
+  quarry_cache_t *cache = test_cache(heap, CACHE(.size = 200));
+  void *objects[3] = {quarry_cache_alloc(cache)};
+  assert_int_equal(quarry_cache_alloc_many(cache, objects + 1, 2, NULL), 2);
+  assert_int_equal(quarry_cache_stat(cache, QUARRY_BLOCKS_LIVE), 3);
+  quarry_cache_free_many(cache, objects, COUNT(objects));
+  assert_int_equal(quarry_cache_destroy(cache), QUARRY_OK);
   assert_null(quarry_alloc_with(heap, REQUEST(.size = 8, .below = 1, .flags = QUARRY_RECLAIM)));
   assert_int_equal(quarry_add_region(heap, heap, MIB), QUARRY_OVERLAP);
   assert_int_equal(quarry_check(heap), QUARRY_OK);
@@ -91,10 +97,13 @@ TEST_EACH_IF(!test_unique_cpus, without_a_macro_any_cpu_number_is_folded, cpus, 
   const unsigned numbers[] = {0, 2, 3, 4, 7, 255, 256, 65536, 1u << 31, ~0u - 1, ~0u};
   const size_t sizes[] = {SAMPLE_SIZES};
   quarry_t *heap = test_heap(2 * MIB, cpus);
+  quarry_cache_t *cache = test_cache(heap, CACHE(.size = 200));
   for (size_t i = 0; i < COUNT(numbers) * COUNT(numbers); i++) {
     void *block = alloc_on(heap, numbers[i / COUNT(numbers)], sizes[i % COUNT(sizes)]);
     assert_non_null(block);
+    void *object = quarry_cache_alloc(cache);
     free_on(heap, numbers[i % COUNT(numbers)], block);
+    quarry_cache_free(cache, object);
   }
   assert_int_not_equal(test_capacity(heap, PAGE), 0);
   test_audit_empty(heap);
@@ -102,13 +111,16 @@ TEST_EACH_IF(!test_unique_cpus, without_a_macro_any_cpu_number_is_folded, cpus, 
 
 static void *victim;
 static void alloc_small(void *heap) { quarry_alloc(heap, 8); }
+static quarry_cache_t *victims_cache;
+static void alloc_object(void *heap) { require(heap && quarry_cache_alloc(victims_cache)); }
 static void free_victim(void *heap) { quarry_free(heap, victim); }
 
 TEST_EACH_IF(test_unique_cpus, with_unique_cpus_a_cpu_number_out_of_range_panics, cpu, 3, 4, 65536,
              ~0u) {
-  void (*const calls[])(void *heap) = {alloc_small, free_victim};
+  void (*const calls[])(void *heap) = {alloc_small, alloc_object, free_victim};
   for (size_t i = 0; i < COUNT(calls); i++) {
     quarry_t *heap = test_heap(MIB, 3);
+    victims_cache = test_cache(heap, CACHE(.size = 8));
     victim = alloc_on(heap, 2, 8);
     test_port.cpu = cpu;
     const char *message = test_catch(calls[i], heap);

@@ -115,3 +115,39 @@ TEST(put_pages_may_allocate_and_release) {
   host.lender.on_put = use_the_heap;
   grow_and_shrink(heap);
 }
+
+TEST(a_cache_is_made_on_borrowed_pages) {
+  quarry_t *heap = start(NULL);
+  host.lender.refuses = 100;
+  test_fill(heap, PAGE);
+  quarry_cache_t *cache;
+  while (quarry_cache_create(heap, &cache, CACHE(.size = 8)) == QUARRY_OK) continue;
+  host.lender.refuses = 0;
+  assert_true(lender_has_lent(&host.lender, test_cache(heap, CACHE(.size = 8))));
+  test_audit(heap);
+}
+
+static void *get_misaligned(void *context, size_t size, size_t align,
+                            const struct quarry_request *request) {
+  require(!context && request);
+  return test_memory(size + align) + align / 2;
+}
+
+static void put_nowhere(void *context, void *base, size_t size) {
+  test_fail("put_pages was called: %p, %p, %zu", context, base, size);
+}
+
+static void borrow(void *heap) { quarry_alloc(heap, MIB); }
+
+TEST(a_misaligned_piece_is_named) {
+  quarry_t *heap =
+      test_heap_with(MIB, CONFIG(.get_pages = get_misaligned, .put_pages = put_nowhere));
+  const char *message = test_catch(borrow, heap);
+  assert_true(message && strstr(message, "panic: quarry: get_pages") && strstr(message, "align"));
+}
+
+TEST(a_vast_granule_does_not_wrap) {
+  struct lender lender = {.room = 16 * MIB};
+  assert_non_null(quarry_alloc(lender_start(&lender, CONFIG(.granule = SIZE_MAX / 2 + 1)), MIB));
+  assert_in_range(lender.lent, MIB, 2 * MIB);
+}

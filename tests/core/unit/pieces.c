@@ -285,6 +285,9 @@ TEST(a_region_may_not_overlap_a_piece) {
   test_garbage(block, MIB);
   assert_int_equal(quarry_add_region(heap, block, MIB), QUARRY_OVERLAP);
   assert_int_equal(quarry_add_region(heap, lender.arena, lender.room), QUARRY_OVERLAP);
+  for (char *page = lender.arena; page < lender.arena + lender.room; page += PAGE)
+    if (lender_has_lent(&lender, page))
+      assert_int_equal(quarry_add_region(heap, page, PAGE), QUARRY_OVERLAP);
   assert_true(test_is_garbage(block, MIB));
   const size_t total = quarry_stat(heap, QUARRY_BYTES_TOTAL) - lender.lent;
   assert_int_equal(quarry_add_region(heap, test_memory(MIB), MIB), QUARRY_OK);

@@ -53,3 +53,15 @@ UNPADDED_TEST(lone_pages_stop_no_cpu_and_seldom_take_the_pools_lock) {
   assert_int_equal(test_port.fences, 0);
   assert_in_range(test_counters(heap).pool_acquisitions - before, 1, 400 / 2);
 }
+
+/* Each slab has one free block, so a refill would have to visit very many for a full batch. */
+UNPADDED_TEST(blocks_that_are_spread_thinly_are_all_found) {
+  quarry_t *heap = test_heap_at(test_reserve(32 * MIB), 32 * MIB, CONFIG(.cpus = 2));
+  const struct test_blocks blocks = test_take(heap, 128, 16 * MIB / 128);
+  size_t freed = 0;
+  for (size_t i = 0; i < blocks.count; i += SLAB / 128, freed++) free_on(heap, 1, blocks.at[i]);
+  quarry_trim(heap);
+  const uint64_t pool = quarry_stat(heap, QUARRY_POOL_FREE);
+  test_take(heap, 128, freed - 16); /* CPU 0 may keep a few slabs to itself */
+  assert_int_equal(quarry_stat(heap, QUARRY_POOL_FREE), pool);
+}

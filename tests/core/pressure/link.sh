@@ -1,7 +1,8 @@
 #!/bin/sh
 # usage: link.sh CORE_FOLDER OUTPUT
 # With QUARRY_PORT_SINGLE_CPU the core must link for processors that have no atomic instruction.
-# Without the macro it must not, or these targets would show nothing.
+# Without the macro it must not, or these targets would show nothing. Macros that cannot
+# work together must be an #error.
 set -eu
 
 core=$1 out=$2
@@ -20,12 +21,19 @@ links() {
     ld.lld -e quarry_init $(printf -- '--defsym=%s=quarry_init ' $given) "$out.o" -o "$out.elf"
 }
 
+needs_the_macro() {
+  links "$@" -Os -Wall -Wextra -Werror -DTEST_SINGLE && ! links "$@" 2>/dev/null
+}
+
+is_an_error() {
+  gcc "$@" -E -Iinclude -Itests/support "$core/quarry.c" 2>&1 >/dev/null | grep -q '#error'
+}
+
 check() {
   name=$1
   shift
-  if links "$@" -Os -Wall -Wextra -Werror -DTEST_SINGLE && size=$(llvm-size "$out.o") &&
-    ! links "$@" 2>/dev/null; then
-    echo "[       OK ] $name: $(echo "$size" | awk 'END { print $4 }') bytes"
+  if "$@"; then
+    echo "[       OK ] $name"
     passed=$((passed + 1))
   else
     echo "[  FAILED  ] $name"
@@ -33,7 +41,9 @@ check() {
   fi
 }
 
-check cortex-m0 "$port $arithmetic" clang --target=thumbv6m-none-eabi -mcpu=cortex-m0
-check rv32imc "$port" riscv64-linux-gnu-gcc -march=rv32imc -mabi=ilp32 -mno-relax
+check cortex-m0 needs_the_macro "$port $arithmetic" clang --target=thumbv6m-none-eabi -mcpu=cortex-m0
+check rv32imc needs_the_macro "$port" riscv64-linux-gnu-gcc -march=rv32imc -mabi=ilp32 -mno-relax
+check one-cpu-with-a-fence is_an_error -DTEST_SINGLE -DTEST_FENCE
+check host-locks-with-a-fence is_an_error -DQR_HOST_LOCKS=1 -DTEST_FENCE
 echo "$passed passed, $failed failed"
 [ "$failed" = 0 ]

@@ -54,7 +54,7 @@
 #endif
 
 /* The debug build and ASan share src/debug/, and are called checked builds. */
-#if 0
+#if QR_DEBUG || QR_ASAN
 #define QR_CHECKED 1
 #define QR_IF_CHECKED(...) __VA_ARGS__
 #else

@@ -4,7 +4,7 @@
 
 #include "build.h"
 
-#if QR_ASAN && QR_CHECKED
+#if QR_ASAN
 /* Weak, because a kernel's own address sanitizer need not have them. */
 void __asan_poison_memory_region(void const volatile *, size_t) __attribute__((__weak__));
 void __asan_unpoison_memory_region(void const volatile *, size_t) __attribute__((__weak__));

@@ -7,6 +7,10 @@
 #include "../inspect/check.h"
 #include "../inspect/report.h"
 
+#if QR_CHECKED
+#include "debug.h"
+#else
 #include "release.h"
+#endif
 
 #endif

@@ -120,7 +120,8 @@ static inline char *qr_span_tags(const struct qr_span *span) {
 /* Lays out all but the span itself, with every page free. No other CPU reads these parts yet. */
 QR_COLD void qr_span_format(struct qr_span *span, size_t count, size_t tag_size) {
   size_t header = sizeof *span + qr_tree_plan(&span->tree, NULL, span->first, count);
-  if (QR_CHECKED) header = qr_round_up(header, QR_LINE) + count * QR_NOTE_BYTES;
+  if (QR_CHECKED)
+    header = qr_round_up(header, QR_LINE) + qr_round_up(count * QR_NOTE_BYTES, QR_LINE);
   qr_poison(qr_address_of(span->first), count * QR_PAGE);
   qr_zero(span + 1, header - sizeof *span);
   qr_tree_plan(&span->tree, span + 1, span->first, count);

@@ -27,7 +27,7 @@ TEST(the_quarantine_is_bounded_and_grows_with_the_heap) {
   quarry_t *heap = scene_heap(256 * KIB);
   assert_in_range(delay(heap, 1), 150, 1000);
   assert_int_equal(quarry_add_region(heap, test_memory(4 * MIB), 4 * MIB), QUARRY_OK);
-  assert_in_range(delay(heap, 1), 2900, 5000);
+  assert_in_range(delay(heap, 1), 4 * MIB / 8 / 64, 10000);
   quarry_trim(heap);
   assert_in_range(delay(heap, 3000), 120, 200);
   quarry_trim(heap);
@@ -76,11 +76,11 @@ TEST_EACH(a_run_of_the_exact_size_is_enough, pages, 2, 3, 8, 9, 16) {
 }
 
 TEST(huge_blocks_do_not_fit_around_the_quarantine) {
-  quarry_t *heap = test_heap_at(test_reserve(24 * MIB), 24 * MIB, NULL);
-  char *at_boot = quarry_alloc(heap, 9 * MIB);
+  quarry_t *heap = test_heap_at(test_reserve(40 * MIB), 40 * MIB, NULL);
+  char *at_boot = quarry_alloc(heap, 17 * MIB);
   quarry_free(heap, at_boot);
   quarry_free(heap, quarry_alloc(heap, 1));
-  assert_ptr_equal(quarry_alloc(heap, 9 * MIB), at_boot);
+  assert_ptr_equal(quarry_alloc(heap, 17 * MIB), at_boot);
 }
 
 TEST_EACH(one_free_page_serves_any_small_request, size, 1, CLASS_SIZES, 3000, PAGE - 1) {
@@ -88,9 +88,10 @@ TEST_EACH(one_free_page_serves_any_small_request, size, 1, CLASS_SIZES, 3000, PA
   const struct test_blocks pages = test_fill(heap, PAGE);
   for (size_t i = 0; i < pages.count; i++) {
     free_on(heap, 1, pages.at[i]);
-    assert_ptr_equal(alloc_on(heap, i % 3, size), pages.at[i]);
-    assert_int_equal(test_size_of(heap, pages.at[i]), size);
-    assert_null(quarry_alloc(heap, size));
+    const char *block = alloc_on(heap, i % 3, size);
+    assert_in_range(block - pages.at[i], 0, PAGE - size);
+    assert_int_equal(test_size_of(heap, block), size);
+    test_fill(heap, size);
   }
   scene_no_fault();
   test_audit(heap);

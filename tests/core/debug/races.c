@@ -3,10 +3,11 @@
 
 static struct crew crew;
 
-/* A CPU holds one block at most. A neighbour's guard page must not cost it its own page. */
+/* A CPU holds one block at most. A neighbour's guard page must not cost it its own page. Slabs of
+ * larger blocks are left out, since their headers may take a second page. */
 static void use_a_page(struct worker *w) {
   for (unsigned step = crew_steps(3000); step; step--) {
-    const size_t size = step % 2 ? PAGE : (size_t)1 << rng_below(&w->rng, 12);
+    const size_t size = step % 2 ? PAGE : (size_t)1 << rng_below(&w->rng, 8);
     void *block = crew_alloc(&crew, REQUEST(.size = size));
     if (!block) test_fail("NULL for %zu bytes while a page was free", size);
     if (step % 64 == 0) require(quarry_check(crew.heap) == QUARRY_OK);
@@ -49,18 +50,18 @@ static void count_fault(void *count, const struct quarry_fault *fault) {
   __atomic_fetch_add((unsigned *)count, 1, __ATOMIC_RELAXED);
 }
 
-static void *doomed[CALLS];
+static void *contested[CALLS];
 
 static void free_them_all(struct worker *w) {
   (void)w;
-  for (size_t i = 0; i < COUNT(doomed); i++) quarry_free(crew.heap, doomed[i]);
+  for (size_t i = 0; i < COUNT(contested); i++) quarry_free(crew.heap, contested[i]);
 }
 
 TEST(frees_that_overlap_in_time_are_caught) {
   unsigned faults = 0;
   crew_start(&crew, MIB, MIB, CONFIG(.cpus = CREW, .context = &faults, .on_fault = count_fault));
-  for (size_t i = 0; i < COUNT(doomed); i++) doomed[i] = quarry_alloc(crew.heap, i + 1);
+  for (size_t i = 0; i < COUNT(contested); i++) contested[i] = quarry_alloc(crew.heap, i + 1);
   crew_run(&crew, free_them_all);
-  assert_int_equal(faults, (CREW - 1) * COUNT(doomed));
+  assert_int_equal(faults, (CREW - 1) * COUNT(contested));
   test_audit_empty(crew.heap);
 }

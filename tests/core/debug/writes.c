@@ -56,8 +56,8 @@ TEST_EACH(constrained_blocks_are_aligned_and_padded, size, 1, 64, 1000, PAGE, 3 
   quarry_t *heap = scene_heap(4 * MIB);
   for (size_t align = 1; align <= MIB; align *= 2)
     for (uintptr_t below = 0; below <= 1; below++) {
-      const struct quarry_request request = {size, align, below * (uintptr_t)heap, 0, NULL};
-      char *block = quarry_alloc_with(heap, &request);
+      char *block = quarry_alloc_with(
+          heap, REQUEST(.size = size, .align = align, .below = below * (uintptr_t)heap));
       assert_aligned(block, align > plain_alignment(size) ? align : plain_alignment(size));
       block[size] ^= 1;
       quarry_free(heap, block);

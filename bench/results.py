@@ -54,7 +54,7 @@ class Results:
                 if name.startswith(f"{figure}_")]
 
     def speeds(self, workload: str, allocator: str, rival: str) -> list[float]:
-        """Speed over the rival's in each run. Empty if either sat out."""
+        """Speed over the rival's in each run that both were in. Empty if either sat out."""
         return [theirs / ours
                 for ours, theirs in zip(self.runs(workload, allocator), self.runs(workload, rival))]
 

@@ -65,7 +65,7 @@ The mean is geometric, of the {len(HEADLINE)} rows above it. – is a workload t
 
 {speed_table(results, ours)}
 
-The same for the course's drop-in and the other allocators:
+The same, of {len(results.runs("pair", "glibc"))} runs, for the course's drop-in and the others:
 
 {speed_table(results, others)}
 

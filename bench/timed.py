@@ -8,6 +8,8 @@ from results import LABELS, Results
 from workers import TRACES, WORKLOADS, Length, Reading, Workload, library
 
 RUNS, MILLISECONDS_EACH = 5, 25
+RUNS_OF_ALL = 2  # the rest leave out the slow allocators, which take most of the time
+IN_EVERY_RUN = ("quarry", "tcmalloc", "floor")
 LATENCY_ROUNDS = 3
 RIVALS = ["quarry-fence-gcc", "course-gcc", "tcmalloc", "mimalloc", "jemalloc", "glibc",
           "three-lock-slabs"]
@@ -19,9 +21,10 @@ LOCK_CPUS = (1, 2, 4, 8)
 def time(results: Results) -> Iterator[str]:
     """Runs are outermost, so a slow spell of the machine cannot hit all those of one workload."""
     for run in range(RUNS):
+        names = [name for name in LABELS if run < RUNS_OF_ALL or name.startswith(IN_EVERY_RUN)]
         for workload in WORKLOADS.values():
             yield f"run {run + 1} of {RUNS}, {workload.name}"
-            libraries = {name: library(name) for name in LABELS if workers.serves(name, workload)}
+            libraries = {name: library(name) for name in names if workers.serves(name, workload)}
             for name, reading in workers.race(libraries, workload, MILLISECONDS_EACH, run).items():
                 results.add("time", workload.name, name,
                             {f"{figure}_{run + 1}": value for figure, value in reading.items()})

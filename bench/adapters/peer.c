@@ -5,8 +5,13 @@
 #include "allocator.h"
 #include "system.h"
 
+static void *library;
+
+/* Before any meter opens, so that its relocations and the C++ library do not count as its heap. */
+static __attribute__((constructor)) void load(void) { library = open_library(BENCH_LIBRARY); }
+
 /* dlsym also searches what a library depends on, where it would find the C library's malloc. */
-static void *own_function(void *library, const char *name) {
+static void *own_function(const char *name) {
   void *function = library_symbol(library, name);
   Dl_info info;
   if (!dladdr(function, &info)) die("%s is in no library", name);
@@ -17,13 +22,11 @@ static void *own_function(void *library, const char *name) {
 
 struct allocator allocator_start(void *base, size_t size, unsigned cpus) {
   (void)base, (void)size, (void)cpus;
-  void *library = open_library(BENCH_LIBRARY);
-  struct allocator peer = {.alloc = own_function(library, "malloc"),
-                           .free = own_function(library, "free")};
+  struct allocator peer = {.alloc = own_function("malloc"), .free = own_function("free")};
 #ifdef BENCH_SIZED_FREE
   static struct object_calls objects;
   objects.alloc = peer.alloc;
-  objects.free = own_function(library, BENCH_SIZED_FREE);
+  objects.free = own_function(BENCH_SIZED_FREE);
   peer.objects = &objects;
 #endif
   return peer;

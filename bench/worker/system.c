@@ -27,20 +27,22 @@ void die(const char *format, ...) {
 
 void cannot_serve(void) { _exit(EXIT_CANNOT_SERVE); }
 
-static void *map(size_t size, int flags, int file) {
-  void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, flags | MAP_NORESERVE, file, 0);
+static void *map(uintptr_t hint, size_t size, int flags, int file) {
+  void *memory = mmap((void *)hint, size, PROT_READ | PROT_WRITE, flags | MAP_NORESERVE, file, 0);
   if (memory == MAP_FAILED) die("cannot map %zu bytes: %s", size, strerror(errno));
   return memory;
 }
 
-/* Aligned, so that what is counted does not depend on where the system puts the mapping. */
+/* Aligned, and at the same address in every run, since counts depend on where a heap lies. */
 void *map_heap(size_t size) {
+  static uintptr_t next = (uintptr_t)1 << 38;
   uintptr_t align = pmm_alignment(size);
-  uintptr_t base = (uintptr_t)map(size + align, MAP_PRIVATE | MAP_ANONYMOUS, -1);
+  uintptr_t base = (uintptr_t)map(next, size + align, MAP_PRIVATE | MAP_ANONYMOUS, -1);
+  next += size + align;
   return (void *)((base + align - 1) & -align);
 }
 
-void *map_scratch(size_t size) { return map(size, MAP_SHARED | MAP_ANONYMOUS, -1); }
+void *map_scratch(size_t size) { return map(0, size, MAP_SHARED | MAP_ANONYMOUS, -1); }
 
 static int open_or_die(const char *path) {
   int file = open(path, O_RDONLY);
@@ -64,7 +66,7 @@ const void *map_file(const char *path, size_t *size) {
   struct stat status;
   if (fstat(file, &status)) die("%s: %s", path, strerror(errno));
   *size = status.st_size;
-  const void *data = map(*size, MAP_PRIVATE, file);
+  const void *data = map(0, *size, MAP_PRIVATE, file);
   close(file);
   return data;
 }

@@ -16,7 +16,7 @@ verdict() {
 
 rm -rf "$folder"
 mkdir -p "$folder"
-cp "$model" "$(dirname "$model")/buffers.pml" "$folder"
+cp "$(dirname "$model")"/*.pml "$folder"
 cd "$folder"
 model=${model##*/}
 spin ${fault:+"-D$fault"} -a "$model"

@@ -53,27 +53,32 @@ ATOMIC_HOOKS(16)
 ATOMIC_HOOKS(32)
 ATOMIC_HOOKS(64)
 
-bool __tsan_atomic64_compare_exchange_strong(void *address, uint64_t *expected, uint64_t desired,
+/* It takes a lock or a pin, for which an interrupt handler on this CPU would wait for ever. */
+bool __tsan_atomic32_compare_exchange_strong(void *address, uint32_t *expected, uint32_t desired,
                                              int order, int failure_order) {
   STEP();
-  return memory_cas(address, sizeof desired, expected, desired, order, failure_order);
+  require(port_masked[sim_cpu]);
+  uint64_t value = *expected;
+  const bool swapped = memory_cas(address, sizeof desired, &value, desired, order, failure_order);
+  *expected = (uint32_t)value;
+  return swapped;
 }
 
 void __tsan_atomic_thread_fence(int order) { memory_fence(order); }
 void __tsan_atomic_signal_fence(int order) { (void)order; }
 
-#ifdef TEST_FENCE
-const bool port_fenced = true;
+#if defined(TEST_FENCE) || defined(TEST_UNIQUE)
+const bool port_may_share = false;
 #else
-const bool port_fenced = false;
+const bool port_may_share = true;
 #endif
 
-bool port_fence_is_broken, port_has_twins;
+bool port_fence_is_broken;
 unsigned port_masked[SIM_CPUS];
 
 unsigned quarry_port_cpu(void) {
   require(port_masked[sim_cpu]);
-  return port_has_twins ? sim_cpu % 2 : sim_cpu;
+  return sim_cpu;
 }
 
 uintptr_t quarry_port_irq_save(void) { return port_masked[sim_cpu]++; }

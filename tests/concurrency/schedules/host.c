@@ -7,16 +7,22 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { MAX_BLOCKS = 4096, MAX_SIGHTINGS = 64, WORD = 8 };
+enum { MAX_BLOCKS = 4096, MAX_SIGHTINGS = 64, MAX_BALLAST = 64, MAX_CACHES = 32 };
+enum { MAX_WARMING = 8, WORD = 8 };
+
+#define CONSTRUCTED 0xc0ffee0ddf00du
+#define LIVE_MARKS 0x0101010101010101u
 
 quarry_t *host_heap;
+unsigned host_cpus;
 
 static struct checker checker;
 static struct block blocks[MAX_BLOCKS], *shelf[MAX_BLOCKS];
 static struct quarry_block sightings[MAX_SIGHTINGS];
-static unsigned block_count, shelf_count, sighting_count, first_recent;
-static unsigned live_count;
-static void *ballast;
+static void *ballast[MAX_BALLAST];
+static quarry_cache_t *caches[MAX_CACHES];
+static unsigned block_count, shelf_count, sighting_count, ballast_count, cache_count;
+static unsigned live_count, first_recent;
 
 static struct {
   const void *expected;
@@ -25,6 +31,7 @@ static struct {
 
 static void on_fault(void *context, const struct quarry_fault *fault) {
   (void)context;
+  require(!port_masked[sim_cpu]);
   if (fault->address != faults[sim_cpu].expected)
     sim_fail("a good block was reported as %s", quarry_status_name(fault->why));
   faults[sim_cpu].expected = NULL;
@@ -32,54 +39,90 @@ static void on_fault(void *context, const struct quarry_fault *fault) {
   sim_totals.faults++;
 }
 
-static void note_free_run(void *context, const struct qr_extent *extent) {
-  if (extent->kind == QR_EXTENT_FREE) *(struct qr_extent *)context = *extent;
-}
-
-/* The region's size decides how deep the stacks of hints are, so it varies, and one block of
- * ballast at its bottom takes what the scenario does not want. */
-void host_boot(unsigned cpus, size_t slabs) {
+void host_boot_with(unsigned cpus, size_t pages, struct quarry_config config) {
   if (!checker.count) {
     void *shadow = calloc(1, checker_shadow_size(SIM_MEMORY));
     require(shadow);
     checker_add_range(&checker, sim_memory, SIM_MEMORY, shadow);
   }
-  block_count = shelf_count = sighting_count = first_recent = 0;
-  /* A slab's place in 256 KB decides which bits its pages have, so the top goes through all. */
-  const size_t size = (slabs + SIM_PICK(3, 3, 8, 23)) * SLAB + sim_random(64) * PAGE;
-  const struct quarry_config config = {.cpus = cpus, .page_tag_size = 1, .on_fault = on_fault};
-  require(quarry_init(&host_heap, HOST_BASE, size, &config) == QUARRY_OK);
-  struct qr_extent pool;
-  qr_inspect_extents(host_heap, note_free_run, &pool);
-  const size_t unwanted = (pool.size / SLAB - slabs) * SLAB;
-  ballast = quarry_alloc_with(
-      host_heap, &(struct quarry_request){.size = unwanted - 1, .below = pool.base + unwanted});
-  require(ballast == HOST_BASE);
+  block_count = shelf_count = sighting_count = ballast_count = cache_count = first_recent = 0;
+  host_cpus = cpus ? cpus : (unsigned)SIM_PICK(2, 3, 3, 4);
+  config.cpus = host_cpus - (port_may_share && !cpus && !sim_random(4));
+  config.page_tag_size = 1, config.on_fault = on_fault;
+  pages += sim_random((uint32_t)pages / 2);
+  require(quarry_init(&host_heap, HOST_BASE, pages * PAGE, &config) == QUARRY_OK);
 }
 
-/* The host writes a block's ends, and each word of it that once was a bitmap: with all ones or all
- * zeroes, so that whoever still takes it for a bitmap is soon misled. */
+void host_boot(unsigned cpus) { host_boot_with(cpus, 128, (struct quarry_config){0}); }
+
+/* A request with a limit goes straight to the pool, and one that only tries drains nothing. */
+static void *take_run(size_t pages) {
+  return quarry_alloc_with(host_heap, &(struct quarry_request){.size = pages * PAGE - 1,
+                                                               .below = UINTPTR_MAX,
+                                                               .flags = QUARRY_TRY});
+}
+
+void host_squeeze(size_t pages) {
+  void *left = pages ? take_run(pages) : NULL;
+  for (size_t size; (size = quarry_stat(host_heap, QUARRY_POOL_LARGEST));)
+    require(ballast_count < MAX_BALLAST && (ballast[ballast_count++] = take_run(size / PAGE)));
+  quarry_free(host_heap, left);
+}
+
+struct kind host_create(struct quarry_cache_config config) {
+  struct kind kind = {config.size, NULL, config.construct};
+  const enum quarry_status status = quarry_cache_create(host_heap, &kind.cache, &config);
+  require(status == (kind.cache ? QUARRY_OK : QUARRY_TOO_SMALL) && cache_count < MAX_CACHES);
+  if (kind.cache) caches[cache_count++] = kind.cache;
+  return kind;
+}
+
+/* It is struck off first, since another CPU may make a cache at its address meanwhile. */
+enum quarry_status host_destroy(struct kind kind) {
+  quarry_cache_t **place = caches;
+  while (*place != kind.cache) place++;
+  *place = caches[--cache_count];
+  const enum quarry_status status = quarry_cache_destroy(kind.cache);
+  if (status != QUARRY_OK) caches[cache_count++] = kind.cache;
+  return status;
+}
+
+void host_construct(void *context, void *object) {
+  (void)context;
+  require(!port_masked[sim_cpu]);
+  memory_host_store(object, WORD, CONSTRUCTED);
+}
+
+bool host_is_constructed(const void *object) { return *(const uint64_t *)object == CONSTRUCTED; }
+
+static void visit_word(const struct block *block, char *at, size_t size, bool writes) {
+  const uint64_t value = rng_hash(block->serial + (size_t)(at - block->base)) % 4 ? LIVE_MARKS : 0;
+  if (writes) memory_host_store(at, size, value);
+  if (memcmp(at, &value, size) != 0)
+    sim_fail("the live block +%#tx was written to", block->base - sim_memory);
+}
+
+/* The host writes a block's ends, and each word of it that once held marks, so that whoever still
+ * takes it for marks is soon misled. */
 static void visit_contents(const struct block *block, bool writes) {
-  const size_t unit = block->size < WORD ? block->size : WORD, last = block->size / unit - 1;
-  for (size_t i = 0; i <= last; i++) {
-    char *at = block->base + i * unit;
-    if (i && i != last && !memory_was_atomic(at)) continue;
-    const uint64_t value = -(rng_hash(block->serial * MAX_BLOCKS + i) & 1);
-    if (writes) memory_host_store(at, unit, value);
-    if (memcmp(at, &value, unit) != 0)
-      sim_fail("the live block +%#tx was written to", block->base - sim_memory);
-  }
+  const size_t unit = block->kind.size < WORD ? block->kind.size : WORD;
+  char *at = block->base + (block->kind.constructed ? WORD : 0);
+  char *last = block->base + (block->kind.size / unit - 1) * unit;
+  require(!block->kind.constructed || host_is_constructed(block->base));
+  for (; at < last; at = memory_next_atomic(at + WORD, last)) visit_word(block, at, unit, writes);
+  visit_word(block, last, unit, writes);
 }
 
-static struct block *claim(void *base, size_t size) {
+static struct block *claim(void *base, struct kind kind) {
   require(!port_masked[sim_cpu] && block_count < MAX_BLOCKS);
   sim_totals.nulls += !base && sim_racing;
   if (!base) return NULL;
-  const enum check_result result = checker_mark(&checker, base, size, size & (size - 1) ? 1 : size);
+  const size_t align = kind.cache || kind.size & (kind.size - 1) ? 1 : kind.size;
+  const enum check_result result = checker_mark(&checker, base, kind.size, align);
   if (result != CHECK_OK)
     sim_fail("the block +%#tx %s", (char *)base - sim_memory, check_result_text(result));
   struct block *block = &blocks[block_count++];
-  *block = (struct block){.base = base, .size = size, .serial = sim_random(1 << 16)};
+  *block = (struct block){.base = base, .kind = kind, .serial = sim_random(1 << 16)};
   live_count++;
   visit_contents(block, true);
   return block;
@@ -87,30 +130,58 @@ static struct block *claim(void *base, size_t size) {
 
 static void disclaim(const struct block *block) {
   visit_contents(block, false);
-  memory_host_store(block->base, 1, 0);
-  checker_unmark(&checker, block->base, block->size);
+  visit_contents(block, true);
+  checker_unmark(&checker, block->base, block->kind.size);
   live_count--;
 }
 
-struct block *host_alloc(size_t size) {
-  return claim(quarry_alloc(host_heap, size), size);
+struct block *host_alloc(struct kind kind) {
+  return claim(kind.cache ? quarry_cache_alloc(kind.cache) : quarry_alloc(host_heap, kind.size),
+               kind);
 }
 
-struct block *host_alloc_with(const struct quarry_request *request) {
-  return claim(quarry_alloc_with(host_heap, request), request->size);
+struct block *host_alloc_with(struct kind kind, struct quarry_request request) {
+  request.size = kind.size;
+  return claim(kind.cache ? quarry_cache_alloc_with(kind.cache, &request)
+                          : quarry_alloc_with(host_heap, &request),
+               kind);
+}
+
+struct block *host_must_alloc(struct kind kind) {
+  struct block *block = host_alloc(kind);
+  if (!block) sim_fail("NULL for %zu bytes, while a block was free", kind.size);
+  return block;
 }
 
 void host_realloc(struct block *block, size_t size) {
+  const char first = *block->base;
   disclaim(block);
   void *moved = quarry_realloc(host_heap, block->base, &(struct quarry_request){.size = size});
-  require(*(char *)(moved ? moved : block->base) == 0);
-  *block = *(moved ? claim(moved, size) : claim(block->base, block->size));
+  require(*(char *)(moved ? moved : block->base) == first);
+  *block = *(moved ? claim(moved, PLAIN(size)) : claim(block->base, block->kind));
 }
 
 void host_free(struct block *block) {
   if (!block) return;
   disclaim(block);
-  quarry_free(host_heap, block->base);
+  if (block->kind.cache && sim_random(4))
+    quarry_cache_free(block->kind.cache, block->base);
+  else
+    quarry_free(host_heap, block->base);
+  require(!port_masked[sim_cpu]);
+}
+
+size_t host_alloc_many(struct kind kind, struct block **got, size_t count) {
+  void *objects[HOST_BULK];
+  count = quarry_cache_alloc_many(kind.cache, objects, count, NULL);
+  for (size_t i = 0; i < count; i++) got[i] = claim(objects[i], kind);
+  return count;
+}
+
+void host_free_many(struct block **given, size_t count) {
+  void *objects[HOST_BULK];
+  for (size_t i = 0; i < count; i++) disclaim(given[i]), objects[i] = given[i]->base;
+  if (count) quarry_cache_free_many(given[0]->kind.cache, objects, count);
   require(!port_masked[sim_cpu]);
 }
 
@@ -129,38 +200,43 @@ struct block *host_take(void) {
   return block;
 }
 
-size_t host_fill(size_t size, unsigned cpus) {
-  for (size_t count = 0;; count++) {
-    if (!sim_random(8) || sim_cpu >= cpus) sim_cpu = sim_random(cpus);
-    if (!host_shelve(host_alloc(size))) return count;
-  }
-}
-
-void host_scatter(size_t count, unsigned cpus) {
+void host_scatter(size_t count) {
   for (; count && shelf_count; count--) {
-    sim_cpu = sim_random(cpus);
+    sim_cpu = sim_random(host_cpus);
     host_free(host_take());
   }
+  sim_cpu = 0;
+}
+
+void host_warm(struct kind kind) {
+  struct block *taken[MAX_WARMING];
+  for (sim_cpu = 0; sim_cpu < host_cpus; sim_cpu++) {
+    size_t count = 2 + sim_random(kind.size > PAGE ? 1 : MAX_WARMING - 1);
+    for (size_t i = 0; i < count; i++) taken[i] = host_alloc(kind);
+    while (count--) sim_random(3) ? host_free(taken[count]) : (void)host_shelve(taken[count]);
+  }
+  sim_cpu = 0;
 }
 
 void host_find(const struct block *block) {
   struct quarry_block found;
-  require(quarry_lookup(host_heap, block->base + sim_random(block->size), &found));
-  require(found.base == block->base && found.size >= block->size);
+  require(quarry_lookup(host_heap, block->base + sim_random(block->kind.size), &found));
+  require(found.base == block->base && found.size >= block->kind.size);
 }
 
-enum quarry_status host_bad_free(void *address) {
+enum quarry_status host_bad_free(struct kind kind, void *address) {
   faults[sim_cpu].expected = address;
-  quarry_free(host_heap, address);
+  memory_straying[sim_cpu] = true;
+  if (!sim_random(6))
+    require(!quarry_realloc(host_heap, address, &(struct quarry_request){.size = 1}));
+  else if (!kind.cache || !sim_random(6))
+    quarry_free(host_heap, address);
+  else if (sim_random(2))
+    quarry_cache_free(kind.cache, address);
+  else
+    quarry_cache_free_many(kind.cache, &address, 1);
+  memory_straying[sim_cpu] = false;
   if (faults[sim_cpu].expected) sim_fail("a bad free went unreported");
-  return faults[sim_cpu].why;
-}
-
-enum quarry_status host_bad_realloc(void *address) {
-  faults[sim_cpu].expected = address;
-  if (quarry_realloc(host_heap, address, &(struct quarry_request){.size = 1}) ||
-      faults[sim_cpu].expected)
-    sim_fail("a bad realloc went unreported");
   return faults[sim_cpu].why;
 }
 
@@ -176,26 +252,34 @@ void host_stale_lookup(const void *address) {
 
 static bool was_allocated(const struct quarry_block *found) {
   for (const struct block *block = &blocks[first_recent]; block < &blocks[block_count]; block++)
-    if (block->base == found->base && block->size <= found->size) return true;
+    if (block->base == found->base && block->kind.size <= found->size) return true;
   return false;
 }
 
+static uint64_t figure(enum quarry_metric metric) { return quarry_stat(host_heap, metric); }
+
+/* The audit costs more than the rest of a run, and a lost block shows without it. */
 void host_finish(void) {
   for (unsigned i = 0; i < sighting_count; i++) require(was_allocated(&sightings[i]));
-  require(quarry_check(host_heap) == QUARRY_OK);
-  require(quarry_stat(host_heap, QUARRY_BLOCKS_LIVE) == live_count + 1);
-  host_scatter(shelf_count, 1);
-  quarry_free(host_heap, ballast);
+  if (!sim_random(4)) {
+    require(quarry_check(host_heap) == QUARRY_OK);
+    require(figure(QUARRY_BLOCKS_LIVE) == live_count + ballast_count);
+    require(figure(QUARRY_BYTES_TOTAL) ==
+            figure(QUARRY_BYTES_LIVE) + figure(QUARRY_BYTES_FREE) + figure(QUARRY_BYTES_OVERHEAD));
+  }
+  while (shelf_count) host_scatter(shelf_count);
+  while (cache_count) require(host_destroy((struct kind){.cache = caches[0]}) == QUARRY_OK);
+  while (ballast_count) quarry_free(host_heap, ballast[--ballast_count]);
   quarry_trim(host_heap);
   struct qr_counters counters;
   qr_inspect_counters(host_heap, &counters);
   require(live_count == 0 && counters.held == 0);
 }
 
-void host_race(unsigned cpus, void (*body)(void)) {
+void host_race(void (*body)(void)) {
   struct qr_counters before, after;
   qr_inspect_counters(host_heap, &before);
-  sim_race(cpus, body);
+  sim_race(host_cpus, body);
   qr_inspect_counters(host_heap, &after);
   sim_totals.steals += after.steals - before.steals;
   sim_totals.remote_frees += after.remote_frees - before.remote_frees;

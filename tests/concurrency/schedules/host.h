@@ -8,55 +8,95 @@
 #include "quarry.h"
 
 #define PAGE ((size_t)SIM_PAGE)
-#define SLAB (8 * PAGE)
+
+/* What to allocate: plain blocks, or a cache's objects. */
+struct kind {
+  size_t size;
+  quarry_cache_t *cache;
+  bool constructed; /* its first word is the constructor's */
+};
+#define PLAIN(bytes) ((struct kind){.size = (bytes)})
 
 struct block {
   char *base;
-  size_t size;
+  struct kind kind;
   unsigned serial;
   struct clock shelved;
 };
 
 extern quarry_t *host_heap;
+extern unsigned host_cpus;
 
-/* Where the first region starts. The memory below it is for more regions. */
-#define HOST_BASE (sim_memory + SIM_MEMORY / 2)
+/* Where the first region starts. The memory below it is for more regions, or for pieces. */
+#define HOST_BASE (sim_memory + SIM_MEMORY / 2 + 32 * PAGE)
 
-/* Makes a heap with this many slabs and at most a few lone pages free. */
-void host_boot(unsigned cpus, size_t slabs);
+/* Makes a heap with room for magazines, for so many CPUs or (for 0) for two to four. */
+void host_boot(unsigned cpus);
+
+/* The same with some hooks, and of about so many pages. */
+void host_boot_with(unsigned cpus, size_t pages, struct quarry_config config);
+
+/* Takes the pool's pages for good, but for a run of so many. What the CPUs have parked stays. */
+void host_squeeze(size_t pages);
 
 /* As sim_race, and counts what the heap did meanwhile. */
-void host_race(unsigned cpus, void (*body)(void));
+void host_race(void (*body)(void));
 
-/* Frees all blocks, and requires that the heap is sound and that the pool has every page back. */
+/* Frees all blocks, ends all caches, and requires that the heap is sound and has lost nothing. */
 void host_finish(void);
 
+/* A kind with no cache if the heap had no room. host_finish ends it, unless host_destroy has. */
+struct kind host_create(struct quarry_cache_config config);
+enum quarry_status host_destroy(struct kind kind);
+
+/* A constructor, and whether an object is as it left it. */
+void host_construct(void *context, void *object);
+bool host_is_constructed(const void *object);
+
 /* NULL if the heap said so. The block is not on the shelf yet. */
-struct block *host_alloc(size_t size);
-struct block *host_alloc_with(const struct quarry_request *request);
+struct block *host_alloc(struct kind kind);
+struct block *host_alloc_with(struct kind kind, struct quarry_request request);
+struct block *host_must_alloc(struct kind kind);
 void host_realloc(struct block *block, size_t size);
 void host_free(struct block *block);
+
+/* In bulk, for a cache. */
+enum { HOST_BULK = 6 };
+size_t host_alloc_many(struct kind kind, struct block **got, size_t count);
+void host_free_many(struct block **given, size_t count);
 
 /* Both pass NULL through. */
 struct block *host_shelve(struct block *block);
 struct block *host_take(void);
 
-/* Allocates onto the shelf until NULL, on random CPUs below `cpus`. */
-size_t host_fill(size_t size, unsigned cpus);
+/* Frees up to count blocks from the shelf, on random CPUs. */
+void host_scatter(size_t count);
 
-/* Frees up to count blocks from the shelf, on random CPUs below `cpus`. */
-void host_scatter(size_t count, unsigned cpus);
+/* Gives each CPU's magazine some depth and blocks, and leaves a few of its blocks on the shelf. */
+void host_warm(struct kind kind);
 
 /* Requires that quarry_lookup finds a block from a random address in it. */
 void host_find(const struct block *block);
 
-/* Each requires that its call reports exactly one fault, and returns it. */
-enum quarry_status host_bad_free(void *address);
-enum quarry_status host_bad_realloc(void *address);
+/* Frees a bad address by one of the calls that take it, which must report exactly one fault. */
+enum quarry_status host_bad_free(struct kind kind, void *address);
 
 /* Looks up an address that nobody holds. Whatever is found must turn out to have been allocated
  * since host_forget_past. */
 void host_stale_lookup(const void *address);
 void host_forget_past(void);
+
+/* calls.c: one call at random, of those that use plain blocks or of those that see every CPU. */
+struct kind any_kind(void);
+void any_call(void);
+void any_sweep(void);
+
+/* lender.c: a heap on pieces from below HOST_BASE, which are unmapped while the host has them. Its
+ * hooks first call `inside`, if that is not NULL, and refuse one request in so many (0 for none).
+ */
+void lender_boot(void (*inside)(void), unsigned refusals);
+
+/* After host_finish: requires that a release gives back every piece that held blocks. */
+void lender_finish(void);
 
 #endif

@@ -37,9 +37,14 @@ static void buffering(int stores, int loads, void (*barrier)(void)) {
   if (!results[0] && !results[1]) sim_fail("both stores were missed");
 }
 
-static void buffered(void) { buffering(__ATOMIC_RELEASE, __ATOMIC_ACQUIRE, nothing); }
-static void consistent(void) { buffering(__ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST, nothing); }
-static void port_fence(void) { buffering(__ATOMIC_RELAXED, __ATOMIC_RELAXED, one_sided_fence); }
+FAILING_SCENARIO(litmus_store_buffers, "both stores were missed") {
+  buffering(__ATOMIC_RELEASE, __ATOMIC_ACQUIRE, nothing);
+}
+FAILING_SCENARIO(litmus_seq_cst_loads_alone, "both stores were missed") {
+  buffering(__ATOMIC_RELEASE, __ATOMIC_SEQ_CST, nothing);
+}
+SCENARIO(litmus_seq_cst) { buffering(__ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST, nothing); }
+SCENARIO(litmus_port_fence) { buffering(__ATOMIC_RELAXED, __ATOMIC_RELAXED, one_sided_fence); }
 
 static void pass_message(void) {
   if (sim_cpu == 0) {
@@ -52,10 +57,18 @@ static void pass_message(void) {
   }
 }
 
-static void published(void) { race(pass_message, __ATOMIC_RELEASE, __ATOMIC_ACQUIRE, nothing); }
-static void fenced(void) { race(pass_message, __ATOMIC_RELAXED, __ATOMIC_ACQUIRE, release_fence); }
-static void no_release(void) { race(pass_message, __ATOMIC_RELAXED, __ATOMIC_ACQUIRE, nothing); }
-static void no_acquire(void) { race(pass_message, __ATOMIC_RELEASE, __ATOMIC_RELAXED, nothing); }
+SCENARIO(litmus_release_acquire) {
+  race(pass_message, __ATOMIC_RELEASE, __ATOMIC_ACQUIRE, nothing);
+}
+SCENARIO(litmus_release_fence) {
+  race(pass_message, __ATOMIC_RELAXED, __ATOMIC_ACQUIRE, release_fence);
+}
+FAILING_SCENARIO(litmus_no_release, "data race") {
+  race(pass_message, __ATOMIC_RELAXED, __ATOMIC_ACQUIRE, nothing);
+}
+FAILING_SCENARIO(litmus_no_acquire, "data race") {
+  race(pass_message, __ATOMIC_RELEASE, __ATOMIC_RELAXED, nothing);
+}
 
 static void count_and_watch(void) {
   for (uint64_t i = 1, last = 0; i <= 4; i++) {
@@ -66,14 +79,14 @@ static void count_and_watch(void) {
   }
 }
 
-static void coherent(void) { race(count_and_watch, 0, 0, nothing); }
+SCENARIO(litmus_coherence) { race(count_and_watch, 0, 0, nothing); }
 
-static void replayed(void) {
+SCENARIO(litmus_replay) {
   const uint32_t seed = sim_random(~0u);
   uint64_t outcomes[2];
   for (unsigned i = 0; i < 2; i++) {
     sim_reset(seed);
-    coherent();
+    litmus_coherence();
     outcomes[i] = results[1];
   }
   require(outcomes[0] == outcomes[1]);
@@ -84,18 +97,19 @@ static void wait_for_other(void) {
   __atomic_store_n(&shared[sim_cpu], 1, __ATOMIC_RELEASE);
 }
 
-static void deadlocked(void) { race(wait_for_other, 0, 0, nothing); }
+FAILING_SCENARIO(litmus_deadlock, "deadlock") { race(wait_for_other, 0, 0, nothing); }
 
-const struct scenario sim_litmus[] = {
-    {"litmus-store-buffers", buffered, "both stores were missed"},
-    {"litmus-seq-cst", consistent, NULL},
-    {"litmus-port-fence", port_fence, NULL},
-    {"litmus-release-acquire", published, NULL},
-    {"litmus-release-fence", fenced, NULL},
-    {"litmus-no-release", no_release, "data race"},
-    {"litmus-no-acquire", no_acquire, "data race"},
-    {"litmus-coherence", coherent, NULL},
-    {"litmus-replay", replayed, NULL},
-    {"litmus-deadlock", deadlocked, "deadlock"},
-    {NULL, NULL, NULL},
-};
+static void read_or_unmap(void) {
+  if (sim_cpu == 0) results[0] = shared[0];
+  if (sim_cpu == 1) memory_unmap(shared, SIM_PAGE);
+}
+
+FAILING_SCENARIO(litmus_read_after_unmap, "taken back") {
+  sim_leg(1, SIM_TO_END);
+  race(read_or_unmap, 0, 0, nothing);
+}
+
+FAILING_SCENARIO(litmus_read_before_unmap, "data race") {
+  sim_leg(0, SIM_TO_END);
+  race(read_or_unmap, 0, 0, nothing);
+}

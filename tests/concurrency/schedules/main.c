@@ -1,8 +1,9 @@
-/* usage: schedules [--stop] SEEDS [SCENARIO]   runs seeds 1 to SEEDS of one scenario, or of each;
+/* usage: schedules [--stop] SEEDS [PATTERN]    runs seeds 1 to SEEDS of each scenario that matches;
  *                                              with --stop, only until one fails
  *        schedules SCENARIO SEED               replays one, and prints every atomic access */
 #include "sim.h"
 
+#include <fnmatch.h>
 #include <signal.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -17,7 +18,7 @@ struct sim_totals sim_totals;
 bool sim_tracing;
 
 static const char *program;
-static const struct scenario *scenario;
+static struct scenario *scenarios, *scenario;
 static unsigned long seed;
 
 // NOLINTBEGIN(bugprone-signal-handler): the process is lost anyway, and its seed is worth a try
@@ -123,14 +124,17 @@ static bool passes(unsigned long seeds) {
   return child > 0 && waitpid(child, &status, 0) == child && status == 0;
 }
 
-/* Moves on to the next scenario of that name, or of any name. */
-static bool next_scenario(const char *name) {
-  static bool past_litmus;
-  do {
-    scenario = scenario ? scenario + 1 : sim_litmus;
-    if (!scenario->name && !past_litmus) scenario = sim_scenarios, past_litmus = true;
-  } while (scenario->name && name && strcmp(scenario->name, name) != 0);
-  return scenario->name;
+void sim_register(struct scenario *entry) {
+  struct scenario **link = &scenarios;
+  while (*link) link = &(*link)->next;
+  *link = entry;
+}
+
+/* Moves on to the next scenario that matches a shell pattern, or NULL for any. */
+static bool next_scenario(const char *pattern) {
+  do scenario = scenario ? scenario->next : scenarios;
+  while (scenario && pattern && fnmatch(pattern, scenario->name, 0) != 0);
+  return scenario;
 }
 
 static unsigned long number(const char *text) {
@@ -139,9 +143,10 @@ static unsigned long number(const char *text) {
 
 static int usage(void) {
   fprintf(stderr,
-          "usage: %s [--stop] SEEDS [SCENARIO]\n       %s SCENARIO SEED\nscenarios:", program,
+          "usage: %s [--stop] SEEDS [PATTERN]\n       %s SCENARIO SEED\nscenarios:", program,
           program);
-  for (scenario = sim_scenarios; scenario->name; scenario++) fprintf(stderr, " %s", scenario->name);
+  for (scenario = scenarios; scenario; scenario = scenario->next)
+    fprintf(stderr, " %s", scenario->name);
   fprintf(stderr, "\n");
   return 2;
 }

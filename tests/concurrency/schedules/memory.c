@@ -1,9 +1,10 @@
 /* C11's memory model, as far as it can be had without guessing the future.
  *
  * Real memory holds the newest value of each word, and a word's history can undo its stores. A load
- * that is not sequentially consistent may go back through every store that has not been seen by
- * anything that happens before it. That covers store buffers, and machines weaker than x86. Vector
- * clocks give happens-before, and so the data races too. */
+ * may go back through every store that has not been seen by anything that happens before it; if it
+ * is sequentially consistent, nor by anything before an earlier such store or fence. That covers
+ * store buffers, and machines weaker than x86. Vector clocks give happens-before, and so the data
+ * races too. */
 #include "sim.h"
 
 #include <stdlib.h>
@@ -15,14 +16,13 @@ enum kind { READ, WRITE, ATOMIC_READ, ATOMIC_WRITE, HOST_WRITE };
 static const char *const kind_names[] = {"read", "write", "atomic load", "atomic store",
                                          "write by the host"};
 
-/* The kinds that each kind races with. The check of a bad free may load what was a bitmap and is a
- * block by now, and then throws the value away: so the host's writes do not race with loads. */
+/* The kinds that each kind races with. */
 static const unsigned conflicts[] = {
     [READ] = 1 << WRITE | 1 << ATOMIC_WRITE | 1 << HOST_WRITE,
     [WRITE] = ~0u,
-    [ATOMIC_READ] = 1 << WRITE,
+    [ATOMIC_READ] = 1 << WRITE | 1 << HOST_WRITE,
     [ATOMIC_WRITE] = 1 << READ | 1 << WRITE | 1 << HOST_WRITE,
-    [HOST_WRITE] = ~(1u << ATOMIC_READ),
+    [HOST_WRITE] = ~0u,
 };
 
 /* A CPU's latest access of one kind to some bits of a word. */
@@ -46,7 +46,8 @@ static struct word {
   struct access *accesses;
   struct store *history;
 } words[SIM_MEMORY / WORD];
-static bool was_atomic[SIM_MEMORY / WORD], dirty[SIM_MEMORY / SIM_PAGE];
+static bool was_atomic[SIM_MEMORY / WORD];
+static bool dirty[SIM_MEMORY / SIM_PAGE], unmapped[SIM_MEMORY / SIM_PAGE];
 
 static struct view {
   struct clock now;
@@ -54,6 +55,7 @@ static struct view {
   struct clock pending; /* what an acquire fence would add to now */
 } views[SIM_CPUS];
 static struct clock last_full_fence;
+static struct clock consistent; /* the past of every sequentially consistent store and fence */
 
 static struct access accesses[MAX_RECORDS];
 static struct store stores[MAX_RECORDS];
@@ -62,6 +64,7 @@ static unsigned staleness; /* in eighths: the chance that a load goes back one m
 
 char *sim_memory;
 const void *sim_pc;
+bool memory_straying[SIM_CPUS];
 
 /* The alignment makes every address the same, modulo all that the core cares about, in each run. */
 static void allocate(void) {
@@ -79,9 +82,10 @@ void memory_reset(void) {
     memset(&words[page * SIM_PAGE / WORD], 0, SIM_PAGE / WORD * sizeof *words);
     memset(&was_atomic[page * SIM_PAGE / WORD], 0, SIM_PAGE / WORD);
   }
+  memset(unmapped, 0, sizeof unmapped);
   memset(views, 0, sizeof views);
   for (unsigned cpu = 0; cpu < SIM_CPUS; cpu++) views[cpu].now.of[cpu] = 1;
-  last_full_fence = (struct clock){{0}};
+  last_full_fence = consistent = (struct clock){{0}};
   access_count = store_count = 0;
   staleness = (unsigned)SIM_PICK(0, 1, 4, 7);
 }
@@ -110,7 +114,7 @@ static void fence_on(unsigned cpu, int order) {
   if (acquires(order)) join(&view->now, &view->pending);
   if (order == __ATOMIC_SEQ_CST) join(&view->now, &last_full_fence);
   if (releases(order)) view->fenced = release_on(cpu);
-  if (order == __ATOMIC_SEQ_CST) last_full_fence = view->fenced;
+  if (order == __ATOMIC_SEQ_CST) last_full_fence = view->fenced, join(&consistent, &view->fenced);
 }
 
 void memory_fence(int order) { fence_on(sim_cpu, order); }
@@ -129,7 +133,11 @@ static uint64_t bits_of(const void *address, size_t size) {
   return ~(uint64_t)0 >> (64 - 8 * size) << shift_of(address);
 }
 
-bool memory_was_atomic(const void *address) { return was_atomic[offset_of(address) / WORD]; }
+char *memory_next_atomic(char *address, char *end) {
+  const bool *from = &was_atomic[offset_of(address) / WORD];
+  const bool *found = memchr(from, true, (size_t)(end - address) / WORD);
+  return found ? address + (found - from) * WORD : end;
+}
 
 static _Noreturn void report_race(const void *address, enum kind kind, const struct access *other) {
   sim_fail("data race on +%#zx\n    %s at %s\n    CPU %u's %s at %s", offset_of(address),
@@ -141,11 +149,15 @@ static _Noreturn void report_race(const void *address, enum kind kind, const str
 static struct word *touch(const void *address, size_t size, enum kind kind) {
   const size_t offset = offset_of(address);
   if (offset >= SIM_MEMORY) sim_fail("wild %s at %s", kind_names[kind], sim_source_of(sim_pc));
+  if (unmapped[offset / SIM_PAGE])
+    sim_fail("%s of +%#zx, which the host has taken back, at %s", kind_names[kind], offset,
+             sim_source_of(sim_pc));
   dirty[offset / SIM_PAGE] = true;
   if (kind == ATOMIC_WRITE) was_atomic[offset / WORD] = true;
   if (!sim_racing) return NULL;
 
   struct word *word = &words[offset / WORD];
+  if (kind == ATOMIC_READ && memory_straying[sim_cpu]) return word;
   const struct clock *now = &views[sim_cpu].now;
   const uint64_t bits = bits_of(address, size);
   struct access *same = NULL;
@@ -202,14 +214,27 @@ void memory_host_store(void *address, size_t size, uint64_t value) {
   memcpy(address, &value, size);
 }
 
+void memory_unmap(void *base, size_t size) {
+  sim_pc = __builtin_return_address(0);
+  for (char *page = base; page < (char *)base + size; page += SIM_PAGE) {
+    for (char *at = page; dirty[offset_of(page) / SIM_PAGE] && at < page + SIM_PAGE; at += WORD)
+      if (words[offset_of(at) / WORD].accesses) touch(at, WORD, HOST_WRITE);
+    unmapped[offset_of(page) / SIM_PAGE] = true;
+  }
+}
+
+void memory_map(void *base, size_t size) {
+  memset(&unmapped[offset_of(base) / SIM_PAGE], false, size / SIM_PAGE);
+}
+
 static struct store *newest(struct store *store, uint64_t bits) {
   while (store && !(store->bits & bits)) store = store->older;
   return store;
 }
 
-static bool is_known(const struct store *store) {
+static bool is_known(const struct store *store, const struct clock *past) {
   for (unsigned cpu = 0; cpu < SIM_CPUS; cpu++)
-    if (store->seen.of[cpu] && store->seen.of[cpu] <= views[sim_cpu].now.of[cpu]) return true;
+    if (store->seen.of[cpu] && store->seen.of[cpu] <= past->of[cpu]) return true;
   return false;
 }
 
@@ -225,7 +250,9 @@ uint64_t memory_load(const void *address, size_t size, int order) {
   const uint64_t bits = bits_of(address, size), fresh = *value_at(address) & bits;
   uint64_t value = fresh;
   struct store *store = word ? newest(word->history, bits) : NULL;
-  while (store && order != __ATOMIC_SEQ_CST && !is_known(store) && sim_random(8) < staleness) {
+  struct clock past = views[sim_cpu].now;
+  if (order == __ATOMIC_SEQ_CST) join(&past, &consistent);
+  while (store && !is_known(store, &past) && sim_random(8) < staleness) {
     value = store->before & bits;
     store = newest(store->older, bits);
   }
@@ -244,6 +271,7 @@ static void write_atomically(void *address, size_t size, uint64_t value, int ord
     struct store *store = record(word, address, size, views[sim_cpu].fenced);
     if (releases(order)) store->released = memory_release();
     if (continued) join(&store->released, &continued->released);
+    if (order == __ATOMIC_SEQ_CST) join(&consistent, &store->released);
   }
   memcpy(address, &value, size);
   sim_progress();

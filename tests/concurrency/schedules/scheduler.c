@@ -17,16 +17,17 @@ enum { PAUSES = 3, STACK = 256 << 10, MAX_SPINS = 200, MAX_STEPS = 1000000 };
 static struct cpu {
   int priority;
   unsigned steps, pauses[PAUSES];
-  int patience;   /* how many times others give way before it gets its turn back */
   unsigned spins; /* since anything was stored */
 } cpus[SIM_CPUS];
+
+static struct leg { unsigned cpu, steps; } legs[8];
+static unsigned leg, leg_count;
 
 unsigned sim_cpu;
 bool sim_racing;
 
 static struct rng rng;
 static unsigned shuffle_odds; /* one in so many steps; 0 when pausing */
-static unsigned ambushed, ambush_steps, second, second_steps;
 static int lowest_priority;
 
 uint32_t sim_random(uint32_t below) { return rng_below(&rng, below); }
@@ -39,13 +40,15 @@ static unsigned pick_cpu(void) {
   unsigned best = SIM_CPUS;
   for (unsigned i = 0; i < SIM_CPUS; i++)
     if (turns_running(i) && (best == SIM_CPUS || cpus[i].priority > cpus[best].priority)) best = i;
+  while (leg < leg_count && !turns_running(legs[leg].cpu)) leg++;
+  if (leg < leg_count) best = legs[leg].cpu;
   sim_totals.switches += best != sim_cpu;
   return sim_cpu = best;
 }
 
 static void give_way(void) {
-  cpus[sim_cpu].priority = --lowest_priority - cpus[sim_cpu].patience;
-  cpus[sim_cpu].patience = 0;
+  cpus[sim_cpu].priority = --lowest_priority;
+  leg += leg < leg_count;
   turns_yield();
 }
 
@@ -54,7 +57,9 @@ void sim_step(void) {
   struct cpu *cpu = &cpus[sim_cpu];
   sim_totals.steps++;
   if (++cpu->steps > MAX_STEPS) sim_fail("livelock: no end after %d steps", MAX_STEPS);
-  if (!shuffle_odds) {
+  if (leg < leg_count) {
+    if (!--legs[leg].steps) give_way();
+  } else if (!shuffle_odds) {
     for (unsigned i = 0; i < PAUSES; i++)
       if (cpu->pauses[i] == cpu->steps) give_way();
   } else if (!sim_random(shuffle_odds)) {
@@ -87,26 +92,14 @@ void sim_reset(uint64_t seed) {
 /* A CPU's steps are not known beforehand, so each pause draws its own horizon. */
 static void plan(struct cpu *cpu) {
   cpu->steps = 0;
-  cpu->patience = 0;
   const unsigned pauses = sim_random(PAUSES + 1);
   for (unsigned i = 0; i < PAUSES; i++)
-    cpu->pauses[i] = i < pauses ? 1 + sim_random(16u << sim_random(6)) : 0;
+    cpu->pauses[i] = i < pauses ? 1 + sim_random(16u << sim_random(7)) : 0;
 }
 
-void sim_ambush(unsigned cpu, unsigned steps) { ambushed = cpu, ambush_steps = steps; }
-void sim_second_ambush(unsigned cpu, unsigned steps) { second = cpu, second_steps = steps; }
-
-static void lay_ambush(void) {
-  for (unsigned i = 0; i < SIM_CPUS; i++) {
-    cpus[i].priority = i == ambushed ? SIM_CPUS + 1 : SIM_CPUS - (int)i;
-    memset(cpus[i].pauses, 0, sizeof cpus[i].pauses);
-  }
-  cpus[ambushed].pauses[0] = 1 + sim_random(ambush_steps);
-  if (second_steps) {
-    cpus[second].pauses[0] = 1 + sim_random(second_steps);
-    cpus[ambushed].patience = 16;
-  }
-  shuffle_odds = ambush_steps = second_steps = 0;
+void sim_leg(unsigned cpu, unsigned steps) {
+  require(leg_count < COUNT(legs));
+  legs[leg_count++] = (struct leg){cpu, steps == SIM_TO_END ? steps : 1 + sim_random(steps)};
 }
 
 void sim_race(unsigned count, void (*body)(void)) {
@@ -115,9 +108,8 @@ void sim_race(unsigned count, void (*body)(void)) {
   shuffle_odds = (unsigned)SIM_PICK(0, 0, 0, 0, 1, 3, 10, 30);
   lowest_priority = 0;
   shuffle();
-  if (ambush_steps) lay_ambush();
   sim_racing = true;
   turns_run(count, body, pick_cpu);
   sim_racing = false;
-  sim_cpu = 0;
+  sim_cpu = leg = leg_count = 0;
 }

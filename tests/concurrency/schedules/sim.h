@@ -5,7 +5,10 @@
  *   scheduler.c   who runs next; deadlock
  *   memory.c      stale loads, happens-before and data races
  *   hooks.c       the compiler's hooks and Quarry's port
- *   main.c        seeds, failures and traces */
+ *   main.c        seeds, failures and traces
+ *   host.c        a kernel that checks every answer; lender.c is its page allocator
+ *
+ * The other files hold scenarios. */
 #ifndef SCHEDULES_SIM_H
 #define SCHEDULES_SIM_H
 
@@ -23,8 +26,19 @@ struct scenario {
   const char *name;
   void (*run)(void);
   const char *failure; /* some seed must fail, with this in its message; NULL if none may */
+  struct scenario *next;
 };
-extern const struct scenario sim_litmus[], sim_scenarios[]; /* each ends with a NULL name */
+
+void sim_register(struct scenario *entry);
+
+#define FAILING_SCENARIO(name, failure)                                                            \
+  static void name(void);                                                                          \
+  __attribute__((constructor)) static void register_##name(void) {                                 \
+    static struct scenario entry = {#name, name, failure, NULL};                                   \
+    sim_register(&entry);                                                                          \
+  }                                                                                                \
+  static void name(void)
+#define SCENARIO(name) FAILING_SCENARIO(name, NULL)
 
 /* Summed over a scenario's seeds. */
 extern struct sim_totals {
@@ -51,13 +65,10 @@ uint32_t sim_random(uint32_t below);
 /* Runs body on so many CPUs, until all have returned. */
 void sim_race(unsigned count, void (*body)(void));
 
-/* Narrows the next race: this CPU runs first, and stops once, within so many steps, until the
- * others have run in turn. */
-void sim_ambush(unsigned cpu, unsigned steps);
-
-/* As well: that CPU stops once within so many steps, and the first stays stopped while others wait
- * for the second. */
-void sim_second_ambush(unsigned cpu, unsigned steps);
+/* Aims the next race, which starts with these legs in turn. In each, one CPU runs alone for up to
+ * so many steps, or until it has to wait. */
+enum { SIM_TO_END = 1 << 30 };
+void sim_leg(unsigned cpu, unsigned steps);
 
 void sim_step(void);     /* another CPU may run first */
 void sim_spin(void);     /* the caller waits for another CPU */
@@ -89,14 +100,21 @@ struct clock memory_release(void);
 void memory_acquire(const struct clock *clock);
 void memory_host_store(void *address, size_t size, uint64_t value);
 
-/* Whether the word at an address has ever been the target of an atomic store. */
-bool memory_was_atomic(const void *address);
+/* Pages that the host has taken back: any access fails, and so does one that raced with this. */
+void memory_unmap(void *base, size_t size);
+void memory_map(void *base, size_t size);
+
+/* Set while a CPU is in a call with a bad pointer. Its check may load what has become anything,
+ * and then throws the value away, so those loads race with nothing. */
+extern bool memory_straying[SIM_CPUS];
+
+/* The first word from an address on that has been the target of an atomic store; or else end. */
+char *memory_next_atomic(char *address, char *end);
 
 /* hooks.c */
 
-extern const bool port_fenced;
+extern const bool port_may_share; /* callers may give any number, and the same one */
 extern bool port_fence_is_broken;
-extern bool port_has_twins; /* CPUs 2 and 3 give the numbers 0 and 1 */
 extern unsigned port_masked[SIM_CPUS];
 
 #endif

@@ -1,0 +1,74 @@
+#include "host.h"
+#include "inspect.h"
+
+enum { PAGES = SIM_MEMORY / 2 / SIM_PAGE + 32 };
+
+static struct page {
+  bool lent;
+  size_t piece; /* the size of the one that starts here */
+  struct clock returned;
+} pages[PAGES];
+
+static void (*reenter)(void);
+static unsigned refusal_odds, depths[SIM_CPUS];
+static size_t spread; /* pieces start within so many pages of the region */
+
+static void run_inside(void) {
+  require(!port_masked[sim_cpu]);
+  sim_step();
+  if (depths[sim_cpu]++ < 2 && reenter && sim_racing) reenter();
+  depths[sim_cpu]--;
+}
+
+static bool are_free(size_t first, size_t count) {
+  while (count && first < PAGES && !pages[first].lent) first++, count--;
+  return !count;
+}
+
+static void *get_pages(void *context, size_t size, size_t align,
+                       const struct quarry_request *request) {
+  (void)context;
+  require(request && !(request->flags & QUARRY_TRY) && size && size % PAGE == 0 && align >= PAGE);
+  run_inside();
+  if (refusal_odds && !sim_random(refusal_odds)) return NULL;
+  size_t first = PAGES - sim_random(spread);
+  while (first * PAGE % align || !are_free(first, size / PAGE)) require(first--);
+  for (size_t i = first; i < first + size / PAGE; i++) {
+    pages[i].lent = true;
+    memory_acquire(&pages[i].returned);
+  }
+  pages[first].piece = size;
+  memory_map(sim_memory + first * PAGE, size);
+  return sim_memory + first * PAGE;
+}
+
+static void put_pages(void *context, void *base, size_t size) {
+  (void)context;
+  const size_t first = (size_t)((char *)base - sim_memory) / PAGE;
+  require(first < PAGES && base == sim_memory + first * PAGE && pages[first].piece == size);
+  memory_unmap(base, size);
+  const struct clock now = memory_release();
+  for (size_t i = 0; i < size / PAGE; i++) pages[first + i] = (struct page){.returned = now};
+  run_inside();
+}
+
+/* A first region under 64 KB has no reserve, so that pieces hold the index as well. */
+void lender_boot(void (*inside)(void), unsigned refusals) {
+  reenter = inside, refusal_odds = refusals, spread = SIM_PICK(1, 32, 200);
+  for (size_t i = 0; i < PAGES; i++) pages[i] = (struct page){0};
+  memory_unmap(sim_memory, PAGES * PAGE);
+  host_boot_with(0, SIM_PICK(10, 10, 64),
+                 (struct quarry_config){.granule = SIM_PICK(1, 1, 2, 4) * PAGE,
+                                        .get_pages = get_pages,
+                                        .put_pages = put_pages});
+}
+
+static void require_in_region(void *context, const struct qr_extent *extent) {
+  (void)context;
+  require(extent->base >= (uintptr_t)HOST_BASE || extent->kind == QR_EXTENT_BOOKKEEPING);
+}
+
+void lender_finish(void) {
+  quarry_release(host_heap, SIZE_MAX);
+  qr_inspect_extents(host_heap, require_in_region, NULL);
+}

@@ -1,0 +1,213 @@
+/* Scenarios of good calls on plain blocks. Each brings a small heap to the brink of something, and
+ * lets a few CPUs make a few calls. The seed picks the sizes and the calls as well as the schedule.
+ */
+#include "host.h"
+
+static struct kind kind; /* of the blocks that the scenario is about */
+
+static void pick_kind(size_t size) {
+  kind = size <= PAGE && !sim_random(3) ? host_create((struct quarry_cache_config){.size = size})
+                                        : PLAIN(size);
+}
+
+/* Stealing: the even CPUs pop and push, while the odd ones empty or audit their magazines. */
+
+static void rob(void) {
+  const unsigned choice = sim_random(16);
+  if (choice == 0)
+    require(quarry_check(host_heap) == QUARRY_OK);
+  else if (choice < 4)
+    host_free(host_alloc(PLAIN(64 * PAGE))); /* more than is left, so it drains */
+  else if (kind.cache && choice < 10)
+    quarry_cache_trim(kind.cache);
+  else
+    quarry_trim(host_heap);
+  if (sim_random(2)) host_shelve(host_alloc(kind));
+}
+
+static void steal_body(void) {
+  for (unsigned i = 1 + sim_random(sim_cpu % 2 ? 2 : 6); i--;) {
+    if (sim_cpu % 2)
+      rob();
+    else if (!sim_random(4))
+      host_free(host_take());
+    else if (sim_random(3))
+      host_free(host_alloc(kind));
+    else
+      host_shelve(host_alloc(kind));
+  }
+}
+
+SCENARIO(steal) {
+  host_boot(0);
+  pick_kind(SIM_PICK(64, 256, 1024, PAGE, PAGE, 2 * PAGE));
+  host_warm(kind);
+  host_scatter(sim_random(3));
+  host_squeeze(SIM_PICK(0, 4, 60));
+  if (sim_random(2)) sim_leg(0, 16), sim_leg(1, 100), sim_leg(0, 16), sim_leg(1, SIM_TO_END);
+  host_race(steal_body);
+  host_finish();
+}
+
+#ifdef TEST_FENCE
+FAILING_SCENARIO(steal_without_fence, "") {
+  port_fence_is_broken = true;
+  steal();
+}
+#endif
+
+/* Slabs' last blocks are freed by other CPUs than took them, through outboxes or past them, while
+ * the slabs change owner, or go back to the pool and become another class's. */
+
+static void remote_body(void) {
+  for (unsigned i = 2 + sim_random(4); i--;) {
+    const unsigned choice = sim_random(16);
+    if (choice < (sim_cpu ? 12 : 4))
+      host_free(host_take());
+    else if (choice < 15)
+      host_shelve(host_alloc(sim_random(2) ? kind : PLAIN(SIM_PICK(128, 512, PAGE))));
+    else
+      quarry_trim(host_heap);
+  }
+}
+
+SCENARIO(remote_frees) {
+  host_boot(0);
+  pick_kind(SIM_PICK(8, 64, 256, 1024, 2048));
+  for (unsigned i = 3 + sim_random(10); i--;) host_shelve(host_must_alloc(kind));
+  if (sim_random(2)) quarry_trim(host_heap);
+  host_scatter(sim_random(3));
+  if (sim_random(2)) host_squeeze(sim_random(3));
+  host_race(remote_body);
+  host_finish();
+}
+
+/* Exhaustion. The host counts the free blocks of a full heap, as with a semaphore, and a CPU asks
+ * only for one that it has reserved. They lie in stacks, outboxes and slabs. */
+
+static size_t unreserved;
+static struct clock semaphore;
+
+static void reserve_and_alloc(void) {
+  if (!unreserved) return;
+  unreserved--;
+  memory_acquire(&semaphore);
+  host_shelve(host_must_alloc(kind));
+}
+
+static void free_and_post(struct block *block) {
+  if (!block) return;
+  host_free(block);
+  memory_acquire(&semaphore);
+  semaphore = memory_release();
+  unreserved++;
+}
+
+/* The last CPU takes all the stock. The others only empty their magazines, which keep their depth.
+ */
+static void fill_the_heap(void) {
+  host_warm(kind);
+  host_squeeze(0);
+  for (sim_cpu = host_cpus; sim_cpu--;)
+    while (host_shelve(host_alloc_with(kind, (struct quarry_request){.flags = QUARRY_TRY}))) {
+    }
+  sim_cpu = 0, unreserved = 0, semaphore = (struct clock){{0}};
+}
+
+static void last_block_body(void) {
+  for (unsigned i = 1 + sim_random(4); i--;) {
+    if (!unreserved || !sim_random(4)) free_and_post(host_take());
+    sim_step();
+    if (sim_random(4)) reserve_and_alloc();
+  }
+}
+
+SCENARIO(last_block) {
+  host_boot(0);
+  pick_kind(SIM_PICK(256, 256, 1024, PAGE, PAGE, 2 * PAGE, 3 * PAGE, 9 * PAGE));
+  fill_the_heap();
+  for (unsigned i = 1 + sim_random(host_cpus); i--; free_and_post(host_take()))
+    sim_cpu = sim_random(host_cpus);
+  host_race(last_block_body);
+  host_finish();
+}
+
+/* The same, aimed at a free that lands behind a drain. The only free page is with CPU 1, and CPU 2
+ * is looking for it. CPU 0 then finishes a free, so CPU 1 may start to allocate too. */
+
+static void late_free_body(void) {
+  if (sim_cpu == 0)
+    free_and_post(host_take());
+  else
+    reserve_and_alloc();
+}
+
+SCENARIO(late_free) {
+  host_boot(3);
+  kind = PLAIN(PAGE);
+  fill_the_heap();
+  sim_cpu = 1;
+  free_and_post(host_take());
+  sim_leg(0, 14), sim_leg(2, 120), sim_leg(0, SIM_TO_END), sim_leg(1, 4), sim_leg(2, SIM_TO_END);
+  host_race(late_free_body);
+  host_finish();
+}
+
+/* A request that fails asks the reclaim hook, which frees, allocates and drains in its turn. */
+
+static bool reclaim(void *context, const struct quarry_request *request, unsigned attempt) {
+  (void)context, (void)request;
+  require(!port_masked[sim_cpu]);
+  host_free(host_take());
+  if (!sim_random(3)) any_call();
+  return attempt < 2;
+}
+
+static void reclaim_body(void) {
+  for (unsigned i = 1 + sim_random(2); i--;)
+    host_shelve(host_alloc_with(sim_random(4) ? kind : any_kind(),
+                                (struct quarry_request){.flags = QUARRY_RECLAIM}));
+}
+
+SCENARIO(reclaim_hook) {
+  host_boot_with(0, 128, (struct quarry_config){.reclaim = reclaim});
+  pick_kind(SIM_PICK(1024, PAGE, 2 * PAGE));
+  fill_the_heap();
+  host_race(reclaim_body);
+  host_finish();
+}
+
+/* Longer runs of anything, with or without the calls that go through every CPU. */
+
+static void warm_up(void) {
+  host_boot_with(0, 128, (struct quarry_config){.fine_classes = sim_random(2)});
+  for (unsigned i = sim_random(16); i--;) {
+    sim_cpu = sim_random(host_cpus);
+    host_shelve(host_alloc(any_kind()));
+    if (!sim_random(3)) host_scatter(1);
+  }
+  if (sim_random(2)) host_squeeze(sim_random(24));
+}
+
+static void medley_body(void) {
+  for (unsigned i = 0; i < 8; i++) any_call();
+}
+
+SCENARIO(medley) {
+  warm_up();
+  host_race(medley_body);
+  host_finish();
+}
+
+static void sweep_body(void) {
+  if (sim_cpu == 0) any_sweep();
+  for (unsigned i = sim_cpu ? 2 + sim_random(4) : 0; i--;)
+    (sim_random(16) ? any_call : any_sweep)();
+}
+
+SCENARIO(sweep) {
+  warm_up();
+  if (sim_random(2)) sim_leg(0, 16 << sim_random(8));
+  host_race(sweep_body);
+  host_finish();
+}

@@ -1,0 +1,111 @@
+/* Scenarios of bad frees, and of lookups of addresses that nobody holds. */
+#include "host.h"
+
+static struct kind kind;
+static char *stale;
+
+static void probe(void) {
+  if (sim_random(4)) {
+    const enum quarry_status why = host_bad_free(kind, stale);
+    require(why == QUARRY_NOT_LIVE || why == QUARRY_INTERIOR);
+  } else {
+    host_stale_lookup(stale);
+  }
+}
+
+/* CPU 1 is stopped at some load of its check. Meanwhile CPU 0 goes some or all of its way. */
+static void race_with_probe(void (*body)(void), unsigned steps) {
+  host_forget_past();
+  if (sim_random(4)) {
+    sim_leg(1, 20);
+    sim_leg(0, sim_random(2) ? SIM_TO_END : steps);
+    sim_leg(1, sim_random(2) ? SIM_TO_END : 4);
+  }
+  host_race(body);
+  host_finish();
+}
+
+/* A block is long gone. Its slab goes back to the pool, and becomes another class's or the host's
+ * data. Only larger sizes are asked for, so the address itself is never handed out again. */
+
+static struct block *last;
+
+static void slab_body(void) {
+  if (sim_cpu % 2) {
+    probe();
+    return;
+  }
+  if (sim_cpu == 0) host_free(last);
+  if (sim_cpu == 0 && kind.size < 256) quarry_trim(host_heap);
+  for (unsigned i = 1 + sim_random(3); i--;) {
+    struct block *block = host_alloc(PLAIN(SIM_PICK(2 * kind.size, 2 * kind.size, PAGE, PAGE)));
+    sim_random(4) ? (void)host_shelve(block) : host_free(block);
+  }
+}
+
+SCENARIO(stale_block) {
+  host_boot(SIM_CPUS);
+  const size_t size = SIM_PICK(16, 256, 256, 512, 1024, 2048);
+  kind = sim_random(2) ? PLAIN(size) : host_create((struct quarry_cache_config){.size = size});
+  last = host_must_alloc(kind);
+  struct block *gone;
+  while (!((uintptr_t)(gone = host_must_alloc(kind))->base & size)) host_shelve(gone);
+  stale = gone->base;
+  host_free(gone);
+  host_scatter(SIZE_MAX);
+  quarry_trim(host_heap);
+  host_squeeze(0);
+  race_with_probe(slab_body, 120);
+}
+
+/* A free page becomes part of a run and is free again, so that its descriptor's link is now a
+ * pointer and now a number. */
+
+enum { RUN_PAGES = 9 };
+
+static void page_body(void) {
+  for (unsigned i = 1 + sim_random(2); i--;) {
+    if (sim_cpu % 2)
+      probe();
+    else
+      host_free(host_alloc(kind));
+  }
+}
+
+SCENARIO(stale_page) {
+  host_boot(0);
+  kind = PLAIN(RUN_PAGES * PAGE);
+  host_squeeze(RUN_PAGES);
+  struct block *run = host_must_alloc(kind);
+  stale = (char *)((uintptr_t)(run->base + (RUN_PAGES - 1) * PAGE) & -(PAGE << sim_random(4)));
+  host_free(run);
+  race_with_probe(page_body, 50);
+}
+
+/* A CPU frees a block twice, while others flush and drain the first free. Another block keeps the
+ * slab alive, and this class is not asked for again, so the diagnosis is exact. */
+
+static void twice_body(void) {
+  for (unsigned i = 1 + sim_random(2); i--;) {
+    struct block *block = sim_random(sim_cpu ? 4 : 2) ? host_take() : NULL;
+    if (!block) {
+      sim_random(8) ? (void)quarry_trim(host_heap) : any_sweep();
+      continue;
+    }
+    require(host_bad_free(kind, block->base + 1) == QUARRY_INTERIOR);
+    host_free(block);
+    require(host_bad_free(kind, block->base) == QUARRY_NOT_LIVE);
+    require(!quarry_lookup(host_heap, block->base, NULL));
+  }
+}
+
+SCENARIO(double_free) {
+  host_boot(0);
+  const size_t size = SIM_PICK(16, 256);
+  kind = sim_random(2) ? PLAIN(size) : host_create((struct quarry_cache_config){.size = size});
+  struct block *keeper = host_must_alloc(kind);
+  for (unsigned i = 0; i < 2 * host_cpus; i++) host_shelve(host_must_alloc(kind));
+  host_race(twice_body);
+  host_shelve(keeper);
+  host_finish();
+}

@@ -1,5 +1,6 @@
 #include "port.h"
 #include "quarry_port.h"
+#include "random.h"
 
 #include <linux/membarrier.h>
 #include <sched.h>
@@ -89,6 +90,11 @@ void test_port_thread(unsigned cpu) {
   if (test_fenced) membarrier(MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED);
 }
 
+/* Now and then a thread stops between two steps of a call, or in the middle of a drain. */
+static void dawdle(void) {
+  if (test_port.dawdles && rng_hash(test_port.calls + test_port.cpu) % 4 == 0) sched_yield();
+}
+
 static void take_interrupt(void) {
   if (test_port.masked || !test_port.interrupt) return;
   test_port.masked = 1;
@@ -118,6 +124,7 @@ void quarry_port_irq_restore(uintptr_t state) {
   if (--test_port.masked == 0 && test_instructions - masked_at > test_port.longest_masked)
     test_port.longest_masked = test_instructions - masked_at;
   take_interrupt();
+  dawdle();
 }
 
 void quarry_port_panic(const char *message) { test_fail("panic: %s", message); }
@@ -135,4 +142,5 @@ void quarry_port_fence(unsigned cpu) {
   test_port.fences++;
   if (!test_port.masked) test_fail("port: the fence was called with interrupts on");
   if (test_port.threaded) membarrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED);
+  dawdle();
 }

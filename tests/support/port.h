@@ -21,6 +21,7 @@ struct test_port {
   unsigned cpu;
   unsigned masked;         /* how deeply */
   bool threaded;           /* other threads are running: spinning is no deadlock, fences are real */
+  bool dawdles;            /* it often gives up its core as it unmasks or fences */
   unsigned long calls;     /* of any port function */
   unsigned long fences;    /* of quarry_port_fence */
   unsigned fenced_cpu;     /* its last argument */

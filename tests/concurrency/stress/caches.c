@@ -108,10 +108,13 @@ static void live_one_life(struct worker *w) {
   if (count)
     require(__atomic_compare_exchange_n(&mailboxes[(w->cpu + 1) % CREW], &nothing, objects[0],
                                         false, __ATOMIC_RELEASE, __ATOMIC_RELAXED));
+  test_port.dawdles = true;
   while (quarry_cache_destroy(cache) != QUARRY_OK) {
     free_the_mail(w);
     sched_yield();
   }
+  quarry_trim(crew.heap);
+  test_port.dawdles = false;
   crew.counts[w->cpu] += count;
 }
 

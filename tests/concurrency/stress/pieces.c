@@ -26,6 +26,7 @@ static void borrow_and_release(struct worker *w) {
   for (unsigned step = crew_steps(8000); step; step--) {
     trade_once(w, step);
     const unsigned draw = rng_below(&w->rng, 256);
+    test_port.dawdles = draw < 4 || draw == 13 || draw == 16;
     if (draw < 12) require(quarry_release(crew.heap, draw % 2 ? SIZE_MAX : 1) % PAGE == 0);
     if (draw == 12) require(quarry_check(crew.heap) == QUARRY_OK);
     if (draw == 13) require(quarry_stat(crew.heap, QUARRY_BYTES_FREE) < lender.room);

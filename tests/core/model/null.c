@@ -23,8 +23,11 @@ static bool is_plain_and_small(const struct survey *survey) {
          request->align <= plain_alignment(request->size) && !request->below;
 }
 
+/* A padded object has a header before it, and a red zone after. */
 static size_t stride_of(const struct cache *cache) {
-  return (cache->config.size + cache->config.align - 1) & -cache->config.align;
+  const size_t size = cache->config.size, align = cache->config.align,
+               lead = align > 32 ? align : 32;
+  return test_padded ? lead + ((size + 16 + lead - 1) & -lead) : (size + align - 1) & -align;
 }
 
 static bool run_serves(const struct survey *survey, uintptr_t start, uintptr_t end) {
@@ -45,7 +48,7 @@ static bool slab_serves(const struct survey *survey, const struct qr_extent *sla
   const size_t size = survey->request->size;
   if (test_padded || slab->live == slab->capacity || block->cache != survey->cache) return false;
   return survey->cache || (is_plain_and_small(survey) && slab->block_size >= size &&
-                           slab->block_size % plain_alignment(size) == 0);
+                           !(slab->block_size & (plain_alignment(size) - 1)));
 }
 
 static bool may_be_type_stable(const struct reference *r, const struct qr_extent *extent) {

@@ -52,11 +52,11 @@ TEST_EACH_IF(test_counted, no_flush_releases_too_many_slabs, size, 16, 64, 1024)
 
 /* Calls that fence are left out; only with a fence can they be told from the others. */
 COUNTED_TEST_EACH(no_call_of_a_long_mix_masks_for_long, bytes, 8 * MIB, 256 * MIB) {
-  enum { CPUS = 8, SLOTS = 40000 };
+  enum { CPUS = 8, CACHES = 3, SLOTS = 40000 };
   quarry_t *heap = fine_heap(bytes, CPUS);
-  quarry_cache_t *caches[] = {test_cache(heap, CACHE(.size = 1, .align = 1)),
-                              test_cache(heap, CACHE(.size = 200)),
-                              test_cache(heap, CACHE(.size = 9000))};
+  quarry_cache_t *caches[CACHES] = {test_cache(heap, CACHE(.size = 1, .align = 1)),
+                                    test_cache(heap, CACHE(.size = 200)),
+                                    test_cache(heap, CACHE(.size = 9000))};
   char **slots = test_list(SLOTS).at;
   struct rng rng = rng_seed(3, 0);
   uint64_t longest = 0;
@@ -69,8 +69,8 @@ COUNTED_TEST_EACH(no_call_of_a_long_mix_masks_for_long, bytes, 8 * MIB, 256 * MI
       quarry_free(heap, *slot);
       *slot = NULL;
     } else if (step / 60000 % 2 == 0) {
-      *slot = kind < COUNT(caches) ? quarry_cache_alloc(caches[kind])
-                                   : quarry_alloc(heap, size_wide(&rng) % (128 * KIB));
+      *slot = kind < CACHES ? quarry_cache_alloc(caches[kind])
+                            : quarry_alloc(heap, size_wide(&rng) % (128 * KIB));
     }
     if (!test_port.fences && test_port.longest_masked > longest) longest = test_port.longest_masked;
   }

@@ -206,7 +206,7 @@ TEST_EACH(alloc_many_falls_short_only_when_nothing_is_left, size, 24, 1000, 20 *
     assert_null(objects[count + step]);
   }
   count += quarry_cache_alloc_many(cache, objects + count, room - count, NULL);
-  assert_in_range(count, room / 4, room - 1);
+  assert_in_range(count, room / (test_padded ? 5 : 2), room - 1);
   assert_null(quarry_cache_alloc(cache));
   for (size_t i = 0; i < count; i++) *(size_t *)objects[i] = i;
   for (size_t i = 0; i < count; i++) assert_int_equal(*(size_t *)objects[i], i);

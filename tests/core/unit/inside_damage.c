@@ -297,7 +297,7 @@ TEST_FAMILY(damage_tests) {
 }
 
 /* Between two listed fields there is only padding, so a new field must be given its row. */
-TEST(the_tables_leave_out_no_field) {
+UNPADDED_TEST(the_tables_leave_out_no_field) {
   for (size_t i = 0; i < COUNT(victims); i++)
     for (const struct field *field = victims[i].fields; field->name; field++)
       if (field[1].offset != qr_round_up(field->offset + field->size, field[1].align))

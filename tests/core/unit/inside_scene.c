@@ -3,7 +3,9 @@
 struct scene s;
 
 struct qr_span *span_of(const void *address) {
-  return qr_span_of(&s.heap->pool, (uintptr_t)address);
+  struct qr_span *span = qr_span_of(&s.heap->pool, (uintptr_t)address);
+  require(span);
+  return span;
 }
 
 struct qr_page *descriptor_of(const void *address) {
@@ -67,5 +69,6 @@ struct qr_page *free_page(void) {
   struct qr_want want;
   qr_want_init(&want, 1, 1);
   const struct qr_place place = qr_pool_find(&s.heap->pool, &want);
+  require(place.span);
   return qr_descriptor(place.span, place.unit);
 }

@@ -33,6 +33,7 @@ LIBC_TEST(libc_blocks_are_aligned_and_as_large_as_asked) {
       assert_aligned(blocks[i], 16);
       const size_t usable = quarry_libc_usable_size(heap, blocks[i]);
       assert_true(usable >= size && usable > 0);
+      require(blocks[i]);
       memset(blocks[i], 1, usable);
     }
   }

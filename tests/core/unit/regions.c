@@ -109,9 +109,9 @@ UNPADDED_TEST(init_writes_only_the_bookkeeping) {
 
 TEST(heaps_coexist) {
   quarry_t *first = test_heap(MIB, 2), *second = test_heap(MIB, 2);
-  const size_t capacity = test_capacity(second, 512);
-  const struct test_blocks blocks = test_fill(first, 512);
-  assert_int_equal(test_capacity(second, 512), capacity);
+  const size_t capacity = test_capacity(second, PAGE);
+  const struct test_blocks blocks = test_fill(first, PAGE);
+  assert_int_equal(test_capacity(second, PAGE), capacity);
   assert_false(quarry_lookup(second, blocks.at[0], &(struct quarry_block){0}));
   test_audit_empty(second);
   assert_int_equal(quarry_stat(first, QUARRY_BLOCKS_LIVE), blocks.count);

@@ -216,12 +216,8 @@ QR_OUTLINE void qr_layer_free(quarry_t *heap, quarry_cache_t *cache, uintptr_t b
 /* Where a slot of whole pages could lie to serve an order, or 0; as qr_run_fit. */
 QR_OUTLINE uintptr_t qr_slot_fit(quarry_t *heap, const struct qr_slot *slot,
                                  const struct qr_order *order, bool last_resort) {
-  if (last_resort) {
-    qr_quarantine_empty(heap, NULL);
-    qr_lock_all(heap);
-    qr_drain(heap, NULL);
-    qr_unlock_all(heap);
-  }
+  if (order->pages > slot->span->count) return 0;
+  if (last_resort) qr_empty_and_drain(heap, NULL);
   uintptr_t fit;
   do
     fit =
@@ -297,10 +293,7 @@ static inline size_t qr_pages_in_use(quarry_t *heap, const struct qr_class *only
 QR_COLD size_t qr_layer_trim(quarry_t *heap, struct qr_class *only) {
   uintptr_t irq = qr_gate_close(&heap->pool.gate);
   size_t before = qr_pages_in_use(heap, only);
-  qr_quarantine_empty(heap, only);
-  qr_lock_all(heap);
-  qr_drain(heap, only);
-  qr_unlock_all(heap);
+  qr_empty_and_drain(heap, only);
   size_t after = qr_pages_in_use(heap, only);
   qr_call_end(heap, irq);
   return before - qr_min(before, after);

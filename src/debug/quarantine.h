@@ -94,6 +94,13 @@ QR_OUTLINE void qr_quarantine_empty(quarry_t *heap, struct qr_class *only) {
   }
 }
 
+static inline void qr_empty_and_drain(quarry_t *heap, struct qr_class *only) {
+  qr_quarantine_empty(heap, only);
+  qr_lock_all(heap);
+  qr_drain(heap, only);
+  qr_unlock_all(heap);
+}
+
 static inline bool qr_may_guard(struct qr_pool *pool) {
   return pool->shadow.guard_pages <
          (pool->pages + qr_load(&pool->headroom, QR_RELAXED)) / QR_GUARD_SHARE;

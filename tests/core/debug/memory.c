@@ -150,6 +150,48 @@ TEST_EACH(realloc_in_place_respects_below, size, 40, 3000, 5 * PAGE) {
   assert_true(block && (uintptr_t)block + size <= below);
 }
 
+/* In its way are the guard page of the block below, and the quarantine. */
+TEST_EACH(realloc_slides_down_and_stays_watched, pages, 7, 8) {
+  char *memory = test_memory(256 * KIB);
+  quarry_t *heap = test_heap_at(memory, 256 * KIB, NULL);
+  const size_t size = 4 * PAGE - 100, new_size = pages * PAGE - 100;
+  char *block = quarry_alloc_with(heap, REQUEST(.size = size, .below = UINTPTR_MAX));
+  char *freed = quarry_alloc_with(heap, REQUEST(.size = 3 * PAGE - 100, .below = UINTPTR_MAX));
+  char *guarded = quarry_alloc(heap, PAGE);
+  assert_ptr_equal(guarded + 5 * PAGE, block);
+  quarry_alloc(heap, (size_t)(guarded - memory) - 100);
+  assert_int_equal(quarry_stat(heap, QUARRY_BYTES_FREE), 0);
+  quarry_free(heap, freed);
+  test_garbage(block, size);
+  char *moved = scene_resize(heap, 0, block, new_size);
+  assert_ptr_equal(moved, block - (pages - 4) * PAGE);
+  assert_true(test_is_garbage(moved, size));
+  assert_true(test_all_bytes(moved + size, new_size - size, NEW_JUNK));
+  test_audit(heap);
+  moved[new_size] = 0;
+  assert_check(heap, QUARRY_OVERFLOW);
+}
+
+TEST(guard_pages_take_a_sixth_of_the_heap_at_most) {
+  quarry_t *heap = scene_heap(4 * MIB);
+  const size_t pages = quarry_stat(heap, QUARRY_BYTES_FREE) / PAGE;
+  test_take(heap, PAGE, pages / 2);
+  assert_int_equal(quarry_stat(heap, QUARRY_BYTES_FREE) / PAGE, pages - pages / 2 - pages / 6);
+}
+
+TEST_EACH(a_try_gets_what_is_withheld_and_stops_no_cpu, size, 100, PAGE, 3 * PAGE - 100) {
+  quarry_t *heap = scene_heap(256 * KIB);
+  char *block = quarry_alloc(heap, 3 * PAGE - 100);
+  test_fill(heap, PAGE);
+  quarry_free(heap, block);
+  quarry_trim(heap);
+  quarry_free(heap, quarry_alloc_with(heap, REQUEST(.size = 3 * PAGE, .below = UINTPTR_MAX)));
+  const unsigned long fences = test_port.fences;
+  assert_non_null(quarry_alloc_with(heap, REQUEST(.size = size, .flags = QUARRY_TRY)));
+  assert_null(quarry_alloc_with(heap, REQUEST(.size = 4 * PAGE, .flags = QUARRY_TRY)));
+  assert_int_equal(test_port.fences, fences);
+}
+
 static bool count_reclaims(void *count, const struct quarry_request *request, unsigned attempt) {
   (void)request, (void)attempt;
   return ++*(unsigned *)count < 10;

@@ -69,6 +69,42 @@ TEST(poisoned_memory_makes_a_new_heap_or_region) {
   use(heap);
 }
 
+static void leave_alone(void *context, void *object) { (void)context, (void)object; }
+static void wait_for_nobody(void *context) { (void)context; }
+
+/* Readers may go on using a type-stable object until its cache is trimmed. */
+TEST_EACH(a_freed_object_is_poisoned_unless_type_stable, size, 1, 13, 200, 5000) {
+  quarry_t *heap = test_heap(MIB, 1);
+  for (unsigned kind = 0; kind < 4; kind++) {
+    quarry_cache_t *cache =
+        test_cache(heap, CACHE(.size = size, .align = 1, .construct = kind & 1 ? leave_alone : NULL,
+                               .quiesce = kind & 2 ? wait_for_nobody : NULL));
+    char *object = quarry_cache_alloc(cache);
+    assert_int_equal(open_bytes(object, size), size);
+    assert_int_equal(open_bytes(object - 16, size + 32), size);
+    quarry_cache_free(cache, object);
+    quarry_trim(heap);
+    assert_int_equal(open_bytes(object, size), kind & 2 ? size : 0);
+    assert_int_equal(quarry_cache_destroy(cache), QUARRY_OK);
+    assert_int_equal(open_bytes(object, size) + open_bytes((char *)cache, 64), 0);
+  }
+}
+
+TEST_EACH(a_piece_is_poisoned_until_it_goes_back, size, 100, 3 * PAGE) {
+  struct lender lender = {.room = 16 * MIB, .untouched = true};
+  quarry_t *heap = lender_start(&lender, CONFIG(.granule = 64 * KIB));
+  const struct test_blocks blocks = test_take(heap, size, 100);
+  char *last = blocks.at[99];
+  assert_true(lender_has_lent(&lender, last));
+  assert_int_equal(open_bytes(last, size + 16), size);
+  test_free_all(heap, blocks);
+  quarry_trim(heap);
+  assert_int_equal(open_bytes(last, size), 0);
+  quarry_release(heap, SIZE_MAX);
+  assert_false(lender_has_lent(&lender, last));
+  assert_null(__asan_region_is_poisoned(lender.arena, lender.room));
+}
+
 TEST_IF(!test_debug, asan_alone_is_no_debug_build) {
   quarry_t *heap = test_heap(MIB, 2);
   struct quarry_block found;

@@ -9,6 +9,18 @@ static void on_fault(void *context, const struct quarry_fault *fault) {
   test_record_fault(context, fault);
 }
 
+static void on_lenders_fault(void *lender, const struct quarry_fault *fault) {
+  (void)lender;
+  on_fault(&faults, fault);
+}
+
+quarry_t *scene_borrower(struct lender *lender, size_t granule) {
+  faults.count = 0;
+  lender->room = 64 * MIB, lender->unmaps = true;
+  watched = lender_start(lender, FINE(.cpus = 3, .granule = granule, .on_fault = on_lenders_fault));
+  return watched;
+}
+
 quarry_t *scene_heap(size_t size) {
   faults.count = 0;
   watched = test_heap_with(size, CONFIG(.cpus = 3, .context = &faults, .on_fault = on_fault));
@@ -47,6 +59,22 @@ PLACED(resizer) char *scene_resize(quarry_t *heap, unsigned cpu, void *block, si
 PLACED(freer) void scene_free(quarry_t *heap, unsigned cpu, void *block) {
   test_port.cpu = cpu;
   quarry_free(heap, block);
+  __asm__ volatile("");
+}
+
+PLACED(allocator) char *scene_alloc_object(quarry_cache_t *cache, bool in_bulk) {
+  void *object = NULL;
+  test_port.cpu = 1;
+  if (in_bulk) quarry_cache_alloc_many(cache, &object, 1, NULL);
+  if (!in_bulk) object = quarry_cache_alloc(cache);
+  __asm__ volatile("");
+  return object;
+}
+
+PLACED(freer) void scene_free_object(quarry_cache_t *cache, void *object, bool in_bulk) {
+  test_port.cpu = 2;
+  if (in_bulk) quarry_cache_free_many(cache, &object, 1);
+  if (!in_bulk) quarry_cache_free(cache, object);
   __asm__ volatile("");
 }
 

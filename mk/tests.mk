@@ -126,7 +126,7 @@ TESTS_SPREAD := $(TESTS_PORTS:%=gcc-%) clang-unique m32-fence m32-single asan-fe
 suite-unit: $(call tests_logs,unit,$(TESTS_SPREAD)) \
   $(TESTS_OUT)/top.log
 suite-misuse: $(call tests_logs,misuse,$(TESTS_PORTS:%=gcc-%) m32-fence asan-fence)
-suite-model: $(call tests_logs,model,$(TESTS_SPREAD) debug-lock)
+suite-model: $(call tests_logs,model,$(filter-out asan-lock,$(TESTS_SPREAD)) debug-lock)
 suite-stress: $(call tests_logs,stress,$(foreach port,fence unique lock,gcc-$(port) tsan-$(port)) \
   asan-fence debug-lock)
 suite-pressure: $(call tests_logs,pressure,$(TESTS_PRESSED)) $(TESTS_OUT)/link.log

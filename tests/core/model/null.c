@@ -25,9 +25,9 @@ static bool is_plain_and_small(const struct survey *survey) {
 
 /* A padded object has a header before it, and a red zone after. */
 static size_t stride_of(const struct cache *cache) {
-  const size_t size = cache->config.size, align = cache->config.align,
-               lead = align > 32 ? align : 32;
-  return test_padded ? lead + ((size + 16 + lead - 1) & -lead) : (size + align - 1) & -align;
+  const size_t align = cache->config.align, lead = align > 32 ? align : 32;
+  const size_t size = (cache->config.size + align - 1) & -align;
+  return test_padded ? lead + ((size + 16 + lead - 1) & -lead) : size;
 }
 
 static bool run_serves(const struct survey *survey, uintptr_t start, uintptr_t end) {

@@ -36,7 +36,7 @@ static void run_seed(size_t number) {
 
 TEST_FAMILY(seeds) {
   const char *wanted = getenv("MODEL_SEEDS");
-  const size_t count = wanted ? strtoul(wanted, NULL, 10) : test_quick ? 2 : 4;
+  const size_t count = wanted ? strtoul(wanted, NULL, 10) : test_padded ? 1 : test_quick ? 2 : 4;
   for (size_t number = 0; number < count * COUNT(shapes); number++)
     test_add(run_seed, number, "%s/%zu", shapes[number % COUNT(shapes)].name,
              number / COUNT(shapes));

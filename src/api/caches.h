@@ -13,19 +13,18 @@ static inline size_t qr_cache_bytes(const quarry_t *heap) {
 /* A record for a cache. If the pool has no room, the pages for its arena come as any block's do. */
 QR_COLD quarry_cache_t *qr_cache_record(quarry_t *heap) {
   struct qr_pool *pool = &heap->pool;
-  struct quarry_request request;
-  struct qr_order order = {NULL, qr_loan_pages(qr_cache_bytes(heap)), 1, QR_NO_LIMIT,
-                           QR_CHECKED ? 0 : QR_PAGE};
-  qr_request_init(&request, qr_address_of(order.pages), NULL);
+  size_t pages = qr_loan_pages(qr_cache_bytes(heap));
+  struct qr_order order = {NULL, pages, 1, QR_NO_LIMIT, 0, pages * QR_PAGE};
   for (struct qr_entry run = {0, NULL};;) {
     uintptr_t irq = qr_cpu_begin(heap->cpus);
     qr_lock_pool(pool);
     if (run.block)
       qr_pool_give_run(pool, qr_span_of(pool, run.block), qr_page_of(run.block), order.pages);
-    quarry_cache_t *cache = qr_record_take(pool, qr_cache_bytes(heap));
+    if (!qr_has_room(&pool->loans, qr_cache_bytes(heap))) qr_loan_take(pool, order.pages);
+    quarry_cache_t *cache = qr_arena_take(&pool->loans, qr_cache_bytes(heap));
     qr_unlock_pool(pool);
     qr_cpu_end(heap->cpus, irq);
-    if (cache || !(run = qr_attempt(heap, &order, &request)).block) return cache;
+    if (cache || !(run = qr_attempt_apart(heap, &order, &qr_plain)).block) return cache;
   }
 }
 
@@ -74,9 +73,10 @@ size_t quarry_cache_trim(quarry_cache_t *cache) {
   for (; slab; slab = next) {
     irq = qr_cpu_begin(heap->cpus);
     qr_lock_class(&cache->cls);
-    next = slab->next, pages += slab->pages;
-    qr_slab_retire(&heap->pool, slab);
+    next = slab->next, slab->next = NULL, pages += slab->pages;
+    qr_add(&cache->cls.stock, -(size_t)slab->capacity);
     qr_unlock_class(&cache->cls);
+    qr_slabs_retire(&heap->pool, slab);
     qr_cpu_end(heap->cpus, irq);
   }
   return pages * QR_PAGE;

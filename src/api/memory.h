@@ -23,7 +23,7 @@ QR_COLD void qr_classes_init(quarry_t *heap) {
 
 QR_COLD void qr_heap_init(quarry_t *heap, const struct qr_layout *layout) {
   struct qr_pool *pool = &heap->pool;
-  pool->tag_size = heap->config.page_tag_size;
+  pool->tag_size = heap->config.page_tag_size, pool->cpus = heap->config.cpus;
   struct qr_span *region = qr_region_claim(pool, layout);
   struct qr_span *arena = qr_region_format(pool, region, layout);
   if (arena) qr_arena_add(&pool->reserve, arena);
@@ -31,6 +31,7 @@ QR_COLD void qr_heap_init(quarry_t *heap, const struct qr_layout *layout) {
   qr_pool_open(pool, region, layout->pages);
   qr_set_headroom(heap, heap->config.get_pages);
   qr_classes_init(heap);
+  heap->cpus = (struct qr_cpu *)(heap + 1);
   for (unsigned i = 0; i < heap->config.cpus; i++) {
     struct qr_cpu *cpu = &heap->cpus[i];
     cpu->home = region, cpu->heap = heap, cpu->number = i;
@@ -97,7 +98,7 @@ QR_COLD size_t qr_release(quarry_t *heap, struct qr_spans *set, size_t bytes) {
 size_t quarry_release(quarry_t *heap, size_t bytes) {
   qr_layer_trim(heap, NULL);
   size_t released = qr_release(heap, &heap->pool.pieces, bytes);
-  return released + qr_release(heap, &heap->pool.reserve, bytes - qr_min(bytes, released));
+  return released + qr_release(heap, &heap->pool.ledger, bytes - qr_min(bytes, released));
 }
 
 #endif

@@ -2,70 +2,25 @@
 #ifndef QR_OBJECTS_H
 #define QR_OBJECTS_H
 
-#include "fast.h"
-
-/* Each of these has the rest of a request, or NULL. */
-
-QR_OUTLINE void *qr_object_refill(struct qr_cpu *cpu, quarry_cache_t *cache,
-                                  const struct quarry_request *rest, uintptr_t irq) {
-  struct qr_entry entry = qr_alloc_miss(cpu, &cache->magazines[cpu->number], irq);
-  return entry.block ? qr_finish(cache, &entry)
-                     : qr_serve_size(cache->heap, cache, cache->size, rest, NULL);
-}
-
-QR_OUTLINE void *qr_object_construct(struct qr_cpu *cpu, quarry_cache_t *cache,
-                                     const struct qr_entry *popped, uintptr_t irq) {
-  struct qr_entry entry = *popped;
-  qr_done(cpu, irq);
-  return qr_finish(cache, &entry);
-}
-
-QR_INLINE void *qr_object_entered(struct qr_cpu *cpu, unsigned number, quarry_cache_t *cache,
-                                  const struct quarry_request *rest, uintptr_t irq) {
-  struct qr_entry *entry;
-  if (qr_unlikely(!qr_pop(&cache->magazines[number], 1, &entry)))
-    return qr_object_refill(cpu, cache, rest, irq);
-  if (qr_unlikely(qr_load(entry->mark, QR_RELAXED) == QR_RAW))
-    return qr_object_construct(cpu, cache, entry, irq);
-  void *object = qr_hand_out(entry);
-  qr_done(cpu, irq);
-  return object;
-}
-
-QR_OUTLINE void *qr_object_waiting(quarry_cache_t *cache, const struct quarry_request *rest,
-                                   uintptr_t irq, unsigned number) {
-  struct qr_cpu *cpu = qr_enter(cache->heap, number);
-  return qr_object_entered(cpu, cpu->number, cache, rest, irq);
-}
+#include "fast_alloc.h"
+#include "fast_free.h"
 
 QR_INLINE void *qr_object(quarry_cache_t *cache, const struct quarry_request *rest,
                           const void *caller) {
-  if (!QR_FAST_PATHS) return qr_serve_size(cache->heap, cache, cache->size, rest, caller);
-  uintptr_t irq = quarry_port_irq_save();
-  unsigned number = qr_cpu_number();
-  struct qr_cpu *cpu;
-  if (qr_unlikely(!qr_try_enter(cache->heap, number, &cpu)))
-    return qr_object_waiting(cache, rest, irq, number);
-  return qr_object_entered(cpu, number, cache, rest, irq);
+  if (!QR_FAST_PATHS) return qr_serve_for(cache->heap, cache, cache->size, rest, caller);
+  return qr_alloc(cache->heap, cache, 0, rest, QR_BY_CACHE);
 }
 
-void *quarry_cache_alloc(quarry_cache_t *cache) { return qr_object(cache, NULL, QR_CALLER); }
+void *quarry_cache_alloc(quarry_cache_t *cache) { return qr_object(cache, &qr_plain, QR_CALLER); }
 
-QR_INLINE bool qr_suits_cache(const quarry_cache_t *cache, const struct quarry_request *request) {
-  return !request || !request->flags ||
-         qr_are_flags(request->flags,
-                      QUARRY_RECLAIM | QUARRY_TRY | (cache->construct ? 0 : QUARRY_ZERO));
-}
-
-QR_INLINE void *qr_object_zeroed(const quarry_cache_t *cache, void *object,
-                                 const struct quarry_request *request) {
-  if (object && request && request->flags & QUARRY_ZERO) qr_zero(object, cache->size);
-  return object;
+QR_INLINE bool qr_suits_cache(const quarry_cache_t *cache, unsigned flags) {
+  return qr_are_flags(flags, QUARRY_RECLAIM | QUARRY_TRY | QUARRY_ZERO) &&
+         !(flags & QUARRY_ZERO && cache->construct);
 }
 
 void *quarry_cache_alloc_with(quarry_cache_t *cache, const struct quarry_request *request) {
-  if (!qr_suits_cache(cache, request)) return NULL;
-  return qr_object_zeroed(cache, qr_object(cache, request, QR_CALLER), request);
+  if (!request) request = &qr_plain;
+  return qr_suits_cache(cache, request->flags) ? qr_object(cache, request, QR_CALLER) : NULL;
 }
 
 void quarry_cache_free(quarry_cache_t *cache, void *object) {
@@ -84,7 +39,7 @@ QR_INLINE size_t qr_pop_many(quarry_cache_t *cache, void **objects, size_t count
   struct qr_magazine *magazine = &cache->magazines[cpu->number];
   struct qr_entry *entries;
   count = qr_min(qr_min(count, QR_MOST_POPPED), (magazine->top - magazine->bottom) / QR_ENTRY);
-  if (!count || !qr_pop(magazine, count, &entries)) count = 0;
+  if (!qr_pop(magazine, count, &entries)) count = 0;
   for (size_t i = 0; i < count; i++) objects[i] = qr_hand_out(&entries[i]);
   qr_done(cpu, irq);
   return count;
@@ -93,15 +48,16 @@ QR_INLINE size_t qr_pop_many(quarry_cache_t *cache, void **objects, size_t count
 size_t quarry_cache_alloc_many(quarry_cache_t *cache, void **objects, size_t count,
                                const struct quarry_request *request) {
   size_t done = 0;
-  if (!qr_suits_cache(cache, request)) return 0;
+  if (!request) request = &qr_plain;
+  if (!qr_suits_cache(cache, request->flags)) return 0;
+  bool as_they_are = QR_FAST_PATHS && !cache->construct && !(request->flags & QUARRY_ZERO);
   while (done < count) {
-    size_t popped =
-        QR_FAST_PATHS && !cache->construct ? qr_pop_many(cache, objects + done, count - done) : 0;
-    if (!popped && !(objects[done] = qr_object(cache, request, QR_CALLER))) break;
+    size_t popped = as_they_are ? qr_pop_many(cache, objects + done, count - done) : 0;
+    void *object = popped ? objects[done] : qr_object(cache, request, QR_CALLER);
+    if (!object) break;
+    objects[done] = object;
     done += qr_max(popped, 1);
   }
-  for (size_t i = 0; request && request->flags & QUARRY_ZERO && i < done; i++)
-    qr_zero(objects[i], cache->size);
   return done;
 }
 
@@ -142,7 +98,8 @@ QR_INLINE size_t qr_push_many(quarry_cache_t *cache, void *const *objects, size_
 void quarry_cache_free_many(quarry_cache_t *cache, void *const *objects, size_t count) {
   for (size_t done = 0; done < count;) {
     size_t pushed = QR_FAST_PATHS ? qr_push_many(cache, objects + done, count - done) : 0;
-    if (!pushed && QR_FAST_PATHS) qr_free(cache->heap, cache, (uintptr_t)objects[done], true);
+    if (!pushed && QR_FAST_PATHS)
+      qr_free_waiting(cache->heap, cache, (uintptr_t)objects[done], quarry_port_irq_save());
     if (!QR_FAST_PATHS) qr_layer_free(cache->heap, cache, (uintptr_t)objects[done], QR_CALLER);
     done += qr_max(pushed, 1);
   }

@@ -19,9 +19,17 @@ enum { QR_HEADROOM = 4096 };
 /* No region could hold more, with their descriptors. */
 #define QR_MOST_PAGES qr_min(QR_MAX_UNITS, ~(size_t)0 / (QR_PAGE + sizeof(struct qr_page)) - 2)
 
-QR_INLINE void qr_request_init(struct quarry_request *request, size_t size, const void *caller) {
-  request->size = size, request->align = 0, request->below = 0;
-  request->flags = 0, request->caller = caller, request->host = 0;
+/* The slow path takes a size apart from the rest of its request, which a plain call does not have.
+ */
+static const struct quarry_request qr_plain = {0, 0, 0, 0, NULL, 0};
+
+/* The whole request, for a hook. Of one to a cache, not all counts. */
+QR_INLINE void qr_request_for(struct quarry_request *request, const struct qr_order *order,
+                              const struct quarry_request *rest) {
+  bool is_object = order->cls && !order->cls->number;
+  request->size = order->size;
+  request->align = is_object ? 0 : rest->align, request->below = is_object ? 0 : rest->below;
+  request->flags = rest->flags, request->caller = rest->caller, request->host = rest->host;
 }
 
 QR_INLINE bool qr_are_flags(unsigned flags, unsigned allowed) {
@@ -34,45 +42,48 @@ static inline void qr_set_headroom(quarry_t *heap, bool lends) {
     qr_store(&heap->pool.headroom, headroom, QR_RELAXED);
 }
 
-struct qr_piece {
-  uintptr_t base; /* 0 for none */
-  size_t size;
-};
-
-/* Asks for whole granules that hold wanted pages, and then for the least that would do. */
-QR_COLD struct qr_piece qr_borrow(quarry_t *heap, size_t wanted, size_t least, size_t align,
-                                  const struct quarry_request *request) {
+/* Asks for whole granules that hold *pages, and then for the least that would do. Returns the first
+ * page of a piece, or 0, and its length in *pages. */
+QR_COLD uintptr_t qr_borrow(quarry_t *heap, size_t *pages, size_t least, size_t align,
+                            const struct qr_order *order, const struct quarry_request *rest) {
   const struct quarry_config *config = &heap->config;
-  struct qr_piece piece = {0, qr_round_up(wanted * QR_PAGE, config->granule)};
-  if (piece.size && piece.size / QR_PAGE <= QR_MOST_PAGES)
-    piece.base = (uintptr_t)config->get_pages(config->context, piece.size, align, request);
-  qr_set_headroom(heap, piece.base);
-  if (!piece.base)
-    piece.base =
-        (uintptr_t)config->get_pages(config->context, piece.size = least * QR_PAGE, align, request);
-  if (piece.base & (align - 1)) quarry_port_panic("quarry: get_pages gave a misaligned piece");
-  return piece;
+  struct quarry_request request;
+  void *base = NULL;
+  qr_request_for(&request, order, rest);
+  if ((*pages = qr_round_up(*pages, config->granule / QR_PAGE)) <= QR_MOST_PAGES)
+    base = config->get_pages(config->context, *pages * QR_PAGE, align * QR_PAGE, &request);
+  qr_set_headroom(heap, base);
+  if (!base)
+    base =
+        config->get_pages(config->context, (*pages = least) * QR_PAGE, align * QR_PAGE, &request);
+  if ((uintptr_t)base & (align * QR_PAGE - 1))
+    quarry_port_panic("quarry: get_pages gave a misaligned piece");
+  return qr_page_of((uintptr_t)base);
 }
 
-/* Adds a piece that can serve an order. A piece whose records cannot be housed becomes an arena
- * itself, since only quarry_release gives pieces back. */
+/* Borrows an arena for a piece's records. If the host has none, the piece becomes one itself, since
+ * only quarry_release gives pieces back, and the result is false. */
+QR_COLD bool qr_grow_ledger(quarry_t *heap, uintptr_t piece, size_t piece_pages,
+                            const struct qr_order *order, const struct quarry_request *rest) {
+  size_t least = qr_pages_for(qr_piece_needs(&heap->pool, piece, piece_pages));
+  size_t lacking = qr_reserve_lacks(&heap->pool) / QR_PAGE, pages = least + lacking;
+  uintptr_t arena = qr_borrow(heap, &pages, least, 1, order, rest);
+  size_t reserve = arena && lacking && pages > least ? qr_max(lacking, (pages - least) / 2) : 0;
+  qr_piece_add_arena(&heap->pool, qr_address_of(arena ? arena : piece),
+                     (arena ? pages : piece_pages) * QR_PAGE, reserve * QR_PAGE);
+  return arena;
+}
+
+/* Adds a piece that can serve an order. */
 QR_COLD bool qr_grow(quarry_t *heap, const struct qr_order *order,
-                     const struct quarry_request *request) {
-  struct qr_class *cls = order->cls;
-  size_t wanted = order->pages + qr_layer_guard_pages(order, request);
-  if (cls && qr_has_slabs(cls))
-    wanted = qr_max(wanted, qr_min(qr_load(&cls->pages, QR_RELAXED) / 2, QR_SLAB_PAGES));
-  struct qr_piece piece = qr_borrow(heap, wanted, order->pages, order->align * QR_PAGE, request);
-  if (!piece.base) return false;
-  uintptr_t first = qr_page_of(piece.base);
-  while (!qr_piece_add(&heap->pool, first, piece.size / QR_PAGE)) {
-    wanted = qr_pages_for(qr_piece_needs(&heap->pool, first, piece.size / QR_PAGE));
-    struct qr_piece arena = qr_borrow(heap, wanted, wanted, QR_PAGE, request);
-    qr_piece_add_arena(&heap->pool, arena.base ? arena.base : piece.base,
-                       arena.base ? arena.size : piece.size);
-    if (!arena.base) return false;
-  }
-  return first + order->pages <= order->limit;
+                     const struct quarry_request *rest) {
+  size_t pages = order->pages + qr_layer_guard_pages(order, rest);
+  if (order->cls && qr_has_slabs(order->cls))
+    pages = qr_max(pages, qr_slab_length(heap, order->cls, QR_SLAB_PAGES));
+  uintptr_t piece = qr_borrow(heap, &pages, order->pages, order->align, order, rest);
+  while (piece && !qr_piece_add(&heap->pool, piece, pages))
+    if (!qr_grow_ledger(heap, piece, pages, order, rest)) return false;
+  return piece && piece + order->pages <= order->limit;
 }
 
 /* Steps 1 to 3. Huge blocks that were fitted around what the CPUs have parked would be fewer than
@@ -91,10 +102,19 @@ QR_INLINE struct qr_entry qr_attempt(quarry_t *heap, const struct qr_order *orde
   }
 }
 
+/* The same in a frame of its own, for the calls whose stack has no bound to keep. */
+QR_COLD struct qr_entry qr_attempt_apart(quarry_t *heap, const struct qr_order *order,
+                                         const struct quarry_request *request) {
+  return qr_attempt(heap, order, request);
+}
+
 /* After a failed attempt: whether to make another. */
-QR_INLINE bool qr_reclaim(quarry_t *heap, const struct quarry_request *request, unsigned attempt) {
-  return request->flags & QUARRY_RECLAIM && heap->config.reclaim &&
-         heap->config.reclaim(heap->config.context, request, attempt);
+QR_COLD bool qr_reclaim(quarry_t *heap, const struct qr_order *order,
+                        const struct quarry_request *rest, unsigned attempt) {
+  struct quarry_request request;
+  qr_request_for(&request, order, rest);
+  return rest->flags & QUARRY_RECLAIM && heap->config.reclaim &&
+         heap->config.reclaim(heap->config.context, &request, attempt);
 }
 
 /* Counts a failed request, and returns NULL. */
@@ -106,36 +126,61 @@ QR_COLD void *qr_refuse(quarry_t *heap, quarry_cache_t *cache) {
   return NULL;
 }
 
-/* Makes a block live, and runs its constructor if it has yet to run. No lock is held. */
-QR_INLINE void *qr_finish(quarry_cache_t *cache, const struct qr_entry *entry) {
-  bool raw = cache && qr_load(entry->mark, QR_RELAXED) == QR_RAW;
-  void *block = qr_hand_out(entry);
-  if (raw) cache->construct(cache->context, block);
+QR_OUTLINE void *qr_zeroed(void *block, size_t size) {
+  qr_zero(block, size);
   return block;
 }
 
+/* Makes a block of a size live. It then runs the constructor if that has yet to run, or zeroes the
+ * block if the flags say so. No lock is held. */
+QR_INLINE void *qr_finish(quarry_cache_t *cache, struct qr_entry entry, size_t size,
+                          unsigned flags) {
+  bool raw = cache && qr_load(entry.mark, QR_RELAXED) == QR_RAW;
+  void *block = qr_hand_out(&entry);
+  if (raw) cache->construct(cache->context, block);
+  return flags & QUARRY_ZERO ? qr_zeroed(block, size) : block;
+}
+
+/* All the bytes of a block that was taken for an order: one of another class may have stood in. */
+QR_OUTLINE size_t qr_size_taken(quarry_t *heap, const struct qr_order *order, uintptr_t block) {
+  if (QR_CHECKED || (order->cls && !order->cls->number)) return order->size;
+  const struct qr_page *page = qr_descriptor(qr_span_of(&heap->pool, block), qr_page_of(block));
+  unsigned number = (uint8_t)qr_load(&page->tag, QR_RELAXED) / QR_CLASS_SCALE;
+  return number ? heap->classes[number].stride : qr_address_of(order->pages);
+}
+
+/* A checked build wants the whole request, and a caller in it. */
+QR_INLINE const struct quarry_request *qr_complete(struct quarry_request *copy, size_t size,
+                                                   const struct quarry_request *rest,
+                                                   const void *caller) {
+  qr_copy(copy, rest, sizeof *copy);
+  copy->size = size, copy->caller = rest->caller ? rest->caller : caller;
+  return copy;
+}
+
 /* Serves a well-formed request, to a cache or (if that is NULL) to the heap. */
-QR_INLINE void *qr_serve(quarry_t *heap, quarry_cache_t *cache,
-                         const struct quarry_request *request) {
+QR_OUTLINE void *qr_serve(quarry_t *heap, quarry_cache_t *cache, size_t size,
+                          const struct quarry_request *rest) {
   struct qr_order order;
   if (qr_layer_must_fail(heap)) return qr_refuse(heap, cache);
-  qr_layer_order(heap, cache, request, &order);
+  qr_layer_order(heap, cache, size, rest, &order);
+  order.size = size;
   for (unsigned attempt = 0; order.pages <= QR_MOST_PAGES; attempt++) {
-    struct qr_entry entry = qr_attempt(heap, &order, request);
-    if (entry.block) return qr_finish(cache, &entry);
-    if (!qr_reclaim(heap, request, attempt)) break;
+    struct qr_entry entry = qr_attempt(heap, &order, rest);
+    if (entry.block)
+      return qr_finish(cache, entry,
+                       rest->flags & QUARRY_ZERO ? qr_size_taken(heap, &order, entry.block) : 0,
+                       rest->flags);
+    if (!qr_reclaim(heap, &order, rest, attempt)) break;
   }
   return qr_refuse(heap, cache);
 }
 
-/* The same for a size, and the rest of a request that may be NULL. */
-QR_OUTLINE void *qr_serve_size(quarry_t *heap, quarry_cache_t *cache, size_t size,
-                               const struct quarry_request *rest, const void *caller) {
-  struct quarry_request request;
-  qr_request_init(&request, size, rest && rest->caller ? rest->caller : caller);
-  if (rest) request.flags = rest->flags, request.host = rest->host;
-  if (rest && !cache) request.align = rest->align, request.below = rest->below;
-  return qr_serve(heap, cache, &request);
+/* The same for a public call, whose caller a checked build records. */
+QR_INLINE void *qr_serve_for(quarry_t *heap, quarry_cache_t *cache, size_t size,
+                             const struct quarry_request *rest, const void *caller) {
+  QR_IF_CHECKED(struct quarry_request copy; rest = qr_complete(&copy, size, rest, caller);)
+  return (void)caller, qr_serve(heap, cache, size, rest);
 }
 
 #endif

@@ -50,6 +50,23 @@
 #define qr_store(to, value, order) __atomic_store_n(to, value, order)
 #endif
 
+/* An atomic load and a comparison. gcc would not make one instruction of them, as x86 allows. */
+#if defined(__x86_64__) && defined(__GCC_ASM_FLAG_OUTPUTS__) && !defined(__clang__) && QR_X86_ASM
+#define qr_compare(flag, from, value)                                                              \
+  __extension__({                                                                                  \
+    bool qr_holds;                                                                                 \
+    __asm__ volatile("cmp%z1 %2, %1"                                                               \
+                     : "=@cc" flag(qr_holds)                                                       \
+                     : "m"(*(from)), "qe"((__typeof__(*(from)))(value)));                          \
+    qr_holds;                                                                                      \
+  })
+#define qr_is_above(from, value, order) qr_compare("a", from, value)
+#define qr_differs(from, value) qr_compare("ne", from, value)
+#else
+#define qr_is_above(from, value, order) (qr_load(from, order) > (value))
+#define qr_differs(from, value) (qr_load(from, QR_RELAXED) != (value))
+#endif
+
 /* For a counter that has one writer at a time, and readers that hold no lock. */
 #define qr_add(counter, amount) qr_store(counter, *(counter) + (amount), QR_RELAXED)
 

@@ -19,7 +19,7 @@ QR_INLINE qr_word qr_bit_range(size_t first, size_t count) {
   return (count < QR_WORD_BITS ? qr_bit(count) - 1 : ~(qr_word)0) << first % QR_WORD_BITS;
 }
 
-static inline unsigned qr_count_bits(qr_word bits) {
+QR_INLINE unsigned qr_count_bits(qr_word bits) {
   const qr_word ones = ~(qr_word)0;
   bits -= bits >> 1 & ones / 3;
   bits = (bits & ones / 5) + (bits >> 2 & ones / 5);
@@ -32,8 +32,8 @@ static inline unsigned qr_count_bits(qr_word bits) {
 QR_INLINE unsigned qr_lowest_bit(qr_word bits) { return (unsigned)__builtin_ctzll(bits); }
 QR_INLINE unsigned qr_highest_bit(qr_word bits) { return 63 - (unsigned)__builtin_clzll(bits); }
 #else
-static inline unsigned qr_lowest_bit(qr_word bits) { return qr_count_bits(~bits & (bits - 1)); }
-static inline unsigned qr_highest_bit(qr_word bits) {
+QR_INLINE unsigned qr_lowest_bit(qr_word bits) { return qr_count_bits(~bits & (bits - 1)); }
+QR_INLINE unsigned qr_highest_bit(qr_word bits) {
   unsigned index = 0;
   for (unsigned step = QR_WORD_BITS / 2; step; step /= 2)
     if (bits >> step) bits >>= step, index += step;
@@ -50,9 +50,9 @@ QR_INLINE unsigned qr_take_bit_run(qr_word *bits, unsigned *start) {
 }
 
 /* Different values give different results. */
-static inline qr_word qr_scramble(qr_word value) {
+QR_INLINE qr_word qr_scramble(qr_word value) {
   value = (value ^ value >> QR_WORD_BITS / 2) * (qr_word)0x9e3779b97f4a7c15u;
-  value = (value ^ value >> QR_WORD_BITS / 2) * (qr_word)0xd6e8feb86659fd93u;
+  value = (value ^ value >> QR_WORD_BITS / 2) * (qr_word)0x9e3779b97f4a7c15u;
   return value ^ value >> QR_WORD_BITS / 2;
 }
 

@@ -62,6 +62,13 @@
 #define QR_IF_CHECKED(...)
 #endif
 
+/* Tools that watch memory accesses cannot see into assembly. */
+#if (defined(__x86_64__) || defined(__i386__)) && !QR_ASAN && !QR_TSAN && !defined(QR_NO_ASM)
+#define QR_X86_ASM 1
+#else
+#define QR_X86_ASM 0
+#endif
+
 /* The tests switch assertions on with -DQR_ASSERTS=1, and the debug build has them too. */
 #ifndef QR_ASSERTS
 #define QR_ASSERTS QR_DEBUG

@@ -9,7 +9,7 @@ typedef qr_word __attribute__((__may_alias__)) qr_any_word;
 
 QR_OUTLINE void qr_fill(void *to, uint8_t byte, size_t size) {
   qr_any_word *word = to, value = ~(qr_word)0 / 0xff * byte;
-#if (defined(__x86_64__) || defined(__i386__)) && !QR_ASAN && !QR_TSAN
+#if QR_X86_ASM
   if (size >= 1024) { /* from here the string instruction repays its slow start */
     size_t words = size / sizeof *word;
     __asm__ volatile("rep stos %2, (%0)" : "+D"(word), "+c"(words) : "a"(value) : "memory");
@@ -17,8 +17,8 @@ QR_OUTLINE void qr_fill(void *to, uint8_t byte, size_t size) {
   }
 #endif
   if ((uintptr_t)to % sizeof *word == 0) {
-    for (; size >= 4 * sizeof *word; size -= 4 * sizeof *word, word += 4) {
-      word[0] = word[1] = word[2] = word[3] = value;
+    for (; size >= 8 * sizeof *word; size -= 8 * sizeof *word, word += 8) {
+      word[0] = word[1] = word[2] = word[3] = word[4] = word[5] = word[6] = word[7] = value;
       __asm__ volatile("" ::: "memory");
     }
     for (; size >= sizeof *word; size -= sizeof *word) *(volatile qr_any_word *)word++ = value;

@@ -17,7 +17,7 @@ QR_INLINE struct qr_class *qr_next_to_drain(quarry_t *heap, struct qr_class *onl
 
 /* Closes the magazines of one class, or of all if that is NULL. It fences only if another CPU could
  * be in the middle of a pop. */
-QR_COLD void qr_close_all(quarry_t *heap, struct qr_class *only) {
+QR_OUTLINE void qr_close_all(quarry_t *heap, struct qr_class *only) {
   unsigned self = QR_PROTOCOL == QR_BY_FENCE ? quarry_port_cpu() : 0, target = self;
   for (struct qr_class *cls = NULL; (cls = qr_next_to_drain(heap, only, cls));)
     for (unsigned i = 0; i < heap->config.cpus; i++)
@@ -31,39 +31,65 @@ QR_COLD void qr_close_all(quarry_t *heap, struct qr_class *only) {
 #endif
 }
 
-/* Empties the magazines of one class or of all, leaves them with no depth, and puts the slabs that
- * CPUs keep where any can find them. */
-QR_COLD void qr_drain(quarry_t *heap, struct qr_class *only) {
+/* Empties a closed magazine, and leaves it with no depth. */
+QR_INLINE void qr_steal(struct qr_cpu *cpu, struct qr_magazine *magazine) {
+  if (magazine->limit != magazine->bottom) qr_set_depth(magazine, 0);
+  for (unsigned part = 0; part < 2; part++) {
+    const struct qr_entry *from =
+        part ? qr_outbox(magazine) + magazine->out_stolen : qr_stack(magazine) + magazine->stolen;
+    size_t left = part ? qr_outbox_end(magazine) - magazine->out_stolen
+                       : qr_stack_end(magazine) - magazine->stolen;
+    if (!left) continue;
+    if (part)
+      magazine->out_stolen += (uint8_t)left;
+    else
+      magazine->stolen += (uint16_t)left;
+    qr_add(&cpu->steals, 1);
+    while (left) left = qr_give_back(cpu, magazine->cls, from, left);
+  }
+}
+
+/* Puts a slab that a CPU keeps where any can find it. */
+QR_OUTLINE void qr_slab_share(quarry_t *heap, struct qr_slab *slab) {
+  struct qr_class *cls = slab->cls;
+  struct qr_slab *retiring = NULL;
+  qr_lock_class(cls);
+  qr_slab_unlist(heap, slab);
+  slab->keeper = QR_NO_KEEPER;
+  if (slab->stock == slab->capacity)
+    qr_slab_dismiss(heap, slab, &retiring);
+  else
+    qr_slab_link(&cls->partial, slab);
+  qr_unlock_class(cls);
+  if (retiring) qr_slabs_retire(&heap->pool, retiring);
+}
+
+/* Takes back the blocks and the slabs that CPUs hold of one class, or of all. */
+QR_OUTLINE void qr_drain(quarry_t *heap, struct qr_class *only) {
   qr_close_all(heap, only);
   for (struct qr_class *cls = NULL; (cls = qr_next_to_drain(heap, only, cls));) {
-    for (struct qr_cpu *cpu = heap->cpus; cpu < heap->cpus + heap->config.cpus; cpu++) {
-      struct qr_magazine *magazine = qr_magazine_of(heap, cls, cpu->number);
-      if (!magazine->room) continue;
-      if (qr_depth(magazine)) qr_set_depth(magazine, 0);
-      size_t left = qr_stack_end(magazine) - magazine->stolen;
-      const struct qr_entry *from = qr_stack(magazine) + magazine->stolen;
-      if (left) qr_add(&cpu->steals, 1);
-      for (magazine->stolen += (uint16_t)left; left;) left = qr_give_back(cpu, cls, from, left);
-      left = qr_outbox_end(magazine) - magazine->out_stolen;
-      from = qr_outbox(magazine) + magazine->out_stolen;
-      for (magazine->out_stolen += (uint8_t)left; left;) left = qr_give_back(cpu, cls, from, left);
-    }
     for (unsigned i = 0; i < heap->config.cpus; i++)
-      for (struct qr_slab *slab; (slab = qr_magazine_of(heap, cls, i)->kept);) {
-        qr_slab_unlist(heap, slab);
-        slab->keeper = QR_NO_KEEPER;
-        qr_slab_link(&cls->partial, slab);
-      }
+      if (qr_magazine_of(heap, cls, i)->room)
+        qr_steal(&heap->cpus[i], qr_magazine_of(heap, cls, i));
+    for (unsigned i = 0; i < heap->config.cpus; i++)
+      while (qr_magazine_of(heap, cls, i)->kept)
+        qr_slab_share(heap, qr_magazine_of(heap, cls, i)->kept);
   }
+}
+
+static inline size_t qr_pages_held(struct qr_pool *pool) {
+  qr_lock_pool(pool);
+  size_t held = pool->pages - pool->free_pages;
+  qr_unlock_pool(pool);
+  return held;
 }
 
 /* The same from outside. Says how many pages the pool gained. */
 QR_COLD size_t qr_trim(quarry_t *heap, struct qr_class *only) {
   uintptr_t irq = qr_all_begin(heap);
-  size_t pages = 0;
-  for (struct qr_class *cls = NULL; (cls = qr_next_to_drain(heap, only, cls));) pages += cls->pages;
+  size_t pages = only ? only->pages : qr_pages_held(&heap->pool);
   qr_drain(heap, only);
-  for (struct qr_class *cls = NULL; (cls = qr_next_to_drain(heap, only, cls));) pages -= cls->pages;
+  pages -= only ? only->pages : qr_pages_held(&heap->pool);
   qr_all_end(heap, irq);
   return pages;
 }

@@ -5,7 +5,6 @@
 #include "magazine.h"
 
 struct qr_cpu {
-  struct qr_magazine magazines[QR_CLASSES]; /* by class; that of class 0 serves nothing */
 
   /* The region that it last freed into, whose addresses need no search. The owner writes it. */
   struct qr_span *home;
@@ -15,9 +14,14 @@ struct qr_cpu {
   unsigned number;
 
   struct qr_lock lock;
+  /* Under the lock: see refill.h. */
+  uint8_t misses;
+  struct qr_entry lone; /* the batch of a magazine that has no room */
 
   /* Written under the lock, and read by anyone. */
   qr_word refills, steals, remote_frees;
+
+  struct qr_magazine magazines[QR_CLASSES]; /* by class; that of class 0 serves nothing */
 };
 
 /* An object cache is a class with magazines of its own, in one record. */
@@ -44,13 +48,8 @@ struct quarry_cache {
   struct qr_magazine magazines[]; /* by CPU */
 };
 
+/* Small fields come first, since RISC-V needs more instructions for an offset above 2 KB. */
 struct quarry {
-  /* Fixed. */
-  struct quarry_config config;
-  /* For each size, its class as a tag holds it. A load beats working it out. */
-  uint8_t class_of[QR_PAGE + sizeof(qr_word)];
-  uint32_t seal;
-
   struct qr_pool pool;
 
   /* Under the pool's lock. */
@@ -64,8 +63,14 @@ struct quarry {
   /* Under the gate: how many blocks of each class are in quarantine. */
   QR_IF_CHECKED(size_t quarantined[QR_CLASSES];)
 
+  /* Fixed. */
+  _Alignas(QR_LINE) struct qr_cpu *cpus; /* they follow this struct */
+  struct quarry_config config;
+  /* For each size, its class as a tag holds it. A load beats working it out. */
+  uint8_t class_of[QR_PAGE + sizeof(qr_word)];
+  uint32_t seal;
+
   struct qr_class classes[QR_CLASSES];
-  struct qr_cpu cpus[];
 };
 
 static inline uint32_t qr_class_seal(const struct qr_class *cls) {
@@ -74,7 +79,7 @@ static inline uint32_t qr_class_seal(const struct qr_class *cls) {
 }
 
 QR_COLD uint32_t qr_heap_seal(const quarry_t *heap) {
-  uint32_t seal = qr_seal(heap, &heap->seal);
+  uint32_t seal = qr_seal(&heap->cpus, &heap->seal);
   for (unsigned i = 0; i < QR_CLASSES; i++) seal = 3 * seal + qr_class_seal(&heap->classes[i]);
   return seal;
 }
@@ -130,7 +135,8 @@ QR_INLINE struct qr_magazine *qr_magazine_of(quarry_t *heap, const struct qr_cla
 
 /* The magazine for a class as a tag holds it. */
 QR_INLINE struct qr_magazine *qr_magazine_at(struct qr_cpu *cpu, uint8_t scaled) {
-  return (struct qr_magazine *)((uintptr_t)cpu + (size_t)scaled * (QR_LINE / QR_CLASS_SCALE));
+  return (struct qr_magazine *)((uintptr_t)cpu + (size_t)scaled * (QR_LINE / QR_CLASS_SCALE) +
+                                offsetof(struct qr_cpu, magazines));
 }
 
 QR_INLINE bool qr_is_home(const struct qr_span *home, uintptr_t address) {
@@ -169,6 +175,17 @@ QR_OUTLINE struct qr_cpu *qr_enter(quarry_t *heap, unsigned number) {
 
 QR_INLINE void qr_leave(struct qr_cpu *cpu) {
   if (QR_PROTOCOL == QR_BY_LOCK) qr_unlock(&cpu->lock, cpu->number);
+}
+
+QR_INLINE void qr_done(struct qr_cpu *cpu, uintptr_t irq) {
+  qr_leave(cpu);
+  quarry_port_irq_restore(irq);
+}
+
+/* The CPU if entering it took its lock. Otherwise a fast path need not even work its address out.
+ */
+QR_INLINE struct qr_cpu *qr_if_locked(struct qr_cpu *cpu) {
+  return QR_PROTOCOL == QR_BY_LOCK ? cpu : NULL;
 }
 
 QR_INLINE void qr_hold(struct qr_cpu *cpu) {

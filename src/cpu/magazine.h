@@ -34,9 +34,11 @@ struct qr_magazine {
   uint16_t room, stolen; /* in entries; a thief has taken those from bottom up to stolen */
   uintptr_t bottom;
   uint8_t out_stolen,
-      out_limit;      /* the outbox, in entries; the owner reads out_limit with no lock */
-  uint8_t out_top;    /* only the owner writes it */
-  uint8_t slab_pages; /* for its next new slab */
+      out_limit;   /* the outbox, in entries; the owner reads out_limit with no lock */
+  uint8_t out_top; /* only the owner writes it */
+
+  uint8_t slab_pages;                  /* for its next new slab */
+  uint8_t batch, last_side, last_miss; /* see refill.h */
 
   /* Under the class's lock: partial slabs that other CPUs leave alone. */
   uint8_t kept_count;
@@ -69,16 +71,18 @@ QR_INLINE size_t qr_depth(const struct qr_magazine *magazine) {
   return (magazine->limit - magazine->bottom) / QR_ENTRY;
 }
 
-/* Pops count entries, which then lie from *entries up. False if it has too few, or is closed. */
+/* Pops count entries, which then lie from *entries up. False if it has too few, or is closed. A pop
+ * hides its entries from a thief until it is undone, so one that starts too late must not try. */
 QR_INLINE bool qr_pop(struct qr_magazine *magazine, size_t count, struct qr_entry **entries) {
-  qr_word top = magazine->top, lowest = top - count * QR_ENTRY;
-  qr_store(&magazine->top, lowest, QR_PROTOCOL == QR_BY_EXCHANGE ? QR_SEQ_CST : QR_RELEASE);
-  qr_compiler_barrier();
-  qr_word floor =
-      qr_load(&magazine->floor, QR_PROTOCOL == QR_BY_EXCHANGE ? QR_SEQ_CST : QR_RELAXED);
+  enum { ORDER = QR_PROTOCOL == QR_BY_EXCHANGE ? QR_SEQ_CST : QR_RELAXED };
+  qr_word lowest = magazine->top - count * QR_ENTRY;
   *entries = (struct qr_entry *)lowest;
-  if (!qr_unlikely(lowest < floor)) return true;
-  qr_store(&magazine->top, top, QR_RELEASE);
+  if (qr_unlikely(qr_is_above(&magazine->floor, lowest, ORDER))) return false;
+  qr_store(&magazine->top, lowest, QR_PROTOCOL == QR_BY_EXCHANGE ? QR_SEQ_CST : QR_RELEASE);
+  if (QR_PROTOCOL == QR_BY_LOCK || QR_PROTOCOL == QR_ALONE) return true;
+  qr_compiler_barrier();
+  if (!qr_unlikely(qr_is_above(&magazine->floor, lowest, ORDER))) return true;
+  qr_store(&magazine->top, magazine->top + count * QR_ENTRY, QR_RELEASE);
   return false;
 }
 
@@ -93,7 +97,7 @@ QR_INLINE void *qr_hand_out(const struct qr_entry *entry) {
 
 QR_INLINE bool qr_push(struct qr_magazine *magazine, uintptr_t block, uint8_t *mark) {
   qr_word top = magazine->top;
-  if (qr_unlikely(top >= qr_load(&magazine->limit, QR_RELAXED))) return false;
+  if (qr_unlikely(!qr_is_above(&magazine->limit, top, QR_RELAXED))) return false;
   ((struct qr_entry *)top)->block = block, ((struct qr_entry *)top)->mark = mark;
   qr_store(&magazine->top, top + QR_ENTRY, QR_RELEASE);
   return true;
@@ -150,7 +154,8 @@ QR_OUTLINE void qr_magazine_move(struct qr_magazine *magazine, void *record, siz
 QR_INLINE void qr_set_depth(struct qr_magazine *magazine, size_t depth) {
   qr_assert(depth <= magazine->room);
   qr_store(&magazine->limit, magazine->bottom + depth * QR_ENTRY, QR_RELAXED);
-  qr_store(&magazine->out_limit, (uint8_t)qr_outbox_size(depth), QR_RELAXED);
+  qr_store(&magazine->out_limit, (uint8_t)qr_min(qr_outbox_size(depth), magazine->batch),
+           QR_RELAXED);
 }
 
 #endif

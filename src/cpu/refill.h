@@ -1,53 +1,72 @@
 /* What an owner does when a magazine is empty or full. It holds its CPU throughout.
  *
- * Depth follows use and pressure. A magazine starts with none, and doubles it each time it runs out
- * or over. It may never hold more than a small share of the memory that is left, so in a full heap
- * nothing is parked. */
+ * A magazine's batch, the number of blocks that it moves at a time, follows how often it misses.
+ * Its depth is at least two batches. It grows while the stack runs out and over by turns, and
+ * shrinks while it only runs over. Both are limited to a small share of the memory that is left, so
+ * in a full heap nothing is parked. */
 #ifndef QR_REFILL_H
 #define QR_REFILL_H
 
 #include "stock.h"
 
 enum {
-  QR_FIRST_DEPTH = 4,
-  QR_MAGAZINE_PAGES = 32,     /* the bytes that a stack may hold, in pages */
-  QR_MOST_PARKED_PAGES = 256, /* and for single pages, once the heap uses many */
-  QR_MOST_BATCH = 256,
-  QR_REFILL_BYTES = 16 << 10, /* of slabs' blocks, at a time */
+  QR_LEAST_ROOM = 4,
+  QR_MOST_BATCH = 128,
+
+  /* In pages. The two small ones grow by a 16th of a CPU's share of what the class has in use. */
+  QR_BATCH_PAGES = 8,      /* all the batches of a CPU together */
+  QR_STACK_PAGES = 32,     /* a stack of a slab's blocks */
+  QR_RUN_STACK_PAGES = 40, /* a stack of pages or runs */
+  QR_MOST_STACK_PAGES = 256,
 };
 
-static inline size_t qr_next_depth(quarry_t *heap, const struct qr_magazine *magazine) {
-  struct qr_class *cls = magazine->cls;
-  size_t cpus = heap->config.cpus, most = QR_MAGAZINE_PAGES;
+enum qr_miss { QR_RAN_OUT, QR_RAN_OVER, QR_OUTBOX_FULL };
+
+/* The most blocks that a CPU may park of a class now. */
+QR_INLINE size_t qr_allowance(quarry_t *heap, struct qr_class *cls, size_t in_use) {
+  size_t cpus = heap->config.cpus, most = QR_STACK_PAGES;
   size_t share = qr_pool_supply(&heap->pool) / (cpus * (qr_has_slabs(cls) ? 16 : 4));
-  if (cls->number == QR_PAGE_CLASS)
-    most = qr_min(most + qr_load(&cls->pages, QR_RELAXED) / (16 * cpus), QR_MOST_PARKED_PAGES);
-  size_t allowed = qr_min(share, most) * QR_PAGE / cls->stride;
+  if (!qr_has_slabs(cls)) most = qr_min(QR_RUN_STACK_PAGES + in_use, QR_MOST_STACK_PAGES);
+  size_t allowed = most * QR_PAGE / cls->stride;
   if (share < most)
-    allowed = qr_min(allowed + qr_load(&cls->stock, QR_RELAXED) / (4 * cpus),
-                     most * QR_PAGE / cls->stride);
-  return qr_min(qr_max(2 * qr_depth(magazine), QR_FIRST_DEPTH), qr_min(allowed, QR_MAX_DEPTH));
+    allowed = qr_min(allowed,
+                     share * QR_PAGE / cls->stride + qr_load(&cls->stock, QR_RELAXED) / (4 * cpus));
+  return qr_min(allowed, QR_MAX_DEPTH);
 }
 
-QR_INLINE size_t qr_reserve_share(quarry_t *heap) {
-  return qr_load(&heap->pool.reserve.free_units, QR_RELAXED) / heap->config.cpus * (QR_LINE / 8);
+/* Notes a miss, moves the batch, and returns the depth that the magazine should have.
+ *
+ * A class that has one in n of its CPU's misses aims at an nth of the CPU's budget for batches.
+ * That spends the bytes where they save most misses. */
+QR_OUTLINE size_t qr_adapt(struct qr_cpu *cpu, struct qr_magazine *magazine, enum qr_miss miss) {
+  struct qr_class *cls = magazine->cls;
+  size_t in_use = qr_load(&cls->pages, QR_RELAXED) / (16 * cpu->heap->config.cpus);
+  size_t allowed = qr_allowance(cpu->heap, cls, in_use), batch = magazine->batch;
+  uint32_t gap = (uint8_t)(cpu->misses++ - magazine->last_miss) + 1u;
+  uint32_t aim =
+      (uint32_t)qr_min(QR_BATCH_PAGES + in_use, QR_MOST_STACK_PAGES) * QR_PAGE / cls->stride / gap;
+  batch = qr_min(qr_max(aim, batch - batch / 4), batch + batch / 2 + 1);
+  batch = qr_max(qr_min(qr_min(batch, allowed / 2), QR_MOST_BATCH), 1);
+  magazine->batch = (uint8_t)batch, magazine->last_miss = cpu->misses;
+  size_t depth = qr_depth(magazine);
+  if (miss != QR_OUTBOX_FULL) {
+    if (miss != magazine->last_side)
+      depth += depth / 2 + 1;
+    else if (miss == QR_RAN_OVER)
+      depth -= depth / 4;
+    magazine->last_side = miss;
+  }
+  return qr_min(qr_max(depth, 2 * batch), allowed);
 }
 
 /* A thief cannot give a magazine's record back, so one that lasts as long as the heap must come
- * from the reserve, or pages would leak away. Each takes only a share of what is left there, so
- * that late comers get some too. An object cache's first tries a loan, if the pool can spare one.
- */
-QR_COLD void qr_make_room(quarry_t *heap, struct qr_magazine *magazine, size_t depth) {
+ * from the reserve, or pages would leak away. */
+QR_COLD void qr_make_room(quarry_t *heap, struct qr_magazine *magazine, size_t room) {
   struct qr_pool *pool = &heap->pool;
-  size_t room = QR_FIRST_DEPTH, old_room = magazine->room;
-  while (room < depth) room *= 2;
-  size_t bytes = qr_record_size(room);
-  void *record = NULL, *old = qr_outbox(magazine);
+  void *old = qr_outbox(magazine);
+  size_t old_room = magazine->room;
   qr_lock_pool(pool);
-  if (!magazine->cls->number)
-    record = pool->free_pages > 4 * qr_loan_pages(bytes) ? qr_record_take(pool, bytes)
-                                                         : qr_arena_take(&pool->loans, bytes);
-  if (!record && bytes <= qr_reserve_share(heap)) record = qr_arena_take(&pool->reserve, bytes);
+  void *record = qr_record_take(pool, qr_record_size(room), magazine->cls->number);
   if (record) qr_magazine_move(magazine, record, room);
   if (record && old_room) qr_record_give(pool, old, qr_record_size(old_room));
   qr_unlock_pool(pool);
@@ -57,61 +76,111 @@ QR_INLINE void qr_reopen(struct qr_magazine *magazine) {
   if (magazine->stolen | magazine->out_stolen) qr_magazine_move(magazine, NULL, 0);
 }
 
-/* Gives a reopened magazine a new depth, as far as it has or can get the room. */
-QR_INLINE void qr_deepen(quarry_t *heap, struct qr_magazine *magazine, size_t depth) {
-  if (depth > magazine->room &&
-      (!magazine->cls->number ||
-       qr_record_size(2 * (size_t)magazine->room) <= qr_reserve_share(heap)))
-    qr_make_room(heap, magazine, depth);
+/* Gives a reopened magazine a new depth, as far as it has the room. */
+QR_INLINE void qr_deepen(struct qr_magazine *magazine, size_t depth) {
   qr_set_depth(magazine, qr_min(depth, magazine->room));
   /* One that stays closed spares the next thief a fence. */
   qr_store(&magazine->floor, qr_depth(magazine) ? magazine->bottom : QR_CLOSED, QR_RELAXED);
 }
 
-/* A free block of the magazine's class, or an entry of zeroes. */
-QR_OUTLINE struct qr_entry qr_refill(struct qr_cpu *cpu, struct qr_magazine *magazine) {
+/* Readies a magazine after a miss. It takes no room from the pool unless there is plenty. */
+QR_INLINE void qr_adjust(struct qr_cpu *cpu, struct qr_magazine *magazine, enum qr_miss miss) {
   qr_assert(qr_is_held(&cpu->lock));
   qr_reopen(magazine);
-  size_t count = qr_stack_end(magazine), depth = qr_next_depth(cpu->heap, magazine);
-  struct qr_entry entry = {0, NULL}, *stack = magazine->room ? qr_stack(magazine) : &entry;
-  if (!count) {
-    size_t want = qr_max(qr_min(qr_min(depth / 2, magazine->room), QR_MOST_BATCH), 1);
-    struct qr_class *cls = magazine->cls;
-    count =
-        qr_has_slabs(cls)
-            ? qr_stock_take(cpu, magazine, stack, qr_min(want, QR_REFILL_BYTES / cls->stride + 1))
-            : qr_short_take(&cpu->heap->pool, cls, stack, want, (uint8_t)cpu->number);
-    if (!count) return entry;
-    qr_add(&cpu->refills, 1);
-  }
-  entry = stack[--count];
-  qr_store(&magazine->top, magazine->bottom + count * QR_ENTRY, QR_RELAXED);
-  qr_deepen(cpu->heap, magazine, depth);
-  return entry;
+  size_t depth = qr_adapt(cpu, magazine, miss);
+  size_t room = qr_max(2 * (size_t)magazine->room, QR_LEAST_ROOM);
+  if (depth > magazine->room &&
+      (!magazine->cls->number || qr_reserve_can_spare(&cpu->heap->pool, qr_record_size(room))))
+    qr_make_room(cpu->heap, magazine, room);
+  qr_deepen(magazine, depth);
 }
 
-/* Parks a block that the stack or the outbox had no room for, or gives it back with a batch. */
-QR_OUTLINE void qr_flush(struct qr_cpu *cpu, struct qr_magazine *magazine, struct qr_entry entry,
-                         bool outwards) {
+/* A free block of the magazine's class, or NULL if that takes a new slab or there is none.
+ * The entry lasts while the CPU is held. */
+QR_OUTLINE const struct qr_entry *qr_refill(struct qr_cpu *cpu, struct qr_magazine *magazine) {
   qr_assert(qr_is_held(&cpu->lock));
   qr_reopen(magazine);
-  qr_deepen(cpu->heap, magazine, qr_next_depth(cpu->heap, magazine));
-  size_t count = qr_stack_end(magazine), depth = qr_depth(magazine);
-  if (outwards && magazine->out_top && magazine->out_top >= magazine->out_limit) {
-    count = qr_give_back(cpu, magazine->cls, qr_outbox(magazine), magazine->out_top);
-    qr_add(&cpu->remote_frees, magazine->out_top - count);
-    qr_store(&magazine->out_top, (uint8_t)count, QR_RELAXED);
-  } else if (!outwards && count && count >= depth) {
-    size_t batch = qr_min(count - depth / 2, QR_MOST_BATCH);
-    count -= batch;
-    count += qr_give_back(cpu, magazine->cls, qr_stack(magazine) + count, batch);
-    qr_store(&magazine->top, magazine->bottom + count * QR_ENTRY, QR_RELAXED);
+  size_t count = (magazine->top - magazine->bottom) / QR_ENTRY;
+  struct qr_entry *stack = magazine->room ? qr_stack(magazine) : &cpu->lone;
+  if (!count) {
+    size_t want = qr_max(qr_min(magazine->batch, qr_depth(magazine)), 1);
+    count = qr_has_slabs(magazine->cls)
+                ? qr_stock_take(cpu, magazine, stack, want)
+                : qr_short_take(&cpu->heap->pool, magazine->cls, stack, want, (uint8_t)cpu->number);
+    if (!count) return NULL;
+    qr_add(&cpu->refills, 1);
   }
-  if (outwards ? qr_push_out(magazine, entry.block, entry.mark)
-               : qr_push(magazine, entry.block, entry.mark))
-    return;
-  qr_give_back(cpu, magazine->cls, &entry, 1);
-  qr_add(&cpu->remote_frees, outwards);
+  qr_store(&magazine->top, magazine->bottom + --count * QR_ENTRY, QR_RELAXED);
+  return &stack[count];
+}
+
+/* Gives back a batch from a stack or an outbox that has no room. False if it is empty. */
+QR_INLINE bool qr_make_way(struct qr_cpu *cpu, struct qr_magazine *magazine, bool outwards) {
+  size_t count = outwards ? magazine->out_top : qr_stack_end(magazine);
+  size_t batch = outwards ? count : qr_min(count - qr_depth(magazine) / 2, QR_MOST_BATCH);
+  struct qr_entry *from = (outwards ? qr_outbox(magazine) : qr_stack(magazine)) + count - batch;
+  if (!count) return false;
+  size_t left = qr_give_back(cpu, magazine->cls, from, batch);
+  if (outwards) {
+    qr_add(&cpu->remote_frees, batch - left);
+    qr_store(&magazine->out_top, (uint8_t)left, QR_RELAXED);
+  } else {
+    qr_store(&magazine->top, (qr_word)(from + left), QR_RELAXED);
+  }
+  return true;
+}
+
+QR_INLINE bool qr_push_to(struct qr_magazine *magazine, uintptr_t block, uint8_t *mark,
+                          bool outwards) {
+  return outwards ? qr_push_out(magazine, block, mark) : qr_push(magazine, block, mark);
+}
+
+/* Ends a free whose stack or outbox had no room. If a new depth does not make room, a batch goes
+ * back; and if that does not, the block itself. */
+QR_OUTLINE void qr_flush(struct qr_cpu *cpu, uintptr_t block, uintptr_t irq,
+                         struct qr_magazine *magazine, uint8_t *mark, bool outwards) {
+  qr_hold(cpu);
+  qr_adjust(cpu, magazine, outwards ? QR_OUTBOX_FULL : QR_RAN_OVER);
+  if (!qr_push_to(magazine, block, mark, outwards) &&
+      !(qr_make_way(cpu, magazine, outwards) && qr_push_to(magazine, block, mark, outwards))) {
+    qr_add(&cpu->remote_frees, outwards);
+    cpu->lone.block = block, cpu->lone.mark = mark;
+    qr_give_back(cpu, magazine->cls, &cpu->lone, 1);
+  }
+  qr_let_go(cpu);
+  quarry_port_irq_restore(irq);
+}
+
+/* The second half of a free, once the block's mark is clear. It leaves the CPU, which is entered,
+ * and restores interrupts. */
+QR_INLINE void qr_park(struct qr_cpu *cpu, uintptr_t block, uintptr_t irq,
+                       struct qr_magazine *magazine, uint8_t *mark, bool outwards) {
+  if (qr_unlikely(!qr_push_to(magazine, block, mark, outwards)))
+    qr_flush(cpu, block, irq, magazine, mark, outwards);
+  else
+    qr_done(cpu, irq);
+}
+
+/* The same for a block that another CPU handed out. Pages belong to whoever frees them. */
+QR_OUTLINE void qr_park_remote(struct qr_cpu *cpu, uintptr_t block, uintptr_t irq,
+                               struct qr_magazine *magazine, uint8_t *mark, struct qr_page *page) {
+  if (mark == &page->mark) {
+    qr_store(&page->owner, (uint8_t)cpu->number, QR_RELAXED);
+    qr_park(cpu, block, irq, magazine, mark, false);
+  } else {
+    qr_park(cpu, block, irq, magazine, mark, true);
+  }
+}
+
+/* Frees a block that has passed its check, on the CPU with this number. */
+QR_INLINE void qr_put_away(struct qr_cpu *cpu, uintptr_t block, uintptr_t irq,
+                           struct qr_magazine *magazine, uint8_t *mark, struct qr_page *page,
+                           unsigned number) {
+  qr_store(mark, QR_FREE, QR_RELAXED);
+  if (qr_unlikely(qr_differs(&page->owner, (uint8_t)number)))
+    qr_park_remote(cpu, block, irq, magazine, mark, page);
+  else
+    qr_park(cpu, block, irq, magazine, mark, false);
 }
 
 #endif

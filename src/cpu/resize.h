@@ -44,10 +44,10 @@ QR_OUTLINE void qr_run_reshape(struct qr_pool *pool, struct qr_found *found, uin
  * found. As a last resort it keeps every CPU drained meanwhile, so that none can park the pages
  * next to the block, and the block may come to start lower. It then still has all its old pages:
  * the caller must move the contents down, and resize it again. */
-QR_COLD bool qr_resize(quarry_t *heap, struct qr_found *found, size_t size,
+QR_COLD bool qr_resize(quarry_t *heap, struct qr_found *found, size_t size, uintptr_t below,
                        const struct qr_order *order, bool last_resort) {
   bool placed = !(found->base & (order->block_align - 1)) &&
-                qr_page_of(found->base + found->size - 1) < order->limit;
+                (!below || found->base + found->size - 1 < below);
   if (found->cls && qr_has_slabs(found->cls))
     return found->cls->number && placed && size <= found->size;
   uintptr_t start = qr_page_of(found->base), stop = start + found->size / QR_PAGE;

@@ -10,10 +10,10 @@
 #include "heap.h"
 
 /* These bound the work of one batch. */
-enum { QR_MOST_VISITS = 32, QR_MOST_RETIRED = 8 };
+enum { QR_MOST_VISITS = 32, QR_MOST_RETIRED = 6 };
 
 /* A CPU may keep one slab of a class for each MiB of its share of the free memory. */
-enum { QR_MOST_KEPT = 8, QR_PAGES_TO_KEEP_ONE = 256 };
+enum { QR_MOST_KEPT = 8, QR_MOST_KEPT_EMPTY = 2, QR_PAGES_TO_KEEP_ONE = 256 };
 
 QR_INLINE void qr_slab_link(struct qr_slab **list, struct qr_slab *slab) {
   slab->next = *list, slab->back = list;
@@ -50,50 +50,86 @@ QR_INLINE void qr_slab_adopt(struct qr_cpu *cpu, struct qr_slab *slab) {
 }
 
 /* A CPU's slabs of a class double in length from one to the next, as far as the class's use and the
- * free memory warrant. */
-static inline size_t qr_slab_length(quarry_t *heap, const struct qr_magazine *magazine) {
-  size_t used = qr_load(&magazine->cls->pages, QR_RELAXED);
-  size_t pages = qr_min(magazine->slab_pages, qr_min(used / 2, qr_pool_supply(&heap->pool) / 8));
-  return qr_max(pages, magazine->cls->least_pages);
+ * free memory warrant, and a little further if that wastes less. */
+QR_OUTLINE size_t qr_slab_length(quarry_t *heap, struct qr_class *cls, size_t most) {
+  size_t used = qr_load(&cls->pages, QR_RELAXED), stride = cls->stride;
+  most = qr_min(most, qr_pool_supply(&heap->pool) / 8);
+  size_t pages = qr_max(qr_min(most, used / 8), cls->least_pages);
+  while (pages < most && pages * QR_PAGE % stride > pages * QR_PAGE / 8) pages++;
+  return pages;
 }
 
-/* A slab to take from, which is then on no list. */
-QR_INLINE struct qr_slab *qr_slab_choose(quarry_t *heap, struct qr_magazine *magazine,
-                                         bool may_make) {
-  struct qr_class *cls = magazine->cls;
-  struct qr_slab *slab = magazine->kept ? magazine->kept : cls->partial;
-  if (slab) {
-    qr_slab_unlist(heap, slab);
-  } else if (cls->type_stable && (slab = qr_cache_of(cls)->empty)) {
-    qr_cache_of(cls)->empty = slab->next;
-    slab->next = NULL;
-  } else if (may_make && (slab = qr_slab_make(&heap->pool, cls, qr_slab_length(heap, magazine)))) {
-    magazine->slab_pages = (uint8_t)qr_min(2 * (size_t)magazine->slab_pages, QR_SLAB_PAGES);
-  }
+/* A slab never gives its pages back while it has a live block, and in a full heap smaller requests
+ * would come to stand in for its own. So the last pages do not become slabs of a few large blocks.
+ */
+QR_INLINE bool qr_is_worth_a_slab(quarry_t *heap, const struct qr_class *cls) {
+  return !cls->number || cls->stride < QR_PAGE / 4 || qr_pool_supply(&heap->pool) > 2;
+}
+
+/* Gives a CPU a new slab to keep, which it must take from next. */
+QR_OUTLINE void qr_slab_keep(struct qr_cpu *cpu, struct qr_magazine *magazine,
+                             struct qr_slab *slab) {
+  qr_lock_class(slab->cls);
+  qr_slab_adopt(cpu, slab);
+  qr_slab_link(&magazine->kept, slab);
+  magazine->kept_count++;
+  qr_add(&slab->cls->stock, slab->capacity);
+  qr_unlock_class(slab->cls);
+  magazine->slab_pages = (uint8_t)qr_min(2 * (size_t)magazine->slab_pages, QR_SLAB_PAGES);
+}
+
+/* False if the pool has no room for another slab. */
+QR_OUTLINE bool qr_stock_up(struct qr_cpu *cpu, struct qr_magazine *magazine) {
+  if (!qr_has_slabs(magazine->cls) || !qr_is_worth_a_slab(cpu->heap, magazine->cls)) return false;
+  struct qr_slab *slab =
+      qr_slab_make(&cpu->heap->pool, magazine->cls,
+                   qr_slab_length(cpu->heap, magazine->cls, magazine->slab_pages));
+  if (slab) qr_slab_keep(cpu, magazine, slab);
   return slab;
 }
 
-/* Takes up to want blocks, and says how many. It makes a slab only if it has found none. */
-QR_INLINE size_t qr_stock_take(struct qr_cpu *cpu, struct qr_magazine *magazine,
-                               struct qr_entry *to, size_t want) {
+/* Takes up to want blocks from the slabs that there are, and says how many. */
+QR_OUTLINE size_t qr_stock_take(struct qr_cpu *cpu, struct qr_magazine *magazine,
+                                struct qr_entry *to, size_t want) {
+  struct qr_class *cls = magazine->cls;
   size_t count = 0;
-  qr_lock_class(magazine->cls);
+  qr_lock_class(cls);
   for (unsigned visits = 0; count < want && visits < QR_MOST_VISITS; visits++) {
-    struct qr_slab *slab = qr_slab_choose(cpu->heap, magazine, !count);
+    struct qr_slab *slab = magazine->kept ? magazine->kept : cls->partial;
+    if (!slab && cls->type_stable && (slab = qr_cache_of(cls)->empty))
+      qr_cache_of(cls)->empty = slab->next, slab->next = NULL;
     if (!slab) break;
+    bool stays =
+        slab == magazine->kept && slab->stock > want - count && slab->stock < slab->capacity;
+    if (!stays) qr_slab_unlist(cpu->heap, slab);
     if (slab->keeper != cpu->number) qr_slab_adopt(cpu, slab);
     count += qr_slab_take(slab, to + count, want - count);
-    if (slab->stock) qr_slab_list(cpu->heap, slab);
+    if (!stays && slab->stock) qr_slab_list(cpu->heap, slab);
   }
-  qr_add(&magazine->cls->stock, -count);
-  qr_unlock_class(magazine->cls);
+  qr_add(&cls->stock, -count);
+  qr_unlock_class(cls);
   return count;
 }
 
-/* Gives back blocks from the end of an array, at least one, and says how many are left. A slab that
- * has all its blocks back goes to the pool at once, unless it is type-stable. */
+/* A slab that has all its blocks back joins those that are to be retired, unless it is type-stable.
+ */
+QR_INLINE void qr_slab_dismiss(quarry_t *heap, struct qr_slab *slab, struct qr_slab **retiring) {
+  struct qr_class *cls = slab->cls;
+  qr_slab_unlist(heap, slab);
+  if (cls->type_stable) {
+    slab->next = qr_cache_of(cls)->empty, qr_cache_of(cls)->empty = slab;
+  } else {
+    slab->next = *retiring, *retiring = slab;
+    qr_add(&cls->stock, -(size_t)slab->capacity);
+  }
+}
+
+/* Gives back blocks from the end of an array, at least one, and says how many are left. A CPU that
+ * keeps few slabs keeps them even when they are empty, or blocks that go round between two CPUs
+ * would make and retire a slab for every batch. */
 QR_OUTLINE size_t qr_stock_give(struct qr_cpu *cpu, struct qr_class *cls,
-                                const struct qr_entry *from, size_t count) {
+                                const struct qr_entry *from, size_t count,
+                                struct qr_slab **retiring) {
   size_t left = count;
   qr_lock_class(cls);
   for (unsigned retired = 0; left && retired < QR_MOST_RETIRED;) {
@@ -104,18 +140,14 @@ QR_OUTLINE size_t qr_stock_give(struct qr_cpu *cpu, struct qr_class *cls,
       qr_slab_put(slab, index);
     qr_assert(left < before);
     qr_add(&cls->stock, before - left);
-    if ((slab->stock += (uint16_t)(before - left)) < capacity) {
-      if (!slab->back) qr_slab_list(cpu->heap, slab);
+    slab->stock += (uint16_t)(before - left);
+    if (!slab->back) qr_slab_list(cpu->heap, slab);
+    if (slab->stock < capacity ||
+        (slab->keeper != QR_NO_KEEPER &&
+         qr_magazine_of(cpu->heap, cls, slab->keeper)->kept_count <= QR_MOST_KEPT_EMPTY))
       continue;
-    }
-    qr_slab_unlist(cpu->heap, slab);
-    if (cls->type_stable) {
-      slab->next = qr_cache_of(cls)->empty;
-      qr_cache_of(cls)->empty = slab;
-    } else {
-      qr_slab_retire(&cpu->heap->pool, slab);
-      retired++;
-    }
+    qr_slab_dismiss(cpu->heap, slab, retiring);
+    retired++;
   }
   qr_unlock_class(cls);
   return left;
@@ -125,8 +157,11 @@ QR_OUTLINE size_t qr_stock_give(struct qr_cpu *cpu, struct qr_class *cls,
 QR_INLINE size_t qr_give_back(struct qr_cpu *cpu, struct qr_class *cls, const struct qr_entry *from,
                               size_t count) {
   qr_assert(qr_is_held(&cpu->lock));
-  return qr_has_slabs(cls) ? qr_stock_give(cpu, cls, from, count)
-                           : qr_short_give(&cpu->heap->pool, cls, from, count);
+  if (!qr_has_slabs(cls)) return qr_short_give(&cpu->heap->pool, cls, from, count);
+  struct qr_slab *retiring = NULL;
+  size_t left = qr_stock_give(cpu, cls, from, count, &retiring);
+  if (retiring) qr_slabs_retire(&cpu->heap->pool, retiring);
+  return left;
 }
 
 #endif

@@ -13,7 +13,9 @@ struct qr_order {
   /* The run of pages that would serve it otherwise, or else make its class a slab. */
   size_t pages, align;
   uintptr_t limit;
+
   size_t block_align; /* in bytes: what a block of a larger class would need */
+  size_t size;        /* as the caller gave it, for the hooks */
 };
 
 /* What a block of this size must be aligned to. */
@@ -45,17 +47,24 @@ QR_INLINE void qr_order_object(quarry_cache_t *cache, struct qr_order *order) {
   order->limit = QR_NO_LIMIT, order->block_align = 0;
 }
 
-QR_OUTLINE struct qr_entry qr_take_run(struct qr_pool *pool, const struct qr_order *order) {
-  struct qr_want want;
-  struct qr_entry entry = {0, NULL};
-  qr_want_init(&want, order->pages, order->align);
-  want.limit = order->limit;
+/* As qr_refill, for a run that will go straight back to the pool. */
+QR_OUTLINE struct qr_entry *qr_take_run(struct qr_cpu *cpu, const struct qr_order *order) {
+  struct qr_pool *pool = &cpu->heap->pool;
   qr_lock_pool(pool);
-  struct qr_place place = qr_pool_take_run(pool, &want, QR_KIND_RUN);
+  struct qr_place place =
+      qr_pool_take_run(pool, order->pages, order->align, order->limit, QR_KIND_RUN);
   qr_unlock_pool(pool);
-  if (place.span) entry.block = qr_address_of(place.unit);
-  if (place.span) entry.mark = &qr_descriptor(place.span, place.unit)->mark;
-  return entry;
+  if (!place.span) return NULL;
+  cpu->lone.block = qr_address_of(place.unit),
+  cpu->lone.mark = &qr_descriptor(place.span, place.unit)->mark;
+  return &cpu->lone;
+}
+
+/* The next class after cls that has a block in stock to stand in for an order's, or NULL. */
+QR_COLD struct qr_class *qr_next_stand_in(const struct qr_order *order, struct qr_class *cls) {
+  while (cls->number && cls->number < QR_PAGE_CLASS - 1)
+    if ((++cls)->stock && !(cls->stride & (order->block_align - 1))) return cls;
+  return NULL;
 }
 
 /* A free block for an order, still marked as free; or an entry of zeroes. Without drain it uses
@@ -64,7 +73,7 @@ QR_OUTLINE struct qr_entry qr_take_run(struct qr_pool *pool, const struct qr_ord
 QR_INLINE struct qr_entry qr_take(quarry_t *heap, const struct qr_order *order, bool drain) {
   uintptr_t irq = quarry_port_irq_save();
   struct qr_cpu *cpu = qr_enter(heap, qr_cpu_number());
-  struct qr_entry entry = {0, NULL};
+
   if (drain) {
     qr_leave(cpu);
     qr_lock_all(heap);
@@ -72,14 +81,16 @@ QR_INLINE struct qr_entry qr_take(quarry_t *heap, const struct qr_order *order, 
   } else {
     qr_hold(cpu);
   }
-  for (struct qr_class *cls = order->cls; cls; cls++) {
-    if (cls == order->cls || (cls->stock && !(cls->stride & (order->block_align - 1))))
-      entry = qr_refill(cpu, qr_magazine_of(heap, cls, cpu->number));
-    if (entry.block || !drain || !cls->number || cls->number >= QR_PAGE_CLASS - 1) break;
+  const struct qr_entry *found = NULL;
+  for (struct qr_class *cls = order->cls; cls;) {
+    struct qr_magazine *magazine = qr_magazine_of(heap, cls, cpu->number);
+    if ((found = qr_refill(cpu, magazine))) break;
+    if (!qr_stock_up(cpu, magazine)) cls = drain ? qr_next_stand_in(order, cls) : NULL;
   }
-  /* A class of short runs may be aligned more strictly than this order is. */
-  if (!entry.block && (!order->cls || order->cls->number > QR_PAGE_CLASS))
-    entry = qr_take_run(&heap->pool, order);
+  /* A page may stand in for a slab, and a class of runs may be aligned more strictly than need be.
+   */
+  if (!found && (!order->cls || order->cls->number)) found = qr_take_run(cpu, order);
+  struct qr_entry entry = {found ? found->block : 0, found ? found->mark : NULL};
   if (drain)
     qr_unlock_all(heap);
   else
@@ -88,40 +99,21 @@ QR_INLINE struct qr_entry qr_take(quarry_t *heap, const struct qr_order *order, 
   return entry;
 }
 
-/* Whether a block that is being freed goes to the outbox. Pages belong to whoever frees them. */
-QR_INLINE bool qr_is_outgoing(struct qr_cpu *cpu, const struct qr_class *cls,
-                              struct qr_page *page) {
-  if (qr_load(&page->owner, QR_RELAXED) == (uint8_t)cpu->number) return false;
-  if (!qr_has_slabs(cls)) qr_store(&page->owner, (uint8_t)cpu->number, QR_RELAXED);
-  return qr_has_slabs(cls);
-}
-
 /* Frees a block that qr_locate has found live. */
 QR_INLINE void qr_give(quarry_t *heap, const struct qr_found *found) {
-  uintptr_t irq = quarry_port_irq_save();
+  uintptr_t irq = quarry_port_irq_save(), page = qr_page_of(found->base);
   struct qr_cpu *cpu = qr_enter(heap, qr_cpu_number());
-  if (!found->span->borrowed) qr_store(&cpu->home, found->span, QR_RELAXED);
-  if (!found->cls) {
-    qr_hold(cpu);
-    qr_lock_pool(&heap->pool);
-    qr_store(found->mark, QR_FREE, QR_RELAXED);
-    qr_pool_give_run(&heap->pool, found->span, qr_page_of(found->base), found->size / QR_PAGE);
-    qr_unlock_pool(&heap->pool);
-    qr_let_go(cpu);
-  } else {
-    struct qr_magazine *magazine = qr_magazine_of(heap, found->cls, cpu->number);
-    bool outwards =
-        qr_is_outgoing(cpu, found->cls, qr_descriptor(found->span, qr_page_of(found->base)));
-    qr_store(found->mark, QR_FREE, QR_RELAXED);
-    if (outwards ? qr_push_out(magazine, found->base, found->mark)
-                 : qr_push(magazine, found->base, found->mark)) {
-      qr_leave(cpu);
-    } else {
-      qr_hold(cpu);
-      qr_flush(cpu, magazine, (struct qr_entry){found->base, found->mark}, outwards);
-      qr_let_go(cpu);
-    }
+  if (found->cls) {
+    qr_put_away(cpu, found->base, irq, qr_magazine_of(heap, found->cls, cpu->number), found->mark,
+                qr_descriptor(found->span, page), cpu->number);
+    return;
   }
+  qr_hold(cpu);
+  qr_lock_pool(&heap->pool);
+  qr_store(found->mark, QR_FREE, QR_RELAXED);
+  qr_pool_give_run(&heap->pool, found->span, page, found->size / QR_PAGE);
+  qr_unlock_pool(&heap->pool);
+  qr_let_go(cpu);
   quarry_port_irq_restore(irq);
 }
 

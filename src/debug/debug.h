@@ -71,9 +71,9 @@ static inline size_t qr_layer_stride(quarry_cache_t *cache, size_t align) {
 }
 
 /* An order is for the least that would do, so it has no guard page. */
-QR_OUTLINE void qr_layer_order(quarry_t *heap, quarry_cache_t *cache,
+QR_OUTLINE void qr_layer_order(quarry_t *heap, quarry_cache_t *cache, size_t size,
                                const struct quarry_request *request, struct qr_order *order) {
-  size_t size = request->size, lead = cache ? 0 : qr_lead_for(request);
+  size_t lead = cache ? 0 : qr_lead_for(request);
   if (cache)
     qr_order_object(cache, order);
   else if (!request->below && size < QR_PAGE && lead + size + QR_LEAST_PAD <= QR_PAGE / 2)
@@ -95,8 +95,12 @@ static inline size_t qr_layer_guard_pages(const struct qr_order *order,
 
 QR_OUTLINE struct qr_entry qr_take_pages(quarry_t *heap, const struct qr_order *order,
                                          size_t guard_pages, bool drain) {
-  struct qr_order padded = {guard_pages ? NULL : order->cls, order->pages + guard_pages,
-                            order->align, order->limit, order->block_align};
+  struct qr_order padded = {guard_pages ? NULL : order->cls,
+                            order->pages + guard_pages,
+                            order->align,
+                            order->limit,
+                            order->block_align,
+                            order->size};
   return qr_take(heap, &padded, drain);
 }
 
@@ -259,7 +263,8 @@ QR_OUTLINE void *qr_layer_resize(quarry_t *heap, uintptr_t block,
   bool fits = !qr_find_block(heap, block, &at) && !at.cache;
   size_t size = request->size, kept = fits ? qr_min(size, qr_user_size(slot)) : 0;
   if (fits && slot->kind == QR_RUN_SLOT) {
-    struct qr_order run = {NULL, order->pages, order->align, order->limit, order->block_align};
+    struct qr_order run = {NULL,         order->pages,       order->align,
+                           order->limit, order->block_align, order->size};
     if (!last_resort && (qr_has_guard_page(slot) || qr_may_guard(&heap->pool)))
       run.pages += qr_layer_guard_pages(order, request);
     fits = qr_resize_run(heap, &at, &run, kept, &site, last_resort);

@@ -12,12 +12,12 @@
 #define QR_CALLER NULL
 
 /* What serves a well-formed request, to a cache or (if that is NULL) to the heap. */
-QR_INLINE void qr_layer_order(quarry_t *heap, quarry_cache_t *cache,
+QR_INLINE void qr_layer_order(quarry_t *heap, quarry_cache_t *cache, size_t size,
                               const struct quarry_request *request, struct qr_order *order) {
   if (cache)
     qr_order_object(cache, order);
   else
-    qr_order_block(heap, order, request->size, request->align, request->below);
+    qr_order_block(heap, order, size, request->align, request->below);
 }
 
 /* The pages that the block would like to have beyond those of its order. */
@@ -60,10 +60,10 @@ QR_INLINE void *qr_layer_resize(quarry_t *heap, uintptr_t block,
   struct qr_found found;
   if (qr_locate(heap, block, &found)) return NULL;
   size_t old_size = found.size;
-  if (!qr_resize(heap, &found, request->size, order, last_resort)) return NULL;
+  if (!qr_resize(heap, &found, request->size, request->below, order, last_resort)) return NULL;
   if (found.base == block) return (void *)block;
   qr_copy((void *)found.base, (void *)block, qr_min(old_size, qr_address_of(order->pages)));
-  qr_resize(heap, &found, request->size, order, false);
+  qr_resize(heap, &found, request->size, request->below, order, false);
   return (void *)found.base;
 }
 

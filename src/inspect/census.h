@@ -52,11 +52,11 @@ static inline size_t qr_free_bytes(quarry_t *heap) {
 
 /* A power of two of pages would have to be aligned to itself. */
 QR_COLD size_t qr_largest_size(struct qr_pool *pool) {
-  struct qr_want want;
   uintptr_t irq = qr_pool_begin(pool);
   size_t pages = qr_pool_longest(pool);
-  qr_want_init(&want, pages, qr_min(pages, QR_MAX_SELF_ALIGN / QR_PAGE));
-  if (pages && qr_is_power_of_two(pages) && !qr_pool_find(pool, &want).span) pages--;
+  size_t align = qr_min(pages, QR_MAX_SELF_ALIGN / QR_PAGE);
+  if (pages && qr_is_power_of_two(pages) && !qr_pool_find(pool, pages, align, QR_NO_LIMIT).span)
+    pages--;
   qr_pool_end(pool, irq);
   return pages * QR_PAGE;
 }

@@ -16,7 +16,7 @@ struct qr_audit {
   uintptr_t irq;
 };
 
-static inline void qr_tally(struct qr_audit *audit, const void *counter, qr_word amount) {
+QR_COLD void qr_tally(struct qr_audit *audit, const void *counter, qr_word amount) {
   audit->balance += (qr_scramble((uintptr_t)counter) | 1) * amount;
 }
 
@@ -41,21 +41,33 @@ QR_COLD bool qr_audit_end(quarry_t *heap, struct qr_audit *audit, bool sound) {
   return sound;
 }
 
-/* A region or piece that hands out this address, or NULL. */
-static inline struct qr_span *qr_handing_out(quarry_t *heap, uintptr_t address) {
-  struct qr_span *span = qr_span_of(&heap->pool, address);
+/* A region or piece that hands out this address, or NULL. It does not trust the index. */
+QR_COLD struct qr_span *qr_handing_out(quarry_t *heap, uintptr_t address) {
+  struct qr_span *span = qr_span_holding(&heap->pool.regions, address);
+  if (!span) span = qr_span_holding(&heap->pool.pieces, address);
   return span && qr_hands_out(span, qr_page_of(address)) ? span : NULL;
 }
 
+/* Whether an address is in an arena. */
+QR_COLD bool qr_is_record(quarry_t *heap, uintptr_t address) {
+  return qr_span_holding(&heap->pool.reserve, address) ||
+         qr_span_holding(&heap->pool.ledger, address) ||
+         qr_span_holding(&heap->pool.loans, address);
+}
+
 /* Whether the heap owns the memory at an address, so that it may be read. */
-static inline bool qr_is_readable(quarry_t *heap, const void *address) {
-  return (uintptr_t)address % sizeof(qr_word) == 0 && qr_handing_out(heap, (uintptr_t)address);
+QR_COLD bool qr_is_readable(quarry_t *heap, const void *address) {
+  return (uintptr_t)address % sizeof(qr_word) == 0 &&
+         (qr_handing_out(heap, (uintptr_t)address) || qr_is_record(heap, (uintptr_t)address));
 }
 
 QR_COLD bool qr_check_leaf(const struct qr_tree *tree, size_t index) {
   for (unsigned level = 0; level <= qr_tree_height(tree); level++, index /= 2) {
     struct qr_summary sum;
-    qr_summarise(&sum, tree, level, index);
+    if (level)
+      qr_summarise(&sum, tree, level, index);
+    else
+      qr_summarise_leaf(&sum, *qr_leaf(tree, index));
     if (!qr_same_summary(&sum, qr_node(tree, level, index))) return false;
   }
   return true;
@@ -66,18 +78,20 @@ QR_COLD bool qr_check_leaf(const struct qr_tree *tree, size_t index) {
 QR_COLD bool qr_check_spans(quarry_t *heap, struct qr_spans *set, uintptr_t *address, bool *done,
                             struct qr_audit *audit) {
   struct qr_span *span = NULL;
-  if (set->links_seal != qr_seal(&set->root, &set->root + 1) && (set->root || set->links_seal))
-    return false;
+  if (set->links_seal != (uint32_t)qr_scramble((uintptr_t)set->root)) return false;
   for (struct qr_span *at = set->root; at; at = at->child[*address > at->last_byte]) {
     if (at->links_seal != qr_links_seal(at)) return false;
-    if ((at->count || at->seal) && at->seal != qr_span_seal(at)) return false;
+    if ((at->count || at->seal) &&
+        ((uintptr_t)at->tree.leaves - (uintptr_t)(at + 1) > QR_WORD_BITS * sizeof(qr_word) ||
+         at->seal != qr_span_seal(at)))
+      return false;
     if (*address <= at->last_byte) span = at;
   }
   if ((*done = !span)) return qr_tally(audit, set, set->free_units), true;
   if (set == &heap->pool.regions && *address <= span->first_byte)
     qr_tally(audit, &heap->pool.region_count, -(qr_word)1);
   unsigned shift =
-      set == &heap->pool.reserve || set == &heap->pool.loans ? QR_LINE_SHIFT : QR_PAGE_SHIFT;
+      set == &heap->pool.regions || set == &heap->pool.pieces ? QR_PAGE_SHIFT : QR_LINE_SHIFT;
   uintptr_t unit = qr_max(*address >> shift, span->first);
   *address = ((unit | (QR_WORD_BITS - 1)) + 1) << shift;
   if (!span->count || unit - span->first >= span->count || *address - 1 >= span->last_byte)
@@ -88,7 +102,9 @@ QR_COLD bool qr_check_spans(quarry_t *heap, struct qr_spans *set, uintptr_t *add
     if (span->pages) qr_tally(audit, &heap->pool.pages, -span->count);
     if (span->pages || span->borrowed)
       qr_tally(audit, &heap->pool.bytes, span->first_byte - span->last_byte - 1);
-    if (qr_span_gather(span) || (span->pages && span->count > heap->pool.largest)) return false;
+    uint32_t longest = span->longest, natural = span->natural;
+    if (qr_span_gather(span)) return span->longest = longest, span->natural = natural, false;
+    if ((span->pages && span->count > heap->pool.largest)) return false;
   }
   size_t leaf = qr_leaf_of(&span->tree, unit);
   qr_tally(audit, set, -(qr_word)qr_count_bits(*qr_leaf(&span->tree, leaf)));
@@ -128,8 +144,8 @@ QR_COLD bool qr_check_slab(quarry_t *heap, struct qr_slab *slab, struct qr_audit
   qr_tally(audit, &cls->slabs, -(qr_word)1), qr_tally(audit, &cls->pages, -(qr_word)slab->pages);
   qr_tally(audit, &cls->blocks, -capacity), qr_tally(audit, &cls->stock, -stock);
   if (stock != slab->stock || (slab->next && !qr_is_slab(heap, slab->next))) return false;
-  if (stock == capacity) return cls->type_stable && !slab->back;
   bool kept = slab->keeper < heap->config.cpus;
+  if (stock == capacity && !(kept && slab->back)) return cls->type_stable && !slab->back;
   if (!stock) return kept && !slab->back && !slab->next;
   if (!kept && slab->keeper != QR_NO_KEEPER) return false;
   struct qr_magazine *keeper = kept ? qr_magazine_of(heap, cls, slab->keeper) : NULL;
@@ -164,14 +180,33 @@ QR_COLD bool qr_check_page(const struct qr_span *span, uintptr_t number,
          page->start == (uint16_t)qr_address_of(number);
 }
 
+/* The index leads to a piece's pages, and to none of a region's. */
+QR_COLD bool qr_check_index(quarry_t *heap, const struct qr_slice *slice) {
+  uintptr_t zone = qr_zone_of(slice->page);
+  void *node = NULL;
+  for (struct qr_zones *table = heap->pool.index; table; table = table->next) {
+    if ((uintptr_t)table % QR_LINE || !qr_is_record(heap, (uintptr_t)table)) return false;
+    if (table->keys[zone % QR_NODE_SLOTS] == zone + 1) node = table->nodes[zone % QR_NODE_SLOTS];
+  }
+  for (unsigned level = QR_INDEX_LEVELS; node && level--;) {
+    if ((uintptr_t)node % QR_LINE || !qr_is_record(heap, (uintptr_t)node)) return false;
+    if (level) node = *qr_node_slot(node, slice->page, level);
+  }
+  for (uintptr_t page = slice->page; page < slice->stop; page++)
+    if ((node ? *qr_node_slot(node, page, 0) : NULL) !=
+        (slice->span->borrowed ? slice->span : NULL))
+      return false;
+  return true;
+}
+
 QR_COLD bool qr_check_slice(quarry_t *heap, const struct qr_slice *slice, struct qr_audit *audit) {
   struct qr_span *span = slice->span;
   struct qr_stretch at;
+  if (!qr_check_index(heap, slice)) return false;
   for (uintptr_t number = slice->page; number < slice->stop; number++) {
     struct qr_page *page = qr_descriptor(span, number);
     uint32_t tag = qr_load(&page->tag, QR_RELAXED);
-    if (!(tag & QR_KIND) || (span->borrowed && qr_index_find(&heap->pool.index, number) != span))
-      return false;
+    if (!(tag & QR_KIND)) return false;
     if (qr_is_slab_kind(tag) && (number == slice->page || page->link != page[-1].link) &&
         !qr_is_slab(heap, qr_slab_of(page->link)))
       return false;
@@ -184,6 +219,9 @@ QR_COLD bool qr_check_slice(quarry_t *heap, const struct qr_slice *slice, struct
     for (; number < qr_min(at.stop, slice->stop); number++)
       if (!qr_check_page(span, number, &at)) return false;
     uint32_t kind = qr_load(&qr_descriptor(span, at.first)->tag, QR_RELAXED) & QR_KIND;
+    if (starts &&
+        (kind == QR_KIND_ARENA) != !!qr_span_holding(&heap->pool.loans, qr_address_of(at.first)))
+      return false;
     if (!starts || (kind != QR_KIND_PAGE && kind != QR_KIND_SHORT)) continue;
     struct qr_class *cls = &heap->classes[QR_PAGE_CLASS - 1 + at.stop - at.first];
     qr_tally(audit, &cls->pages, at.first - at.stop), qr_tally(audit, &cls->blocks, -(qr_word)1);
@@ -231,9 +269,7 @@ QR_COLD bool qr_check_magazine(quarry_t *heap, struct qr_class *cls, struct qr_m
   uintptr_t record = (uintptr_t)qr_outbox(magazine);
   qr_tally(audit, &magazine->kept_count, magazine->kept_count);
   if (magazine->cls != cls || magazine->reciprocal != qr_reciprocal(cls)) return false;
-  if (room ? record % QR_LINE || !qr_is_power_of_two(room) ||
-                 !(qr_span_holding(&heap->pool.reserve, record) ||
-                   qr_span_holding(&heap->pool.loans, record))
+  if (room ? record % QR_LINE || !qr_is_power_of_two(room) || !qr_is_record(heap, record)
            : record != (uintptr_t)magazine)
     return false;
   if (depth > room || magazine->limit != magazine->bottom + depth * QR_ENTRY) return false;
@@ -241,8 +277,7 @@ QR_COLD bool qr_check_magazine(quarry_t *heap, struct qr_class *cls, struct qr_m
   if (qr_load(&magazine->top, QR_RELAXED) + QR_MOST_POPPED * QR_ENTRY < magazine->bottom)
     return false;
   if (qr_stack_end(magazine) > room || qr_outbox_end(magazine) > qr_outbox_size(room)) return false;
-  if (magazine->out_limit != qr_outbox_size(depth) ||
-      magazine->out_stolen > qr_outbox_end(magazine))
+  if (magazine->out_limit > qr_outbox_size(depth) || magazine->out_stolen > qr_outbox_end(magazine))
     return false;
   if (magazine->floor != QR_CLOSED &&
       (magazine->floor != magazine->bottom || magazine->stolen || magazine->out_stolen))
@@ -277,7 +312,8 @@ QR_COLD bool qr_check_class(quarry_t *heap, struct qr_class *cls, struct qr_audi
 
 /* What never changes, and must be right before any lock can be taken. */
 QR_COLD bool qr_check_fixed(quarry_t *heap) {
-  if (heap->seal != qr_heap_seal(heap) || heap->pool.tag_size != heap->config.page_tag_size)
+  if (heap->seal != qr_heap_seal(heap) || heap->pool.tag_size != heap->config.page_tag_size ||
+      heap->pool.cpus != heap->config.cpus)
     return false;
   for (unsigned i = 0; i < heap->config.cpus; i++)
     if (heap->cpus[i].heap != heap || heap->cpus[i].number != i ||
@@ -323,7 +359,7 @@ QR_COLD bool qr_check(quarry_t *heap) {
   if (!qr_check_fixed(heap) || !QR_AUDIT(true)) return false;
   audit.disturbed = false;
   struct qr_spans *sets[] = {&heap->pool.regions, &heap->pool.pieces, &heap->pool.reserve,
-                             &heap->pool.loans};
+                             &heap->pool.ledger, &heap->pool.loans};
   for (size_t i = 0; i < sizeof sets / sizeof *sets; i++) {
     uintptr_t address = 0;
     for (bool done = false; !done;)

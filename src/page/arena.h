@@ -12,7 +12,7 @@ QR_INLINE size_t qr_lines_for(size_t bytes) { return (bytes + QR_LINE - 1) / QR_
 static inline size_t qr_arena_size_for(size_t bytes) { return bytes + bytes / 32 + 8 * QR_LINE; }
 
 /* Makes an arena of memory that is aligned to a line, and private to the caller. */
-QR_COLD struct qr_span *qr_arena_format(uintptr_t base, size_t size, bool borrowed) {
+QR_COLD void qr_arena_format(uintptr_t base, size_t size, qr_word borrowed) {
   struct qr_span *arena = (struct qr_span *)base;
   qr_unpoison(base, size);
   size_t lines = qr_min(size / QR_LINE, QR_MAX_UNITS);
@@ -23,8 +23,7 @@ QR_COLD struct qr_span *qr_arena_format(uintptr_t base, size_t size, bool borrow
   arena->count = lines - qr_lines_for(header);
   arena->first_byte = base, arena->last_byte = base + (size - 1);
   arena->borrowed = borrowed;
-  qr_tree_flip(&arena->tree, arena->first, arena->count);
-  return arena;
+  qr_span_toggle(arena, arena->first, arena->count, false);
 }
 
 /* The rest needs the pool's lock. */
@@ -34,20 +33,26 @@ QR_INLINE void qr_arena_add(struct qr_spans *arenas, struct qr_span *arena) {
   qr_span_open(arenas, arena, arena->count);
 }
 
-/* A record, holding garbage; or NULL. */
-QR_OUTLINE void *qr_arena_take(struct qr_spans *arenas, size_t bytes) {
-  struct qr_want want;
-  qr_want_init(&want, qr_lines_for(bytes), 1);
-  struct qr_place place = qr_spans_find(arenas, &want);
-  if (place.span) qr_span_flip(arenas, place.span, place.unit, want.units, true);
-  return (void *)(place.unit * QR_LINE);
+QR_INLINE bool qr_has_room(const struct qr_spans *arenas, size_t bytes) {
+  return arenas->root && arenas->root->longest >= qr_lines_for(bytes);
 }
 
-/* Returns the record's arena, or NULL if it is in none of these. */
-QR_OUTLINE struct qr_span *qr_arena_give(struct qr_spans *arenas, void *record, size_t bytes) {
-  struct qr_span *arena = qr_span_holding(arenas, (uintptr_t)record);
-  if (arena) qr_span_flip(arenas, arena, (uintptr_t)record / QR_LINE, qr_lines_for(bytes), false);
-  return arena;
+/* Takes the free lines at an address in one of the arenas, or gives a record back. */
+QR_OUTLINE void qr_arena_flip(struct qr_spans *arenas, uintptr_t address, size_t bytes, bool take) {
+  struct qr_span *arena = qr_span_holding(arenas, address);
+  qr_span_account(arenas, arena, address / QR_LINE, qr_lines_for(bytes), take);
+  qr_span_toggle(arena, address / QR_LINE, qr_lines_for(bytes), true);
+}
+
+/* A record, holding garbage; or NULL. */
+QR_INLINE void *qr_arena_take(struct qr_spans *arenas, size_t bytes) {
+  uintptr_t address = qr_spans_find(arenas, qr_lines_for(bytes), 1, QR_NO_LIMIT) * QR_LINE;
+  if (address) qr_arena_flip(arenas, address, bytes, true);
+  return (void *)address;
+}
+
+QR_INLINE void qr_arena_give(struct qr_spans *arenas, void *record, size_t bytes) {
+  qr_arena_flip(arenas, (uintptr_t)record, bytes, false);
 }
 
 #endif

@@ -64,15 +64,21 @@ QR_INLINE struct qr_page *qr_descriptor(const struct qr_span *span, uintptr_t pa
   return &span->pages[page - span->first];
 }
 
-/* Gives a page a new use: a kind and a size class. Whoever reads anything that is written from now
- * on, here or in the page, then finds that the tag has changed. */
-QR_OUTLINE void qr_page_set(struct qr_page *page, uint32_t use, uintptr_t start, qr_word link) {
+QR_INLINE uint32_t qr_next_tag(uint32_t tag) {
+  return (tag & -(uint32_t)QR_GENERATION) + QR_GENERATION;
+}
+
+/* Takes a slab's page out of use, once no lookup has it pinned. */
+QR_OUTLINE void qr_page_withdraw(struct qr_page *page) {
   uint32_t tag = qr_load(&page->tag, QR_RELAXED) & ~(uint32_t)QR_PINNED;
-  uint32_t next = (tag & -(uint32_t)QR_GENERATION) + QR_GENERATION;
-  if (qr_is_slab_kind(tag))
-    while (!qr_cas(&page->tag, tag, next | QR_CHANGING)) qr_relax();
-  else
-    qr_store(&page->tag, next | QR_CHANGING, QR_RELAXED);
+  while (!qr_cas(&page->tag, tag, qr_next_tag(tag) | QR_CHANGING)) qr_relax();
+}
+
+/* Gives a page of no slab a new use: a kind and a size class. Whoever reads anything that is
+ * written from now on, here or in the page, then finds that the tag has changed. */
+QR_OUTLINE void qr_page_set(struct qr_page *page, uint32_t use, uintptr_t start, qr_word link) {
+  uint32_t tag = qr_load(&page->tag, QR_RELAXED), next = tag & QR_KIND ? qr_next_tag(tag) : tag;
+  if (tag & QR_KIND) qr_store(&page->tag, next | QR_CHANGING, QR_RELAXED);
   qr_store_barrier();
   qr_store(&page->start, (uint16_t)start, QR_RELAXED);
   qr_store(&page->link, link, QR_RELAXED);
@@ -125,7 +131,7 @@ QR_COLD void qr_span_format(struct qr_span *span, size_t count, size_t tag_size)
   qr_poison(qr_address_of(span->first), count * QR_PAGE);
   qr_zero(span + 1, header - sizeof *span);
   qr_tree_plan(&span->tree, span + 1, span->first, count);
-  qr_tree_flip(&span->tree, span->first, count);
+  qr_span_toggle(span, span->first, count, false);
   span->pages = (struct qr_page *)((uintptr_t)span + qr_round_up(header, QR_LINE));
   for (size_t i = 0; i < count; i++) {
     struct qr_page *page = &span->pages[i];

@@ -2,7 +2,8 @@
  * A hash table leads to a zone of 1 GiB, and three levels of nodes from there to a page's piece.
  *
  * Readers take no lock. The tables and their keys last for good, and a node is given up only when
- * it is empty, so the way to a live block never changes. Writers hold the pool's lock. */
+ * it is empty and covers no region, so the way to a live block never changes. Writers hold the
+ * pool's lock. */
 #ifndef QR_INDEX_H
 #define QR_INDEX_H
 
@@ -13,7 +14,7 @@ enum { QR_NODE_SHIFT = 6, QR_NODE_SLOTS = 1 << QR_NODE_SHIFT, QR_INDEX_LEVELS = 
 enum { QR_NODE_BYTES = QR_NODE_SLOTS * sizeof(void *) };
 
 struct qr_zones {
-  uintptr_t keys[QR_NODE_SLOTS]; /* the complement of a zone's number; 0 for none */
+  uintptr_t keys[QR_NODE_SLOTS]; /* a zone's number plus 1; 0 for none */
   void *nodes[QR_NODE_SLOTS];
   struct qr_zones *next; /* for the zones whose slot here is taken */
 };
@@ -25,15 +26,20 @@ QR_INLINE void **qr_node_slot(void *node, uintptr_t page, unsigned level) {
   return (void **)node + (page >> level * QR_NODE_SHIFT) % QR_NODE_SLOTS;
 }
 
-QR_INLINE struct qr_span *qr_index_find(struct qr_zones *const *index, uintptr_t page) {
+/* The piece that holds a page, or NULL. Unless it is thorough, it looks only in the first table. */
+QR_INLINE struct qr_span *qr_index_find(struct qr_zones *const *index, uintptr_t page,
+                                        bool thorough) {
   uintptr_t zone = qr_zone_of(page);
   struct qr_zones *table = qr_load(index, QR_ACQUIRE);
-  while (table && qr_unlikely(qr_load(&table->keys[zone % QR_NODE_SLOTS], QR_RELAXED) != ~zone))
-    table = qr_load(&table->next, QR_ACQUIRE);
-  void *node = table ? qr_load(&table->nodes[zone % QR_NODE_SLOTS], QR_ACQUIRE) : NULL;
-  if (node) node = qr_load(qr_node_slot(node, page, 2), QR_ACQUIRE);
-  if (node) node = qr_load(qr_node_slot(node, page, 1), QR_ACQUIRE);
-  return node ? qr_load(qr_node_slot(node, page, 0), QR_ACQUIRE) : NULL;
+  if (qr_unlikely(!table)) return NULL;
+  while (qr_unlikely(qr_differs(&table->keys[zone % QR_NODE_SLOTS], zone + 1)))
+    if (!thorough || !(table = qr_load(&table->next, QR_ACQUIRE))) return NULL;
+  void *node = qr_load(&table->nodes[zone % QR_NODE_SLOTS], QR_ACQUIRE);
+  if (qr_unlikely(!node) ||
+      qr_unlikely(!(node = qr_load(qr_node_slot(node, page, 2), QR_ACQUIRE))) ||
+      qr_unlikely(!(node = qr_load(qr_node_slot(node, page, 1), QR_ACQUIRE))))
+    return NULL;
+  return qr_load(qr_node_slot(node, page, 0), QR_ACQUIRE);
 }
 
 /* The most that the index can need for some pages. */
@@ -56,14 +62,14 @@ QR_INLINE void *qr_index_follow(void **link, struct qr_spans *arenas, size_t byt
 }
 
 /* The link to a page's node at some level, or NULL. Given arenas, it builds the way there. */
-QR_COLD void **qr_index_link(struct qr_zones **index, struct qr_spans *arenas, uintptr_t page,
-                             unsigned level) {
+QR_INLINE void **qr_index_link(struct qr_zones **index, struct qr_spans *arenas, uintptr_t page,
+                               unsigned level) {
   uintptr_t zone = qr_zone_of(page), slot = zone % QR_NODE_SLOTS;
   struct qr_zones *table;
   for (;; index = &table->next) {
     if (!(table = qr_index_follow((void **)index, arenas, sizeof *table))) return NULL;
-    if (arenas && !table->keys[slot]) qr_store(&table->keys[slot], ~zone, QR_RELAXED);
-    if (table->keys[slot] == ~zone) break;
+    if (arenas && !table->keys[slot]) qr_store(&table->keys[slot], zone + 1, QR_RELAXED);
+    if (table->keys[slot] == zone + 1) break;
   }
   void **link = &table->nodes[slot];
   for (unsigned at = QR_INDEX_LEVELS - 1; link && at > level; at--)
@@ -89,14 +95,16 @@ static inline bool qr_node_is_empty(void *const *node) {
   return true;
 }
 
-QR_INLINE void qr_index_remove(struct qr_zones **index, struct qr_spans *arenas, uintptr_t page,
-                               uintptr_t stop) {
+QR_INLINE void qr_index_remove(struct qr_zones **index, struct qr_spans *arenas,
+                               struct qr_spans *regions, uintptr_t page, uintptr_t stop) {
   for (unsigned level = 0; level < QR_INDEX_LEVELS; level++) {
     void **link = qr_index_link(index, NULL, page, level), *node = link ? *link : NULL;
     if (!node) continue;
     for (uintptr_t at = page; !level && at < stop && (at ^ page) < QR_NODE_SLOTS; at++)
       qr_store(qr_node_slot(node, at, 0), NULL, QR_RELAXED);
-    if (!qr_node_is_empty(node)) return;
+    size_t covered = (size_t)QR_PAGE << (level + 1) * QR_NODE_SHIFT;
+    if (!qr_node_is_empty(node) || qr_overlaps(regions, qr_address_of(page) & -covered, covered))
+      return;
     qr_store(link, NULL, QR_RELAXED);
     qr_arena_give(arenas, node, QR_NODE_BYTES);
   }

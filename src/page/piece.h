@@ -1,5 +1,5 @@
 /* Pieces: the memory that the host lends. Every page of a piece is handed out, so its span and its
- * part of the index are records of the reserve, which other pieces top up. These calls take the
+ * part of the index are records of the ledger, which other pieces top up. These calls take the
  * pool's lock themselves, for one leaf of the index at a time. */
 #ifndef QR_PIECE_H
 #define QR_PIECE_H
@@ -16,53 +16,76 @@ static inline size_t qr_piece_needs(const struct qr_pool *pool, uintptr_t first,
 
 /* Gives up the records of a piece that is in no set. */
 QR_COLD void qr_piece_forget(struct qr_pool *pool, struct qr_span *piece) {
-  uintptr_t first = piece->first, stop = first + piece->count;
-  for (uintptr_t page = first; page < stop; page = qr_next_leaf(page)) {
+  uintptr_t stop = piece->first + piece->count;
+  size_t bytes = qr_span_bytes(piece->first, piece->count, pool->tag_size);
+  for (uintptr_t page = piece->first; page < stop; page = qr_next_leaf(page)) {
     uintptr_t irq = qr_pool_begin(pool);
-    qr_index_remove(&pool->index, &pool->reserve, page, stop);
-    if (qr_next_leaf(page) >= stop)
-      qr_arena_give(&pool->reserve, piece, qr_span_bytes(first, stop - first, pool->tag_size));
+    qr_index_remove(&pool->index, &pool->ledger, &pool->regions, page, stop);
+    if (qr_next_leaf(page) >= stop) qr_arena_give(&pool->ledger, piece, bytes);
     qr_pool_end(pool, irq);
   }
 }
 
-/* False, with nothing changed, if the reserve has no room for its records. */
-QR_COLD bool qr_piece_add(struct qr_pool *pool, uintptr_t first, size_t pages) {
+/* A span for a piece, or NULL for lack of room. */
+QR_COLD struct qr_span *qr_piece_format(struct qr_pool *pool, uintptr_t first, size_t pages) {
   uintptr_t irq = qr_pool_begin(pool);
-  struct qr_span *piece =
-      qr_arena_take(&pool->reserve, qr_span_bytes(first, pages, pool->tag_size));
+  struct qr_span *piece = qr_arena_take(&pool->ledger, qr_span_bytes(first, pages, pool->tag_size));
   qr_pool_end(pool, irq);
-  if (!piece) return false;
+  if (!piece) return NULL;
   qr_zero(piece, sizeof *piece);
-  piece->first = first, piece->count = pages, piece->borrowed = true;
+  piece->first = first, piece->count = pages, piece->borrowed = QR_BORROWED;
   piece->first_byte = qr_address_of(first), piece->last_byte = qr_address_of(first + pages) - 1;
   qr_span_format(piece, pages, pool->tag_size);
+  return piece;
+}
+
+/* Enters a piece in the index, and then in the pool. False for lack of room. */
+QR_COLD bool qr_piece_publish(struct qr_pool *pool, struct qr_span *piece) {
   bool indexed = true;
-  for (uintptr_t page = first; indexed && page < first + pages; page = qr_next_leaf(page)) {
-    irq = qr_pool_begin(pool);
-    indexed = qr_index_insert(&pool->index, &pool->reserve, page, first + pages, piece);
-    if (indexed && qr_next_leaf(page) >= first + pages) {
+  for (uintptr_t page = piece->first, stop = page + piece->count; indexed && page < stop;
+       page = qr_next_leaf(page)) {
+    uintptr_t irq = qr_pool_begin(pool);
+    indexed = qr_index_insert(&pool->index, &pool->ledger, page, stop, piece);
+    if (indexed && qr_next_leaf(page) >= stop) {
       qr_span_insert(&pool->pieces, piece);
-      qr_pool_open(pool, piece, pages);
+      qr_pool_open(pool, piece, piece->count);
     }
     qr_pool_end(pool, irq);
   }
-  if (!indexed) qr_piece_forget(pool, piece);
   return indexed;
 }
 
-/* Makes a piece an arena of the reserve. */
-QR_COLD void qr_piece_add_arena(struct qr_pool *pool, uintptr_t base, size_t size) {
-  struct qr_span *arena = qr_arena_format(base, size, true);
+/* False, with nothing changed, if the ledger has no room for the piece's records. */
+QR_INLINE bool qr_piece_add(struct qr_pool *pool, uintptr_t first, size_t pages) {
+  struct qr_span *piece = qr_piece_format(pool, first, pages);
+  if (!piece || qr_piece_publish(pool, piece)) return piece;
+  qr_piece_forget(pool, piece);
+  return false;
+}
+
+/* What the next arena from the host should bring for the reserve. The reserve lasts for good, and
+ * pins the arena that it lies in, so it grows seldom and by much. */
+QR_COLD size_t qr_reserve_lacks(struct qr_pool *pool) {
   uintptr_t irq = qr_pool_begin(pool);
-  qr_arena_add(&pool->reserve, arena);
-  pool->bytes += size;
+  size_t aim = qr_reserve_aim(pool->pages, pool->cpus), reserved = pool->reserved;
+  qr_pool_end(pool, irq);
+  return reserved < aim / 2 ? aim - reserved : 0;
+}
+
+/* Makes a piece an arena of the ledger, but for its last bytes, which may join the reserve. */
+QR_COLD void qr_piece_add_arena(struct qr_pool *pool, uintptr_t base, size_t size, size_t reserve) {
+  qr_arena_format(base, size - reserve, reserve ? QR_KEPT : QR_BORROWED);
+  if (reserve) qr_arena_format(base + size - reserve, reserve, QR_KEPT);
+  uintptr_t irq = qr_pool_begin(pool);
+  qr_arena_add(&pool->ledger, (struct qr_span *)base);
+  if (reserve) qr_arena_add(&pool->reserve, (struct qr_span *)(base + size - reserve));
+  pool->bytes += size, pool->reserved += reserve;
   qr_pool_end(pool, irq);
 }
 
 /* Takes a span of a set out of the heap, if it is borrowed and unused. It needs the lock. */
 QR_INLINE bool qr_piece_detach(struct qr_pool *pool, struct qr_spans *set, struct qr_span *span) {
-  if (!span->borrowed || !qr_span_is_unused(span)) return false;
+  if (span->borrowed != QR_BORROWED || !qr_span_is_unused(span)) return false;
   qr_span_remove(set, span);
   pool->bytes -= span->last_byte - span->first_byte + 1;
   if (span->pages) qr_add(&pool->pages, -span->count);

@@ -13,7 +13,8 @@ struct qr_pool {
   qr_word version;  /* odd while a region is being inserted */
   qr_word largest;  /* the most pages that a region or piece has had */
   qr_word headroom; /* pages that the host is expected to lend: none since it last refused */
-  size_t tag_size;  /* fixed */
+                    /* Fixed. */
+  size_t tag_size, cpus;
 
   _Alignas(QR_LINE) struct qr_lock lock;
 
@@ -22,12 +23,12 @@ struct qr_pool {
 
   /* Under the lock. */
   struct qr_spans regions, pieces;
-  /* Two sets of arenas. The reserve is memory that never was in the pool, so it may hold records
-   * that cannot be taken back: it is set aside in regions, or borrowed. The loans are pages of the
-   * pool, and each goes back with its last record. */
-  struct qr_spans reserve, loans;
+  /* Three sets of arenas. The reserve is for records that cannot be taken back, so it never was in
+   * the pool. The ledger is borrowed from the host, for the records of pieces. The loans are pages
+   * of the pool, and each goes back with its last record. */
+  struct qr_spans reserve, ledger, loans;
   uint64_t bytes;  /* of all regions and pieces, as given */
-  size_t reserved; /* bytes set aside in regions */
+  size_t reserved; /* bytes set aside for the reserve */
   unsigned region_count;
 
   QR_IF_CHECKED(struct qr_gate gate; struct qr_shadow shadow;)
@@ -55,7 +56,7 @@ QR_COLD void qr_pool_end(struct qr_pool *pool, uintptr_t irq) {
 /* The region or piece that holds an address, or NULL. It takes no lock. A hit is always right; a
  * miss counts only if the regions stood still meanwhile. */
 QR_OUTLINE struct qr_span *qr_span_of(struct qr_pool *pool, uintptr_t address) {
-  struct qr_span *span = qr_index_find(&pool->index, qr_page_of(address));
+  struct qr_span *span = qr_index_find(&pool->index, qr_page_of(address), true);
   for (; !span; qr_relax()) {
     qr_word version = qr_load(&pool->version, QR_ACQUIRE);
     span = qr_span_from(&pool->regions, address);
@@ -85,6 +86,12 @@ QR_INLINE void qr_pool_recount(struct qr_pool *pool) {
     qr_store(&pool->peak_held, pool->pages - free_pages, QR_RELAXED);
 }
 
+/* The reserve should have 16 KB for each CPU and a 512th of the memory, up to 256 KB a CPU. */
+static inline size_t qr_reserve_aim(size_t pages, size_t cpus) {
+  size_t each = qr_min((16 << 10) + pages / cpus * (QR_PAGE / 512), 256 << 10);
+  return qr_min(cpus, QR_MAX_UNITS / each) * each;
+}
+
 /* Starts handing out an inserted region or piece. */
 QR_INLINE void qr_pool_open(struct qr_pool *pool, struct qr_span *span, size_t pages) {
   qr_span_open(qr_set_of(pool, span), span, pages);
@@ -100,38 +107,40 @@ static inline size_t qr_pool_longest(const struct qr_pool *pool) {
 
 /* The highest fit, so that low memory lasts for those who need it. Regions come first, so that
  * pieces fall idle and can go back. */
-QR_OUTLINE struct qr_place qr_pool_find(struct qr_pool *pool, struct qr_want *want) {
-  for (struct qr_spans *set = &pool->regions;; set = &pool->pieces) {
-    struct qr_place place = qr_spans_find(set, want);
-    if (place.span || set == &pool->pieces) return place;
-  }
+QR_INLINE struct qr_place qr_pool_find(struct qr_pool *pool, size_t pages, size_t align,
+                                       uintptr_t limit) {
+  struct qr_spans *set = &pool->regions;
+  uintptr_t page = qr_spans_find(set, pages, align, limit);
+  if (!page) page = qr_spans_find(set = &pool->pieces, pages, align, limit);
+  return (struct qr_place){page ? qr_span_holding(set, qr_address_of(page)) : NULL, page};
 }
 
 /* Takes a run of free pages, or gives one back. */
 QR_OUTLINE void qr_pool_flip(struct qr_pool *pool, struct qr_span *span, uintptr_t page,
                              size_t pages, bool take) {
   qr_assert(qr_is_held(&pool->lock));
-  qr_span_flip(qr_set_of(pool, span), span, page, pages, take);
+  qr_span_account(qr_set_of(pool, span), span, page, pages, take);
   qr_pool_recount(pool);
+  qr_span_toggle(span, page, pages, true);
 }
 
 /* The same for some of the pages that share a leaf of the tree. */
-QR_INLINE void qr_pool_flip_leaf(struct qr_pool *pool, struct qr_span *span, size_t leaf,
-                                 qr_word bits, bool take) {
+QR_OUTLINE void qr_pool_flip_leaf(struct qr_pool *pool, struct qr_span *span, size_t leaf,
+                                  qr_word bits, bool take) {
   qr_word count = qr_count_bits(bits), *word = qr_leaf(&span->tree, leaf);
   qr_assert(qr_is_held(&pool->lock) && (*word & bits) == (take ? bits : 0));
   *word ^= bits;
   qr_add(&qr_set_of(pool, span)->free_units, take ? -count : count);
   qr_pool_recount(pool);
-  if (qr_tree_refresh(&span->tree, leaf, leaf)) qr_span_changed(span);
+  qr_span_refresh(span, leaf, leaf, true);
 }
 
 /* Takes pages, and records them as a run of some kind. */
-QR_INLINE struct qr_place qr_pool_take_run(struct qr_pool *pool, struct qr_want *want,
-                                           uint32_t kind) {
-  struct qr_place place = qr_pool_find(pool, want);
-  if (place.span) qr_pool_flip(pool, place.span, place.unit, want->units, true);
-  if (place.span) qr_run_record(place.span, place.unit, 0, want->units, kind);
+QR_INLINE struct qr_place qr_pool_take_run(struct qr_pool *pool, size_t pages, size_t align,
+                                           uintptr_t limit, uint32_t kind) {
+  struct qr_place place = qr_pool_find(pool, pages, align, limit);
+  if (place.span) qr_pool_flip(pool, place.span, place.unit, pages, true);
+  if (place.span) qr_run_record(place.span, place.unit, 0, pages, kind);
   return place;
 }
 

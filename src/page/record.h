@@ -1,5 +1,5 @@
-/* Records that will be given back, in arenas on loan from the pool: object caches, their magazines
- * and the headers of slabs of large blocks. Everything here needs the pool's lock. */
+/* Where the records go: object caches, magazines, and the headers of slabs of large blocks.
+ * Everything here needs the pool's lock. */
 #ifndef QR_RECORD_H
 #define QR_RECORD_H
 
@@ -7,26 +7,44 @@
 
 static inline size_t qr_loan_pages(size_t bytes) { return qr_pages_for(qr_arena_size_for(bytes)); }
 
-QR_COLD void qr_loan_take(struct qr_pool *pool, size_t pages) {
-  struct qr_want want;
-  qr_want_init(&want, pages, 1);
-  struct qr_place place = qr_pool_take_run(pool, &want, QR_KIND_ARENA);
-  if (!place.span) return;
+QR_INLINE void qr_loan_take(struct qr_pool *pool, size_t pages) {
+  struct qr_place place = qr_pool_take_run(pool, pages, 1, QR_NO_LIMIT, QR_KIND_ARENA);
+  uintptr_t base = qr_address_of(place.unit);
+  if (!base) return;
   qr_shadow_reuse(&pool->shadow, place, pages);
-  qr_arena_add(&pool->loans, qr_arena_format(qr_address_of(place.unit), pages * QR_PAGE, false));
+  qr_arena_format(base, pages * QR_PAGE, 0);
+  qr_arena_add(&pool->loans, (struct qr_span *)base);
 }
 
-/* NULL if neither the arenas nor the pool have room. */
-QR_INLINE void *qr_record_take(struct qr_pool *pool, size_t bytes) {
-  if (!pool->loans.root || pool->loans.root->longest < qr_lines_for(bytes))
+/* Each record may take only a share of what is left of the reserve, so that late comers get some
+ * too. This takes no lock. */
+QR_INLINE bool qr_reserve_can_spare(struct qr_pool *pool, size_t bytes) {
+  return qr_lines_for(bytes) * 8 <= qr_load(&pool->reserve.free_units, QR_RELAXED) / pool->cpus;
+}
+
+/* A record that its caller can do without, or NULL. One that will be given back is best on loan,
+ * but is not worth the pool's last pages, and leaves half of the reserve to those that will not. */
+QR_INLINE void *qr_record_take(struct qr_pool *pool, size_t bytes, bool lasts) {
+  struct qr_spans *arenas = &pool->reserve;
+  if (!lasts && !qr_has_room(&pool->loans, bytes) &&
+      qr_pool_supply(pool) > 4 * qr_loan_pages(bytes) + pool->cpus)
     qr_loan_take(pool, qr_loan_pages(bytes));
-  return qr_arena_take(&pool->loans, bytes);
+  if (!lasts && qr_has_room(&pool->loans, bytes))
+    arenas = &pool->loans;
+  else if (!lasts && qr_has_room(&pool->ledger, bytes))
+    arenas = &pool->ledger;
+  else if (!qr_reserve_can_spare(pool, bytes) ||
+           (!lasts && arenas->free_units * QR_LINE < pool->reserved / 2))
+    return NULL;
+  return qr_arena_take(arenas, bytes);
 }
 
-/* It takes a record of the reserve as well. */
-QR_INLINE void qr_record_give(struct qr_pool *pool, void *record, size_t bytes) {
-  struct qr_span *arena = qr_arena_give(&pool->loans, record, bytes);
-  if (!arena) qr_arena_give(&pool->reserve, record, bytes);
+QR_OUTLINE void qr_record_give(struct qr_pool *pool, void *record, size_t bytes) {
+  struct qr_span *arena = qr_span_holding(&pool->loans, (uintptr_t)record);
+  qr_arena_give(arena                                                ? &pool->loans
+                : qr_span_holding(&pool->reserve, (uintptr_t)record) ? &pool->reserve
+                                                                     : &pool->ledger,
+                record, bytes);
   if (!arena || !qr_span_is_unused(arena)) return;
   qr_span_remove(&pool->loans, arena);
   qr_pool_give_run(pool, qr_span_of(pool, arena->first_byte), qr_page_of(arena->first_byte),

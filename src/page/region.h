@@ -20,11 +20,9 @@ static inline bool qr_is_valid_range(uintptr_t base, size_t size) {
   return (!size || base + (size - 1) >= base) && size / QR_PAGE <= QR_MAX_UNITS;
 }
 
-/* What a new region sets aside for the CPUs' magazines. The heap as a whole aims at 16 KB for each
- * CPU and a 512th of its memory, up to 256 KB a CPU; no region gives more than a 64th of itself. */
+/* What a new region sets aside for the reserve: never more than a 64th of itself. */
 static inline size_t qr_reserve_for(size_t size, unsigned cpus, size_t pages, size_t reserved) {
-  size_t each = qr_min((16 << 10) + (pages + size / QR_PAGE) / cpus * (QR_PAGE / 512), 256 << 10);
-  size_t aim = qr_min(cpus, QR_MAX_UNITS / each) * each;
+  size_t aim = qr_reserve_aim(pages + size / QR_PAGE, cpus);
   size_t reserve = qr_min(aim - qr_min(aim, reserved), size / 64) / QR_LINE * QR_LINE;
   return reserve < 16 * QR_LINE ? 0 : reserve;
 }
@@ -72,18 +70,14 @@ QR_COLD struct qr_span *qr_region_format(struct qr_pool *pool, struct qr_span *r
                                          const struct qr_layout *layout) {
   qr_span_format(region, layout->pages, pool->tag_size);
   if (!layout->reserve) return NULL;
-  return qr_arena_format((uintptr_t)region - layout->reserve, layout->reserve, false);
-}
-
-static inline bool qr_overlaps(struct qr_spans *set, uintptr_t base, size_t size) {
-  const struct qr_span *span = qr_span_from(set, base);
-  return size && span && span->first_byte <= base + (size - 1);
+  qr_arena_format((uintptr_t)region - layout->reserve, layout->reserve, 0);
+  return (struct qr_span *)((uintptr_t)region - layout->reserve);
 }
 
 /* Whether the pool has any of these bytes. It needs the lock. */
 QR_COLD bool qr_pool_overlaps(struct qr_pool *pool, uintptr_t base, size_t size) {
   return qr_overlaps(&pool->regions, base, size) || qr_overlaps(&pool->pieces, base, size) ||
-         qr_overlaps(&pool->reserve, base, size);
+         qr_overlaps(&pool->reserve, base, size) || qr_overlaps(&pool->ledger, base, size);
 }
 
 QR_COLD enum quarry_status qr_region_add(struct qr_pool *pool, uintptr_t base, size_t size,

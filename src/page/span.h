@@ -7,6 +7,8 @@
 #include "../base/atomic.h"
 #include "tree.h"
 
+enum { QR_BORROWED = 1, QR_KEPT /* never to go back */ };
+
 struct qr_span {
   /* Fixed, once count is set. Until then the span only claims its bytes. */
   uintptr_t first; /* of the units that it hands out */
@@ -14,7 +16,7 @@ struct qr_span {
   struct qr_page *pages;           /* their descriptors; NULL in an arena */
   uintptr_t first_byte, last_byte; /* as given */
   struct qr_tree tree;
-  qr_word borrowed; /* from get_pages */
+  qr_word borrowed; /* 0, or else it is from get_pages */
 
   struct qr_span *child[2], *parent;
   uint32_t longest, natural;
@@ -54,6 +56,11 @@ QR_OUTLINE struct qr_span *qr_span_holding(struct qr_spans *set, uintptr_t addre
   return span && span->first_byte <= address ? span : NULL;
 }
 
+static inline bool qr_overlaps(struct qr_spans *set, uintptr_t base, size_t size) {
+  const struct qr_span *span = qr_span_from(set, base);
+  return size && span && span->first_byte <= base + (size - 1);
+}
+
 /* Works out the best runs of a span's subtree again. True if they have changed. */
 QR_INLINE bool qr_span_gather(struct qr_span *span) {
   const struct qr_summary *own = span->count ? qr_tree_root(&span->tree) : NULL;
@@ -72,12 +79,27 @@ QR_OUTLINE void qr_span_changed(struct qr_span *span) {
   while (span && qr_span_gather(span)) span = span->parent;
 }
 
-static inline uint32_t qr_span_seal(const struct qr_span *span) {
-  return qr_seal(span, span->child);
+/* After some leaves of a span's tree have changed. One that is not yet open needs no lock. */
+QR_OUTLINE void qr_span_refresh(struct qr_span *span, size_t first, size_t last, bool is_open) {
+  if (qr_tree_refresh(&span->tree, first, last) && is_open) qr_span_changed(span);
 }
 
-static inline uint32_t qr_links_seal(const struct qr_span *span) {
-  return qr_seal(span->child, &span->parent + 1);
+/* Makes a run of free units taken, or a run of taken units free. */
+QR_OUTLINE void qr_span_toggle(struct qr_span *span, uintptr_t unit, size_t count, bool is_open) {
+  size_t first = qr_leaf_of(&span->tree, unit), last = qr_leaf_of(&span->tree, unit + count - 1);
+  qr_word *leaf = qr_leaf(&span->tree, first);
+  for (uintptr_t stop = unit + count; unit < stop; unit = (unit | (QR_WORD_BITS - 1)) + 1)
+    *leaf++ ^= qr_bit_range(unit, stop - unit);
+  qr_span_refresh(span, first, last, is_open);
+}
+
+static inline uint32_t qr_span_seal(const struct qr_span *span) {
+  return qr_seal(span, span->child) + qr_seal(span + 1, span->tree.leaves);
+}
+
+QR_INLINE uint32_t qr_links_seal(const struct qr_span *span) {
+  return (uint32_t)qr_scramble((uintptr_t)span->child[0] + 3 * (uintptr_t)span->child[1] +
+                               5 * (uintptr_t)span->parent);
 }
 
 /* Hangs a span, or NULL, under a parent, or at the root if that is NULL. */
@@ -85,11 +107,11 @@ QR_COLD void qr_span_hang(struct qr_spans *set, struct qr_span *parent, unsigned
                           struct qr_span *span) {
   qr_store(parent ? &parent->child[side] : &set->root, span, QR_RELEASE);
   if (parent) parent->links_seal = qr_links_seal(parent);
-  if (!parent) set->links_seal = qr_seal(&set->root, &set->root + 1);
+  if (!parent) set->links_seal = (uint32_t)qr_scramble((uintptr_t)span);
   if (span) span->parent = parent, span->links_seal = qr_links_seal(span);
 }
 
-static inline unsigned qr_side_of(const struct qr_span *span) {
+QR_INLINE unsigned qr_side_of(const struct qr_span *span) {
   return span->parent && span->parent->child[1] == span;
 }
 
@@ -105,7 +127,7 @@ QR_INLINE void qr_span_rotate(struct qr_spans *set, struct qr_span *span) {
 }
 
 /* A parent outranks its children. Random ranks keep the depth near the logarithm. */
-static inline qr_word qr_rank(const struct qr_span *span) {
+QR_INLINE qr_word qr_rank(const struct qr_span *span) {
   return span ? qr_scramble(span->first_byte) | 1 : 0;
 }
 
@@ -142,31 +164,33 @@ struct qr_place {
   uintptr_t unit;
 };
 
-/* The highest fit in a set. The walk knows where it is by where it came from. */
-QR_INLINE struct qr_place qr_spans_find(const struct qr_spans *set, struct qr_want *want) {
+/* The first unit of the highest fit in a set, or 0. The walk knows where it is by where it came
+ * from. */
+QR_OUTLINE uintptr_t qr_spans_find(const struct qr_spans *set, size_t units, size_t align,
+                                   uintptr_t limit) {
+  struct qr_want want = {units, align, limit, QR_GAMBLES};
   for (struct qr_span *span = set->root, *from = NULL, *next; span; from = span, span = next) {
-    bool down = from == span->parent, reachable = span->first < want->limit;
+    bool down = from == span->parent, reachable = span->first < limit;
     uintptr_t unit;
     next = span->parent;
-    if (down ? !qr_worth_entering(span->longest, span->natural, want) : from == span->child[0])
+    if (down ? !qr_worth_entering(span->longest, span->natural, &want) : from == span->child[0])
       continue;
     if (down && reachable && span->child[1])
       next = span->child[1];
-    else if (reachable && span->count && (unit = qr_tree_find(&span->tree, want)))
-      return (struct qr_place){span, unit};
+    else if (reachable && span->count && (unit = qr_tree_find(&span->tree, &want)))
+      return unit;
     else if (span->child[0])
       next = span->child[0];
   }
-  return (struct qr_place){NULL, 0};
+  return 0;
 }
 
-/* Takes a run of free units, or gives one back. */
-QR_INLINE void qr_span_flip(struct qr_spans *set, struct qr_span *span, uintptr_t unit,
-                            size_t count, bool take) {
+/* Counts a run that is about to be taken, or given back. */
+QR_INLINE void qr_span_account(struct qr_spans *set, const struct qr_span *span, uintptr_t unit,
+                               size_t count, bool take) {
   qr_assert(unit >= span->first && count <= span->first + span->count - unit);
   qr_assert(qr_tree_scan(&span->tree, unit, unit + count, take) == unit + count);
   qr_add(&set->free_units, take ? -count : count);
-  if (qr_tree_flip(&span->tree, unit, count)) qr_span_changed(span);
 }
 
 #endif

@@ -30,11 +30,6 @@ struct qr_want {
 #define QR_NO_LIMIT (~(uintptr_t)0)
 enum { QR_GAMBLES = 64, QR_MAX_UNITS = (1 << 30) - 1 };
 
-QR_INLINE void qr_want_init(struct qr_want *want, size_t units, size_t align) {
-  want->units = units, want->align = align;
-  want->limit = QR_NO_LIMIT, want->gambles = QR_GAMBLES;
-}
-
 QR_INLINE unsigned qr_tree_height(const struct qr_tree *tree) {
   return tree->first_leaf == tree->last_leaf
              ? 0
@@ -106,19 +101,7 @@ QR_INLINE unsigned qr_longest_run(qr_word starts, bool natural) {
   return length;
 }
 
-/* What a node should say, given the level below it. */
-QR_INLINE void qr_summarise(struct qr_summary *sum, const struct qr_tree *tree, unsigned level,
-                            size_t index) {
-  if (level) {
-    const struct qr_summary *low = qr_node(tree, level - 1, 2 * index), *high = low + 1;
-    uint32_t half = (uint32_t)QR_WORD_BITS << (level - 1);
-    sum->prefix = low->prefix + (low->prefix == half ? high->prefix : 0);
-    sum->suffix = high->suffix + (high->suffix == half ? low->suffix : 0);
-    sum->longest = qr_max(qr_max(low->longest, high->longest), low->suffix + high->prefix);
-    sum->natural = qr_max(qr_max(low->natural, high->natural), sum->prefix);
-    return;
-  }
-  qr_word bits = *qr_leaf(tree, index);
+QR_OUTLINE void qr_summarise_leaf(struct qr_summary *sum, qr_word bits) {
   sum->prefix = sum->suffix = sum->longest = sum->natural = bits ? QR_WORD_BITS : 0;
   if (!bits || !~bits) return;
   sum->prefix = qr_lowest_bit(~bits);
@@ -127,15 +110,30 @@ QR_INLINE void qr_summarise(struct qr_summary *sum, const struct qr_tree *tree, 
   sum->natural = qr_longest_run(bits, true);
 }
 
+/* What a node above the leaves should say. */
+QR_INLINE void qr_summarise(struct qr_summary *sum, const struct qr_tree *tree, unsigned level,
+                            size_t index) {
+  const struct qr_summary *low = qr_node(tree, level - 1, 2 * index), *high = low + 1;
+  uint32_t half = (uint32_t)QR_WORD_BITS << (level - 1);
+  sum->prefix = low->prefix + (low->prefix == half ? high->prefix : 0);
+  sum->suffix = high->suffix + (high->suffix == half ? low->suffix : 0);
+  sum->longest = qr_max(qr_max(low->longest, high->longest), low->suffix + high->prefix);
+  sum->natural = qr_max(qr_max(low->natural, high->natural), sum->prefix);
+}
+
 QR_INLINE bool qr_same_summary(const struct qr_summary *a, const struct qr_summary *b) {
   return a->prefix == b->prefix && a->suffix == b->suffix && a->longest == b->longest &&
          a->natural == b->natural;
 }
 
-/* Brings the summaries above some leaves up to date. True if the root has changed. */
-QR_OUTLINE bool qr_tree_refresh(const struct qr_tree *tree, size_t first, size_t last) {
-  for (unsigned level = 0;; level++, first /= 2, last /= 2) {
-    bool changed = false;
+/* Brings the summaries above some leaves up to date. False if the root is the same. */
+QR_INLINE bool qr_tree_refresh(const struct qr_tree *tree, size_t first, size_t last) {
+  for (size_t index = first; index <= last; index++)
+    qr_summarise_leaf(qr_node(tree, 0, index), *qr_leaf(tree, index));
+  bool changed = true;
+  for (unsigned level = 1; changed && (tree->first_leaf ^ tree->last_leaf) >> (level - 1);
+       level++) {
+    changed = false, first /= 2, last /= 2;
     for (size_t index = first; index <= last; index++) {
       struct qr_summary sum, *node = qr_node(tree, level, index);
       qr_summarise(&sum, tree, level, index);
@@ -144,17 +142,8 @@ QR_OUTLINE bool qr_tree_refresh(const struct qr_tree *tree, size_t first, size_t
       node->prefix = sum.prefix, node->suffix = sum.suffix;
       node->longest = sum.longest, node->natural = sum.natural;
     }
-    if (!changed || !((tree->first_leaf ^ tree->last_leaf) >> level)) return changed;
   }
-}
-
-/* Makes a run of free units taken, or a run of taken units free. True if the root has changed. */
-QR_INLINE bool qr_tree_flip(const struct qr_tree *tree, uintptr_t unit, size_t count) {
-  size_t first = qr_leaf_of(tree, unit), last = qr_leaf_of(tree, unit + count - 1);
-  qr_word *leaf = qr_leaf(tree, first);
-  for (uintptr_t stop = unit + count; unit < stop; unit = (unit | (QR_WORD_BITS - 1)) + 1)
-    *leaf++ ^= qr_bit_range(unit, stop - unit);
-  return qr_tree_refresh(tree, first, last);
+  return changed;
 }
 
 /* The first unit from unit on, and before stop, that is not as said; or stop. */
@@ -198,7 +187,7 @@ QR_INLINE bool qr_worth_entering(size_t longest, size_t natural, struct qr_want 
 }
 
 /* Searches from high addresses to low, without recursion. */
-QR_OUTLINE uintptr_t qr_tree_find(const struct qr_tree *tree, struct qr_want *want) {
+QR_INLINE uintptr_t qr_tree_find(const struct qr_tree *tree, struct qr_want *want) {
   unsigned height = qr_tree_height(tree), level = height;
   for (size_t index = tree->first_leaf >> level;;) {
     const struct qr_summary *node = qr_node(tree, level, index);

@@ -8,21 +8,23 @@
 enum { QR_MOST_SEARCHES = 8, QR_MOST_RETURNS = 24 };
 
 /* Takes up to want of the highest pages that share a leaf with a free one, and says how many. */
-QR_INLINE size_t qr_take_leaf(struct qr_pool *pool, struct qr_place place, struct qr_entry *to,
-                              size_t want, uint8_t owner) {
-  size_t leaf = qr_leaf_of(&place.span->tree, place.unit);
-  qr_word bits = *qr_leaf(&place.span->tree, leaf);
+QR_OUTLINE size_t qr_take_leaf(struct qr_pool *pool, struct qr_span *span, uintptr_t number,
+                               struct qr_entry *to, size_t want, uint8_t owner) {
+  size_t leaf = qr_leaf_of(&span->tree, number);
+  qr_word bits = *qr_leaf(&span->tree, leaf);
   size_t count = qr_count_bits(bits);
   for (; count > want; count--) bits &= bits - 1;
-  qr_pool_flip_leaf(pool, place.span, leaf, bits, true);
-  for (unsigned start; bits;) {
-    size_t length = qr_take_bit_run(&bits, &start) - start;
-    uintptr_t number = place.unit - place.unit % QR_WORD_BITS + start;
-    for (struct qr_page *page = qr_descriptor(place.span, number); length--; page++, to++) {
+  for (qr_word left = bits; left;) {
+    unsigned start, stop = qr_take_bit_run(&left, &start);
+    uintptr_t first = number - number % QR_WORD_BITS + start, block = qr_address_of(first);
+    for (struct qr_page *page = qr_descriptor(span, first), *last = page + (stop - start);
+         page < last; page++, to++) {
       qr_store(&page->owner, owner, QR_RELAXED);
-      to->block = qr_address_of(number++), to->mark = &page->mark;
+      to->block = block, to->mark = &page->mark;
+      block += QR_PAGE;
     }
   }
+  qr_pool_flip_leaf(pool, span, leaf, bits, true);
   return count;
 }
 
@@ -30,19 +32,18 @@ QR_INLINE size_t qr_take_leaf(struct qr_pool *pool, struct qr_place place, struc
 QR_OUTLINE size_t qr_short_take(struct qr_pool *pool, struct qr_class *cls, struct qr_entry *to,
                                 size_t want, uint8_t owner) {
   size_t count = 0, pages = cls->stride / QR_PAGE;
-  struct qr_want run;
-  qr_want_init(&run, pages, (size_t)1 << cls->align_shift);
   qr_lock_pool(pool);
   for (unsigned searches = QR_MOST_SEARCHES; searches && count < want; searches--) {
-    struct qr_place place =
-        pages == 1 ? qr_pool_find(pool, &run) : qr_pool_take_run(pool, &run, QR_KIND_SHORT);
+    struct qr_place place = qr_pool_find(pool, pages, (size_t)1 << cls->align_shift, QR_NO_LIMIT);
     if (!place.span) break;
     if (pages == 1) {
-      count += qr_take_leaf(pool, place, to + count, want - count, owner);
-    } else {
-      to[count].block = qr_address_of(place.unit);
-      to[count++].mark = &qr_descriptor(place.span, place.unit)->mark;
+      count += qr_take_leaf(pool, place.span, place.unit, to + count, want - count, owner);
+      continue;
     }
+    to[count].block = qr_address_of(place.unit);
+    to[count++].mark = &qr_descriptor(place.span, place.unit)->mark;
+    qr_pool_flip(pool, place.span, place.unit, pages, true);
+    qr_run_record(place.span, place.unit, 0, pages, QR_KIND_SHORT);
   }
   qr_class_count(cls, count * pages, count);
   qr_unlock_pool(pool);

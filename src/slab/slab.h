@@ -22,7 +22,7 @@ struct qr_slab {
   uintptr_t base;
   uint16_t pages, capacity;
 
-  /* Under the class's lock. It is on a list exactly if 0 < stock < capacity. */
+  /* Under the class's lock. It is on a list if 0 < stock < capacity, and on none if stock is 0. */
   uint16_t stock;  /* the number of set bits */
   uint16_t keeper; /* the CPU that last took from it, or QR_NO_KEEPER on the class's own list */
   struct qr_slab *next, **back;
@@ -102,18 +102,18 @@ QR_INLINE uint32_t qr_slab_use(const struct qr_slab *slab, size_t n) {
  * A live block keeps its slab alive. Under a bad pointer the slab can change use at any moment, so
  * the tag is read again before the link is followed, and once more before the mark is believed. */
 QR_INLINE uint8_t *qr_live_mark(struct qr_page *page, uint32_t tag, uintptr_t address,
-                                uint32_t reciprocal, const struct qr_class *cls) {
+                                uint32_t reciprocal, bool is_object, struct qr_class *cls) {
   uint16_t offset = (uint16_t)(address - qr_load(&page->start, QR_RELAXED));
   qr_word marks = qr_load(&page->link, QR_RELAXED);
   uint64_t product = (uint64_t)offset * reciprocal;
   if (qr_unlikely((uint32_t)product >= reciprocal)) return NULL;
   qr_load_barrier();
-  if (qr_unlikely(qr_load(&page->tag, QR_RELAXED) != tag)) return NULL;
-  if (cls && qr_unlikely(qr_load(&qr_slab_of(marks)->cls, QR_RELAXED) != cls)) return NULL;
+  if (qr_unlikely(qr_differs(&page->tag, tag))) return NULL;
+  if (is_object && qr_unlikely(qr_differs(&qr_slab_of(marks)->cls, cls))) return NULL;
   uint8_t *mark = (uint8_t *)(marks + (uintptr_t)(product >> 32));
-  if (qr_unlikely(qr_load(mark, QR_RELAXED) != QR_LIVE)) return NULL;
+  if (qr_unlikely(qr_differs(mark, QR_LIVE))) return NULL;
   qr_load_barrier();
-  if (qr_unlikely(qr_load(&page->tag, QR_RELAXED) != tag)) return NULL;
+  if (qr_unlikely(qr_differs(&page->tag, tag))) return NULL;
   if (!mark) __builtin_unreachable();
   return mark;
 }
@@ -145,6 +145,8 @@ QR_INLINE void qr_slab_put(struct qr_slab *slab, size_t index) {
   *qr_stock_word(slab, index) |= qr_bit(index);
 }
 
+/* The rest does not. */
+
 /* Builds a slab with every block in stock. A NULL header goes at the end of the pages. */
 QR_OUTLINE struct qr_slab *qr_slab_format(struct qr_class *cls, struct qr_place place, size_t pages,
                                           size_t capacity, char *header) {
@@ -160,7 +162,6 @@ QR_OUTLINE struct qr_slab *qr_slab_format(struct qr_class *cls, struct qr_place 
   for (size_t i = 0; i < pages; i++)
     qr_page_set(qr_descriptor(place.span, place.unit + i), qr_slab_use(slab, i), base,
                 (uintptr_t)slab->marks);
-  qr_add(&cls->stock, capacity);
   qr_add(&cls->slabs, 1);
   qr_class_count(cls, pages, capacity);
   return slab;
@@ -169,23 +170,20 @@ QR_OUTLINE struct qr_slab *qr_slab_format(struct qr_class *cls, struct qr_place 
 /* Makes a slab of about this many pages, or fewer if the pool has no such run; or NULL. If the pool
  * has the class's least_pages, it succeeds. */
 QR_INLINE struct qr_slab *qr_slab_make(struct qr_pool *pool, struct qr_class *cls, size_t pages) {
-  struct qr_want want;
   struct qr_slab *slab = NULL;
   qr_lock_pool(pool);
-  pages = qr_min(pages, qr_pool_longest(pool));
+  pages = qr_max(qr_min(pages, qr_pool_longest(pool)), qr_pages_for(cls->stride));
   /* Large blocks need not fill the pages, and only the pages that they reach are taken. */
-  if (pages * QR_PAGE >= cls->stride && cls->stride > QR_PAGE)
-    pages = qr_pages_for(pages * QR_PAGE / cls->stride * cls->stride);
+  if (cls->stride > QR_PAGE) pages = qr_pages_for(pages * QR_PAGE / cls->stride * cls->stride);
   for (bool last = false; !slab && !last; pages = cls->least_pages) {
     last = pages == cls->least_pages;
     size_t most = pages * QR_PAGE / cls->stride;
-    qr_want_init(&want, pages, (size_t)1 << cls->align_shift);
-    struct qr_place place = most ? qr_pool_find(pool, &want) : (struct qr_place){NULL, 0};
+    struct qr_place place = qr_pool_find(pool, pages, (size_t)1 << cls->align_shift, QR_NO_LIMIT);
     if (!place.span) continue;
     qr_pool_flip(pool, place.span, place.unit, pages, true);
     size_t capacity = qr_capacity_with_header(cls->stride, pages);
     char *header = capacity < most && cls->stride >= QR_LARGE_STRIDE
-                       ? qr_record_take(pool, qr_header_bytes(cls->stride, most))
+                       ? qr_record_take(pool, qr_header_bytes(cls->stride, most), false)
                        : NULL;
     if (header || capacity)
       qr_shadow_carve(&pool->shadow, place, pages, cls->stride, header ? most : capacity,
@@ -199,23 +197,28 @@ QR_INLINE struct qr_slab *qr_slab_make(struct qr_pool *pool, struct qr_class *cl
   return slab;
 }
 
-/* Gives a slab to the pool. It has every block in stock, and is on no list. */
-QR_OUTLINE void qr_slab_retire(struct qr_pool *pool, struct qr_slab *slab) {
-  struct qr_class *cls = slab->cls;
-  struct qr_span *span = qr_span_of(pool, slab->base);
-  uintptr_t first = qr_page_of(slab->base);
-  qr_assert(slab->stock == slab->capacity && !slab->back && qr_is_held(&cls->lock));
+/* Gives slabs to the pool. They are linked by next alone, and have every block in stock, but no
+ * longer count in their class's. */
+QR_OUTLINE void qr_slabs_retire(struct qr_pool *pool, struct qr_slab *slab) {
   qr_lock_pool(pool);
-  for (size_t i = 0; i < slab->pages; i++) qr_page_reset(span, first + i);
-  qr_add(&cls->stock, -(size_t)slab->capacity);
-  qr_add(&cls->slabs, -(size_t)1);
-  qr_class_count(cls, -(size_t)slab->pages, -(size_t)slab->capacity);
-  qr_pool_flip(pool, span, first, slab->pages, false);
-  QR_IF_CHECKED(size_t bytes = qr_address_of(slab->pages);)
-  if (!qr_header_is_inside(slab))
-    qr_record_give(pool, (char *)slab - qr_bitmap_bytes(slab->capacity),
-                   qr_header_bytes(cls->stride, slab->capacity));
-  QR_IF_CHECKED(qr_poison(qr_address_of(first), bytes);)
+  for (struct qr_slab *next; slab; slab = next) {
+    qr_assert(slab->stock == slab->capacity && !slab->back);
+    struct qr_span *span = qr_span_of(pool, slab->base);
+    uintptr_t first = qr_page_of(slab->base);
+    next = slab->next;
+    for (uintptr_t page = first; page < first + slab->pages; page++) {
+      qr_page_withdraw(qr_descriptor(span, page));
+      qr_page_reset(span, page);
+    }
+    qr_add(&slab->cls->slabs, -(size_t)1);
+    qr_class_count(slab->cls, -(size_t)slab->pages, -(size_t)slab->capacity);
+    qr_pool_flip(pool, span, first, slab->pages, false);
+    QR_IF_CHECKED(size_t bytes = qr_address_of(slab->pages);)
+    if (!qr_header_is_inside(slab))
+      qr_record_give(pool, (char *)slab - qr_bitmap_bytes(slab->capacity),
+                     qr_header_bytes(slab->cls->stride, slab->capacity));
+    QR_IF_CHECKED(qr_poison(qr_address_of(first), bytes);)
+  }
   qr_unlock_pool(pool);
 }
 

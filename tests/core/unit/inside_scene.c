@@ -66,9 +66,7 @@ void set_scene(void) {
 }
 
 struct qr_page *free_page(void) {
-  struct qr_want want;
-  qr_want_init(&want, 1, 1);
-  const struct qr_place place = qr_pool_find(&s.heap->pool, &want);
+  const struct qr_place place = qr_pool_find(&s.heap->pool, 1, 1, QR_NO_LIMIT);
   require(place.span);
   return qr_descriptor(place.span, place.unit);
 }

@@ -77,7 +77,11 @@
   (QR_ASSERTS && !(condition) ? quarry_port_panic("quarry: assertion failed: " #condition)         \
                               : (void)0)
 
+#ifdef __OPTIMIZE__
 #define QR_INLINE static inline __attribute__((__always_inline__, __unused__))
+#else /* each inlined call would keep stack slots of its own */
+#define QR_INLINE static inline __attribute__((__unused__))
+#endif
 /* Keeps a slow path, and its stack frame, out of its caller. */
 #define QR_OUTLINE static __attribute__((__noinline__, __unused__))
 /* The same, for a rare path: it is compiled for size. */

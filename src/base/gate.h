@@ -2,7 +2,7 @@
  * quarantine, or is padded and not yet recorded, is then never hidden from a request that is about
  * to fail. And since one CPU at a time is inside, the gate can tell which locks that CPU holds.
  *
- * The functions named qr_*_begin close it, and src/debug/ closes it around qr_take and qr_give,
+ * The functions named qr_*_begin close it, and src/debug/ closes it around qr_take and qr_drain,
  * which must therefore call none of those. In a release build it only masks interrupts. */
 #ifndef QR_GATE_H
 #define QR_GATE_H

@@ -51,15 +51,6 @@ QR_OUTLINE bool qr_layer_must_fail(quarry_t *heap) {
   return fails;
 }
 
-/* A copy of a request that is sure to name a caller. */
-static inline const struct quarry_request *qr_with_caller(struct quarry_request *copy,
-                                                          const struct quarry_request *request,
-                                                          const void *caller) {
-  qr_copy(copy, request, sizeof *copy);
-  if (!copy->caller) copy->caller = caller;
-  return copy;
-}
-
 /* What a slab's slot has before a plain block: room for the label, and the alignment. */
 static inline size_t qr_lead_for(const struct quarry_request *request) {
   return qr_max(qr_alignment(request->size, request->align), QR_LEAST_LEAD);
@@ -95,12 +86,9 @@ static inline size_t qr_layer_guard_pages(const struct qr_order *order,
 
 QR_OUTLINE struct qr_entry qr_take_pages(quarry_t *heap, const struct qr_order *order,
                                          size_t guard_pages, bool drain) {
-  struct qr_order padded = {guard_pages ? NULL : order->cls,
-                            order->pages + guard_pages,
-                            order->align,
-                            order->limit,
-                            order->block_align,
-                            order->size};
+  struct qr_order padded;
+  qr_copy(&padded, order, sizeof padded);
+  if (guard_pages) padded.cls = NULL, padded.pages += guard_pages;
   return qr_take(heap, &padded, drain);
 }
 
@@ -263,8 +251,8 @@ QR_OUTLINE void *qr_layer_resize(quarry_t *heap, uintptr_t block,
   bool fits = !qr_find_block(heap, block, &at) && !at.cache;
   size_t size = request->size, kept = fits ? qr_min(size, qr_user_size(slot)) : 0;
   if (fits && slot->kind == QR_RUN_SLOT) {
-    struct qr_order run = {NULL,         order->pages,       order->align,
-                           order->limit, order->block_align, order->size};
+    struct qr_order run;
+    qr_copy(&run, order, sizeof run);
     if (!last_resort && (qr_has_guard_page(slot) || qr_may_guard(&heap->pool)))
       run.pages += qr_layer_guard_pages(order, request);
     fits = qr_resize_run(heap, &at, &run, kept, &site, last_resort);
@@ -272,7 +260,7 @@ QR_OUTLINE void *qr_layer_resize(quarry_t *heap, uintptr_t block,
     size_t room = slot->extent - qr_lead_of(slot);
     fits = size <= room && (last_resort || room - size >= QR_LEAST_PAD) &&
            !(block & (qr_alignment(size, request->align) - 1)) &&
-           qr_page_of(slot->start + slot->extent - 1) < order->limit;
+           (!request->below || block + size - 1 < request->below);
     if (fits) qr_count_live(&heap->pool.shadow, &at, false);
   }
   if (fits) qr_slot_open(slot, qr_lead_of(slot), size, kept, &site);

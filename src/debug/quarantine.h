@@ -43,7 +43,8 @@ static inline void qr_count_quarantined(struct qr_shadow *shadow, const struct q
   if (!found->cls) shadow->quarantined_runs += count * extent;
 }
 
-/* Gives the core all the slots that wait in one page. */
+/* Gives all the slots that wait in one page back to their slab or the pool. They skip the
+ * magazines, which would only take memory to make room for them. */
 QR_OUTLINE void qr_quarantine_release(quarry_t *heap, struct qr_note *note) {
   uintptr_t start = note->first;
   size_t extent = note->extent;
@@ -54,13 +55,22 @@ QR_OUTLINE void qr_quarantine_release(quarry_t *heap, struct qr_note *note) {
   if (note->kind == QR_RUN_SLOT) /* qr_locate does not describe a free page */
     qr_store(&qr_descriptor(qr_span_of(&heap->pool, start), qr_page_of(start))->mark, QR_LIVE,
              QR_RELAXED);
+  qr_lock_cpu(heap->cpus, 0);
   for (; bits; bits >>= 1, start += extent) {
     if (!(bits & 1)) continue;
     qr_locate(heap, start, &found);
     qr_assert(found.base == start);
     qr_count_quarantined(&heap->pool.shadow, &found, extent, -(size_t)1);
-    qr_give(heap, &found);
+    qr_store(found.mark, QR_FREE, QR_RELAXED);
+    if (found.cls) {
+      qr_give_back(heap->cpus, found.cls, &(struct qr_entry){start, found.mark}, 1);
+      continue;
+    }
+    qr_lock_pool(&heap->pool);
+    qr_pool_give_run(&heap->pool, found.span, qr_page_of(start), extent / QR_PAGE);
+    qr_unlock_pool(&heap->pool);
   }
+  qr_let_go(heap->cpus);
 }
 
 /* Takes a slot that has just been closed. Its mark is then free, as a parked block's is. A page

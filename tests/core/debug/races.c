@@ -3,11 +3,10 @@
 
 static struct crew crew;
 
-/* A CPU holds one block at most. A neighbour's guard page must not cost it its own page. Slabs of
- * larger blocks are left out, since their headers may take a second page. */
+/* A CPU holds one block at most. A neighbour's guard page must not cost it its own page. */
 static void use_a_page(struct worker *w) {
   for (unsigned step = crew_steps(3000); step; step--) {
-    const size_t size = step % 2 ? PAGE : (size_t)1 << rng_below(&w->rng, 8);
+    const size_t size = step % 2 ? PAGE : (size_t)1 << rng_below(&w->rng, 12);
     void *block = crew_alloc(&crew, REQUEST(.size = size));
     if (!block) test_fail("NULL for %zu bytes while a page was free", size);
     if (step % 64 == 0) require(quarry_check(crew.heap) == QUARRY_OK);

@@ -34,6 +34,7 @@ struct counts {
 struct actor {
   _Alignas(64) int cpu;
   bool in_handler;
+  quarry_t *heap; /* that take and drop use; NULL for pmm */
   struct rng rng;
   struct counts counts; /* not yet settled */
 };
@@ -68,6 +69,10 @@ size_t heap_size(void);
 struct block try_take(struct actor *self, size_t size);
 struct block take(struct actor *self, size_t size); /* NULL is a failure */
 void drop(struct actor *self, struct block block);
+/* An object's contents are the caller's, so they are not checked. */
+struct block try_take_object(struct actor *self, quarry_cache_t *cache,
+                             const struct quarry_cache_config *config);
+void drop_object(struct actor *self, quarry_cache_t *cache, struct block object);
 
 /* holders.c: two places to keep blocks, both for any actor at any time. */
 void holders_init(void);
@@ -108,6 +113,9 @@ size_t count_blocks(struct actor *self, int taker, size_t size); /* on every CPU
 void exhaustion(struct actor *self);
 void interrupts(struct actor *self);
 void threads(struct actor *self);
+void page_cache_init(void);
+void page_cache(struct actor *self);
+void borrowed(struct actor *self);
 void bad_free(struct actor *self);
 void soak(struct actor *self, unsigned long long operations, unsigned long long seconds);
 

@@ -1,4 +1,4 @@
-/* pmm->alloc and pmm->free, with every block checked: alignment, bounds, overlap and contents. */
+/* The allocator's calls, with every block checked: alignment, bounds, overlap and contents. */
 #include <workload.h>
 
 enum { CALLS_PER_HEARTBEAT = 256, SLOW_SIZE = 256 << 10, SMALLEST_HEAP = 4 << 20 };
@@ -50,14 +50,24 @@ static void expect_sound(struct block block, enum check_result result) {
        (int)block.cpu, check_result_text(result));
 }
 
+static struct block count_alloc(struct actor *self, struct block block) {
+  count(self, block.base ? &self->counts.allocs : &self->counts.nulls, block.size);
+  return block;
+}
+
+static void count_free(struct actor *self, struct block block) {
+  self->counts.crossed += block.cpu != peek(self->cpu);
+  count(self, &self->counts.frees, block.size);
+}
+
 struct block try_take(struct actor *self, size_t size) {
   bool enabled = ienabled();
-  struct block block = {pmm->alloc(size), size, peek(self->cpu)};
-  expect_interrupts(enabled, "pmm->alloc");
-  if (block.base)
-    expect_sound(block, checker_claim(&checker, block.base, size, pmm_alignment(size)));
-  count(self, block.base ? &self->counts.allocs : &self->counts.nulls, size);
-  return block;
+  void *base = self->heap ? quarry_alloc(self->heap, size) : pmm->alloc(size);
+  expect_interrupts(enabled, self->heap ? "quarry_alloc" : "pmm->alloc");
+  struct block block = {base, size, peek(self->cpu)};
+  size_t align = self->heap ? plain_alignment(size) : pmm_alignment(size);
+  if (base) expect_sound(block, checker_claim(&checker, base, size, align));
+  return count_alloc(self, block);
 }
 
 struct block take(struct actor *self, size_t size) {
@@ -70,8 +80,25 @@ void drop(struct actor *self, struct block block) {
   if (!block.base) return;
   expect_sound(block, checker_release(&checker, block.base, block.size));
   bool enabled = ienabled();
-  pmm->free(block.base);
-  expect_interrupts(enabled, "pmm->free");
-  self->counts.crossed += block.cpu != peek(self->cpu);
-  count(self, &self->counts.frees, block.size);
+  self->heap ? quarry_free(self->heap, block.base) : pmm->free(block.base);
+  expect_interrupts(enabled, self->heap ? "quarry_free" : "pmm->free");
+  count_free(self, block);
+}
+
+struct block try_take_object(struct actor *self, quarry_cache_t *cache,
+                             const struct quarry_cache_config *config) {
+  bool enabled = ienabled();
+  void *base = quarry_cache_alloc(cache);
+  expect_interrupts(enabled, "quarry_cache_alloc");
+  struct block object = {base, config->size, peek(self->cpu)};
+  if (base) expect_sound(object, checker_mark(&checker, base, config->size, config->align));
+  return count_alloc(self, object);
+}
+
+void drop_object(struct actor *self, quarry_cache_t *cache, struct block object) {
+  checker_unmark(&checker, object.base, object.size);
+  bool enabled = ienabled();
+  quarry_cache_free(cache, object.base);
+  expect_interrupts(enabled, "quarry_cache_free");
+  count_free(self, object);
 }

@@ -2,14 +2,19 @@
 #include <workload.h>
 
 const struct workload workloads[] = {
-    {"traces", traces, false},         {"random", random_sizes, false},
-    {"churn", churn, false},           {"handoff", handoff, false},
-    {"locks", locks, false},           {"pages", pages, false},
-    {"exhaustion", exhaustion, false}, {"interrupts", interrupts, false},
-#if AM_HAS_THREADS
+    {"traces", traces, false},
+    {"random", random_sizes, false},
+    {"churn", churn, false},
+    {"handoff", handoff, false},
+    {"locks", locks, false},
+    {"pages", pages, false},
+    {"exhaustion", exhaustion, false},
+    {"interrupts", interrupts, false},
     {"threads", threads, false},
-#endif
-    {"badfree", bad_free, true},       {NULL, NULL, false},
+    {"pagecache", page_cache, false},
+    {"borrowed", borrowed, false},
+    {"badfree", bad_free, true},
+    {NULL, NULL, false},
 };
 
 #if QUARRY_DEBUG
@@ -37,7 +42,7 @@ static Context *os_trap(Event event, Context *context) {
 }
 
 static _Noreturn void refuse(const char *name, size_t length) {
-  printf("mainargs: this machine has no workload '");
+  printf("mainargs: there is no workload '");
   while (length--) putch(*name++);
   printf("'; choose from:");
   for (const struct workload *w = workloads; w->name; w++) printf(" %s", w->name);
@@ -78,6 +83,7 @@ static void os_init(void) {
   read_command_line(mainargs);
   traces_init();
   holders_init();
+  page_cache_init();
   blocks_init();
   pmm->init();
   cte_init(os_trap);

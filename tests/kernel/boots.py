@@ -15,10 +15,12 @@ from driver import command, environment, expect, make, test, test_each
 X86, RISCV, NATIVE = "x86_64-qemu", "riscv64-qemu", "native"
 BUILD = "build/kernel/tests"
 TRACES = ["spawn", "files", "net"]
-STRESS = ["random", "churn", "handoff", "locks", "pages", "exhaustion", "interrupts"]
+EVERYTHING = TRACES + ["random", "churn", "handoff", "locks", "pages", "exhaustion", "interrupts",
+                       "threads", "pagecache", "borrowed"]
 FROZEN = "tests/tools/trace/frozen.trace"
+WRAPPED = ["check", "trim", "release", "init", "cache_alloc", "cache_free"]
 FAULTY = {"KERNEL_EXTRA": "tests/kernel/faulty_pmm.c",
-          "AM_LDFLAGS": "-Wl,--wrap=quarry_check,--wrap=quarry_trim"}
+          "AM_LDFLAGS": " ".join(f"-Wl,--wrap=quarry_{name}" for name in WRAPPED)}
 folders = collections.defaultdict(threading.Lock)
 
 
@@ -35,15 +37,11 @@ def expect_passes(output, names):
     assert output.endswith(f"\n{len(names)} passed, 0 failed\n"), output
 
 
-def everything(arch):
-    return TRACES + STRESS + ["threads"] * (arch != NATIVE)
-
-
 @test_each((X86,), (RISCV,), (NATIVE,))
 def default_run(arch):
     output = run(arch)
     expect(output, rf"^Quarry on {arch}: 4 CPUs")
-    expect_passes(output, everything(arch))
+    expect_passes(output, EVERYTHING)
     # Each trace's events, and the share of its frees that were recorded on another CPU.
     for name, events, share in (("spawn", 203422, 20), ("files", 241554, 13), ("net", 187370, 31)):
         expect(output, rf"^ok +{name} .* {events} calls, +{share}% freed elsewhere")
@@ -52,24 +50,26 @@ def default_run(arch):
 
 @test_each(*((san, port) for san in ("thread", "address") for port in ("fence", "course")))
 def sanitized(san, port):
-    expect_passes(run(NATIVE, SAN=san, KERNEL_PORT=port), everything(NATIVE))
+    expect_passes(run(NATIVE, SAN=san, KERNEL_PORT=port), EVERYTHING)
 
 
-@test_each((X86, "interrupts,threads"), (RISCV, "handoff"), (NATIVE, ""))
+@test_each((X86, "interrupts,threads"), (RISCV, "handoff,borrowed"), (NATIVE, ""))
 def debug_build(arch, names):
     output = run(arch, DEBUG=1, mainargs=names)
     expect(output, "debug build$")
-    expect_passes(output, names.split(",") if names else everything(arch))
+    expect_passes(output, names.split(",") if names else EVERYTHING)
 
 
-@test_each((X86, "handoff,threads"), (RISCV, "exhaustion,threads"), (NATIVE, "random,pages"))
+@test_each((X86, "handoff,threads"), (RISCV, "exhaustion,pagecache"),
+           (NATIVE, "random,pages,pagecache,borrowed"))
 def eight_cpus_in_64m(arch, names):
     output = run(arch, smp=8, mem="64M", mainargs=names)
     expect(output, r"8 CPUs, a heap of [345]\d MiB")
     expect_passes(output, names.split(","))
 
 
-@test_each((X86, "handoff,threads"), (RISCV, "random,interrupts"), (NATIVE, "random,handoff"))
+@test_each((X86, "handoff,threads"), (RISCV, "random,interrupts"),
+           (NATIVE, "random,handoff,threads,borrowed"))
 def one_cpu_in_4g(arch, names):
     output = run(arch, smp=1, mem="4G", mainargs=names)
     expect(output, r"1 CPU, a heap of [123]\d\d\d MiB")
@@ -78,7 +78,7 @@ def one_cpu_in_4g(arch, names):
 
 @test
 def odd_number_of_cpus():
-    expect_passes(run(NATIVE, smp=3, mem="65M"), everything(NATIVE))
+    expect_passes(run(NATIVE, smp=3, mem="65M"), EVERYTHING)
 
 
 @test_each((X86,), (RISCV,), (NATIVE,))
@@ -107,6 +107,15 @@ def bad_free_panics(arch):
     ("locking", "locks", 4, "took the pool's lock"),
     ("unmasking", "interrupts", 4, "pmm->alloc switched interrupts on"),
     ("masking", "churn", 4, "pmm->free switched interrupts off"),
+    ("pinning", "pagecache", 4, "the threads left room for"),
+    ("hiding_holes", "pagecache", 4, "holes fit a stack, but 10 were found"),
+    ("refusing_small", "pagecache", 4, "the page cache has given up every page"),
+    ("misaligned_object", "threads", 1, "is misaligned"),
+    ("scribbling_on_objects", "pagecache", 1, "is not as it was constructed"),
+    ("leaking_objects", "threads", 4, "quarry_cache_destroy says BUSY"),
+    ("keeping_pieces", "borrowed", 4, "quarry_release left"),
+    ("splitting_pieces", "borrowed", 4, "which is no piece"),
+    ("swallowing_pieces", "borrowed", 4, "but was lent"),
     ("forgiving", "badfree", 4, "went unnoticed"),
     ("crashing", "locks", 1, "the kernel stopped"),
 )
@@ -178,7 +187,7 @@ def trace_larger_than_the_machine():
 
 @test_each(("SAN", "memory", "thread address"), ("smp", "9", "1 2 3 4 5 6 7 8"),
            ("mem", "32M", "64M to 4096M"), ("DEBUG", "yes", "0 1"),
-           ("mainargs", "threads", "choose from: traces random .* badfree"),
+           ("mainargs", "thread", "choose from: traces random .* badfree"),
            ("TRACE", "no such", "^no such: No such file"))
 def wrong_setting(name, value, advice):
     expect(run(NATIVE, ok=False, **{name: value}), advice)

@@ -1,10 +1,15 @@
 /* Plants the fault that $FAULT names between the native kernel and its allocator, to show that each
- * of the kernel's checks can fail. Link with --wrap=quarry_check and --wrap=quarry_trim. */
+ * of the kernel's checks can fail. Link with --wrap for each __wrap_ function. */
 #include <workload.h>
 
 char *getenv(const char *name);
 enum quarry_status __real_quarry_check(quarry_t *heap);
 size_t __real_quarry_trim(quarry_t *heap);
+size_t __real_quarry_release(quarry_t *heap, size_t bytes);
+enum quarry_status __real_quarry_init(quarry_t **heap, void *base, size_t size,
+                                      const struct quarry_config *config);
+void *__real_quarry_cache_alloc(quarry_cache_t *cache);
+void __real_quarry_cache_free(quarry_cache_t *cache, void *object);
 
 static const char *fault = "";
 static mod_pmm_t real;
@@ -69,6 +74,20 @@ static void *locking(size_t size) {
   return real.alloc(size);
 }
 
+/* Each of the first small blocks costs a page for good. */
+static void *pinning(size_t size) {
+  static unsigned pinned;
+  if (size < PAGE && peek(pinned) < 4000 && real.alloc(PAGE)) bump(pinned, 1);
+  return real.alloc(size);
+}
+
+static void *hiding_holes(size_t size) {
+  static unsigned calls;
+  return size == 4 * PAGE && bump(calls, 1) >= 10 ? NULL : real.alloc(size);
+}
+
+static void *refusing_small(size_t size) { return size < PAGE ? NULL : real.alloc(size); }
+
 static void *unmasking(size_t size) {
   void *block = real.alloc(size);
   iset(true);
@@ -125,6 +144,35 @@ size_t __wrap_quarry_trim(quarry_t *trimmed) {
   return planted("keeping") ? 0 : __real_quarry_trim(trimmed);
 }
 
+size_t __wrap_quarry_release(quarry_t *borrower, size_t bytes) {
+  return planted("keeping_pieces") ? 0 : __real_quarry_release(borrower, bytes);
+}
+
+static void (*real_put_pages)(void *context, void *base, size_t size);
+
+static void faulty_put_pages(void *context, void *base, size_t size) {
+  if (planted("swallowing_pieces")) return;
+  real_put_pages(context, base, planted("splitting_pieces") ? size / 2 : size);
+}
+
+enum quarry_status __wrap_quarry_init(quarry_t **made, void *base, size_t size,
+                                      const struct quarry_config *config) {
+  struct quarry_config faulty = *config;
+  real_put_pages = config->put_pages;
+  faulty.put_pages = faulty_put_pages;
+  return __real_quarry_init(made, base, size, &faulty);
+}
+
+void *__wrap_quarry_cache_alloc(quarry_cache_t *cache) {
+  char *object = __real_quarry_cache_alloc(cache);
+  return planted("misaligned_object") ? object + 8 : object;
+}
+
+void __wrap_quarry_cache_free(quarry_cache_t *cache, void *object) {
+  if (planted("scribbling_on_objects")) *(void **)object = NULL;
+  if (!planted("leaking_objects")) __real_quarry_cache_free(cache, object);
+}
+
 #define PLANT(call, function)                                                                      \
   if (planted(#function)) pmm->call = function
 
@@ -142,6 +190,9 @@ __attribute__((constructor)) static void plant(void) {
   PLANT(alloc, fragmenting);
   PLANT(alloc, late_largest);
   PLANT(alloc, locking);
+  PLANT(alloc, pinning);
+  PLANT(alloc, hiding_holes);
+  PLANT(alloc, refusing_small);
   PLANT(alloc, unmasking);
   PLANT(alloc, hanging);
   PLANT(alloc, crashing);

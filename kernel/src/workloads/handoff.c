@@ -2,48 +2,49 @@
  * change places. A single CPU does both. */
 #include <workload.h>
 
-enum { RING = 1024, BLOCKS = 100000 };
+#include "ring.h"
 
-static struct ring {
-  _Alignas(64) unsigned produced;
-  _Alignas(64) unsigned consumed;
-  struct block blocks[RING];
-} rings[(AM_MAX_CPUS + 1) / 2];
+enum { SLOTS = 1024, BLOCKS = 100000 };
+
+static struct channel {
+  struct ring ring;
+  struct block blocks[SLOTS];
+} channels[(AM_MAX_CPUS + 1) / 2];
 
 /* These two do what they can without waiting, and say how many blocks that was. */
-static unsigned produce(struct actor *self, struct ring *ring, unsigned most) {
-  unsigned at = peek(ring->produced), count = 0;
-  for (; count < most && at - __atomic_load_n(&ring->consumed, __ATOMIC_ACQUIRE) < RING; count++) {
-    ring->blocks[at % RING] = take(self, size_mixed(&self->rng));
-    __atomic_store_n(&ring->produced, ++at, __ATOMIC_RELEASE);
+static unsigned produce(struct actor *self, struct channel *to, unsigned most) {
+  unsigned count = 0;
+  for (; count < most && ring_has_room(&to->ring, SLOTS, 1); count++) {
+    to->blocks[ring_back(&to->ring, SLOTS)] = take(self, size_mixed(&self->rng));
+    ring_produce(&to->ring, 1);
   }
   return count;
 }
 
-static unsigned consume(struct actor *self, struct ring *ring) {
-  unsigned at = peek(ring->consumed), count = 0;
-  for (; at != __atomic_load_n(&ring->produced, __ATOMIC_ACQUIRE); count++) {
-    drop(self, ring->blocks[at % RING]);
-    __atomic_store_n(&ring->consumed, ++at, __ATOMIC_RELEASE);
+static unsigned consume(struct actor *self, struct channel *from) {
+  unsigned count = 0;
+  for (; ring_holds(&from->ring, 1); count++) {
+    drop(self, from->blocks[ring_front(&from->ring, SLOTS)]);
+    ring_consume(&from->ring, 1);
   }
   return count;
 }
 
-/* Each producer has a ring; with an odd number of CPUs, one consumer serves two. */
+/* Each producer has a channel; with an odd number of CPUs, one consumer serves two. */
 static void play(struct actor *self, int role, int producers) {
   int consumers = cpu_count() - producers;
   unsigned quota = effort * BLOCKS / producers;
   unsigned to_produce = role < producers ? quota : 0, to_consume = 0;
-  struct ring *mine[LENGTH(rings)];
+  struct channel *mine[LENGTH(channels)];
   int served = 0;
   for (int i = 0; i < producers; i++) {
     if (consumers && role != producers + i % consumers) continue;
-    mine[served++] = &rings[i];
+    mine[served++] = &channels[i];
     to_consume += quota;
   }
   while (to_produce || to_consume) {
     unsigned before = to_produce + to_consume;
-    if (to_produce) to_produce -= produce(self, &rings[role], to_produce);
+    if (to_produce) to_produce -= produce(self, &channels[role], to_produce);
     for (int i = 0; i < served; i++) to_consume -= consume(self, mine[i]);
     if (to_produce + to_consume == before) am_relax();
   }

@@ -21,6 +21,10 @@ static struct qr_counters counters_at_rest(void) {
   return counters;
 }
 
+static uint64_t all_spins(struct qr_counters counters) {
+  return counters.pool_spins + counters.class_spins + counters.cache_spins;
+}
+
 /* No spins could be luck where few CPUs really run at once, so the one lock that they share must
  * not even be taken. */
 void locks(struct actor *self) {
@@ -29,8 +33,7 @@ void locks(struct actor *self) {
   churn_pages(self, effort * LOCK_STEPS / cpu_count());
   struct qr_counters after = counters_at_rest();
   unsigned long long shared = after.pool_acquisitions - before.pool_acquisitions;
-  unsigned long long spins =
-      after.pool_spins + after.cache_spins - before.pool_spins - before.cache_spins;
+  unsigned long long spins = all_spins(after) - all_spins(before);
   if (!PADDED && (shared || spins))
     fail("CPUs on their own pages took the pool's lock %llu times, and spun %llu times", shared,
          spins);

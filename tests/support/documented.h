@@ -11,10 +11,13 @@
 
 /* How many free blocks of a class or a cache one CPU parks: a stack, and an outbox. */
 static inline size_t most_parked_blocks(size_t size, bool objects) {
-  if (size == PAGE && !objects) return 256;
+  if (size >= PAGE && !objects) return MIB / size;
   const size_t stack = size < 128 ? 1024 : 128 * KIB / size;
-  return stack + (size > PAGE && !objects ? 0 : stack < 128 ? (stack + 1) / 2 : 64);
+  return stack + (stack < 128 ? (stack + 1) / 2 : 64);
 }
+
+/* Of a class, that one CPU keeps. */
+#define MOST_EMPTY_SLABS 2
 
 /* What the stack and outbox of one cache on one CPU can take from the pool. */
 #define MOST_STACK_PAGES 5

@@ -50,7 +50,7 @@ TEST_EACH_IF(test_counted, no_flush_releases_too_many_slabs, size, 16, 64, 1024)
   judge_masked();
 }
 
-/* Calls that fence are left out; only with a fence can they be told from the others. */
+/* A call that takes every CPU's lock holds the others up, and is left out. */
 COUNTED_TEST_EACH(no_call_of_a_long_mix_masks_for_long, bytes, 8 * MIB, 256 * MIB) {
   enum { CPUS = 8, CACHES = 3, SLOTS = 40000 };
   quarry_t *heap = fine_heap(bytes, CPUS);
@@ -59,12 +59,12 @@ COUNTED_TEST_EACH(no_call_of_a_long_mix_masks_for_long, bytes, 8 * MIB, 256 * MI
                                     test_cache(heap, CACHE(.size = 9000))};
   char **slots = test_list(SLOTS).at;
   struct rng rng = rng_seed(3, 0);
-  uint64_t longest = 0;
+  uint64_t longest = 0, locks = 0;
   for (unsigned step = 0; step < 240000; step++) {
     char **slot = &slots[rng_below(&rng, SLOTS)];
     const unsigned kind = rng_below(&rng, 32);
     test_port.cpu = rng_below(&rng, CPUS);
-    test_port.fences = test_port.longest_masked = 0;
+    test_port.longest_masked = 0;
     if (*slot) {
       quarry_free(heap, *slot);
       *slot = NULL;
@@ -72,7 +72,10 @@ COUNTED_TEST_EACH(no_call_of_a_long_mix_masks_for_long, bytes, 8 * MIB, 256 * MI
       *slot = kind < CACHES ? quarry_cache_alloc(caches[kind])
                             : quarry_alloc(heap, size_wide(&rng) % (128 * KIB));
     }
-    if (!test_port.fences && test_port.longest_masked > longest) longest = test_port.longest_masked;
+    const uint64_t earlier = locks;
+    locks = test_counters(heap).cache_acquisitions;
+    if (locks - earlier < CPUS && test_port.longest_masked > longest)
+      longest = test_port.longest_masked;
   }
   at_most("instructions masked", longest, MOST_MASKED);
 }
@@ -171,11 +174,14 @@ COUNTED_TEST(a_large_cache_makes_no_call_mask_for_longer) {
 static void borrow_and_release(struct stretches *stretches, size_t bytes) {
   struct lender lender = {.room = 4 * bytes, .untouched = true};
   quarry_t *heap = lender_start(&lender, FINE(.cpus = 4, .granule = 64 * KIB));
-  struct test_blocks pages;
-  MEASURE("alloc", pages = test_take(heap, PAGE, bytes / PAGE));
+  test_port.fences = test_port.longest_masked = 0;
+  const struct test_blocks pages = test_take(heap, PAGE, bytes / PAGE);
+  judge_masked();
   MEASURE("check", require(quarry_check(heap) == QUARRY_OK));
   MEASURE("a release in vain", quarry_release(heap, SIZE_MAX));
-  MEASURE("free", test_free_all(heap, pages));
+  test_port.fences = test_port.longest_masked = 0;
+  test_free_scattered(heap, pages, 4, 5);
+  judge_masked();
   quarry_trim(heap);
   MEASURE("release", require(quarry_release(heap, SIZE_MAX) >= bytes - bytes / 16));
 }

@@ -65,7 +65,8 @@ static const struct field page[] = {FIELD_BUT(tag, ANY_BIT, -(uint64_t)QR_PINNED
 #define TYPE struct qr_pool
 static const struct field pool[] = {EXACT(index),           EXACT(version),
                                     FIELD(largest, ZERO),   FIELD(headroom, NOTHING),
-                                    EXACT(tag_size),        FIELD(lock, NESTED),
+                                    EXACT(tag_size),        EXACT(cpus),
+                                    FIELD(ledger, NESTED),  FIELD(lock, NESTED),
                                     EXACT(free_pages),      FIELD(least_free, GARBAGE),
                                     EXACT(pages),           FIELD(peak_held, NOTHING),
                                     FIELD(regions, NESTED), FIELD(pieces, NESTED),
@@ -112,7 +113,10 @@ static const struct field magazine[] = {FIELD(top, GARBAGE),
                                         FIELD(stolen, GARBAGE),
                                         EXACT(bottom),
                                         FIELD(out_stolen, GARBAGE),
-                                        EXACT(out_limit),
+                                        FIELD(out_limit, GARBAGE),
+                                        FIELD(batch, NOTHING),
+                                        FIELD(last_side, NOTHING),
+                                        FIELD(last_miss, NOTHING),
                                         FIELD(out_top, GARBAGE),
                                         FIELD(slab_pages, GARBAGE),
                                         EXACT(kept_count),
@@ -127,6 +131,8 @@ static const struct field cpu[] = {FIELD(magazines, NESTED),
                                    EXACT(heap),
                                    EXACT(number),
                                    FIELD(lock, NESTED),
+                                   FIELD(misses, NOTHING),
+                                   FIELD(lone, NOTHING),
                                    FIELD(refills, NOTHING),
                                    FIELD(steals, NOTHING),
                                    FIELD(remote_frees, NOTHING),
@@ -150,10 +156,16 @@ static const struct field cache[] = {FIELD(cls, NESTED),
 #undef TYPE
 
 #define TYPE struct quarry
-static const struct field heap[] = {
-    EXACT(config),       EXACT(class_of),          EXACT(seal),
-    FIELD(pool, NESTED), FIELD(failures, NOTHING), FIELD(last_serial, ZERO),
-    EXACT(caches),       FIELD(classes, NESTED),   END};
+static const struct field heap[] = {EXACT(cpus),
+                                    EXACT(config),
+                                    EXACT(class_of),
+                                    EXACT(seal),
+                                    FIELD(pool, NESTED),
+                                    FIELD(failures, NOTHING),
+                                    FIELD(last_serial, ZERO),
+                                    EXACT(caches),
+                                    FIELD(classes, NESTED),
+                                    END};
 #undef TYPE
 
 /* Tables that are no struct, a word or a byte at a time. */
@@ -183,6 +195,8 @@ static struct qr_tree *tree(void) { return &span_of(s.large)->tree; }
   X(spans, &s.heap->pool.regions)                                                                  \
   X(spans, &s.heap->pool.pieces)                                                                   \
   X(spans, &s.heap->pool.reserve)                                                                  \
+  X(spans, &s.heap->pool.ledger)                                                                   \
+  X(span, s.heap->pool.ledger.root)                                                                \
   X(spans, &s.heap->pool.loans)                                                                    \
   X(span, span_of(s.heap))                                                                         \
   X(span, span_of(s.large))                                                                        \
@@ -260,7 +274,7 @@ static void flip_each_bit(unsigned char *bytes, const struct field *field) {
 }
 
 static void overwrite(unsigned char *bytes, const struct field *field) {
-  uint64_t saved;
+  uint64_t saved[2];
   assert_true(field->size <= sizeof saved);
   memcpy(&saved, bytes, field->size);
   memset(bytes, field->demand == ZERO ? 0 : GARBAGE_BYTE, field->size);
@@ -296,10 +310,19 @@ TEST_FAMILY(damage_tests) {
                  victims[i].name);
 }
 
+static bool goes_on_from(const struct field *fields, size_t offset) {
+  for (const struct field *field = fields;; field++) {
+    if (field->offset == qr_round_up(offset, field->align)) return true;
+    if (!field->name) return false;
+  }
+}
+
 /* Between two listed fields there is only padding, so a new field must be given its row. */
 UNPADDED_TEST(the_tables_leave_out_no_field) {
-  for (size_t i = 0; i < COUNT(victims); i++)
+  for (size_t i = 0; i < COUNT(victims); i++) {
+    assert_true(goes_on_from(victims[i].fields, 0));
     for (const struct field *field = victims[i].fields; field->name; field++)
-      if (field[1].offset != qr_round_up(field->offset + field->size, field[1].align))
+      if (!goes_on_from(victims[i].fields, field->offset + field->size))
         test_fail("in %s, a field is missing after %s", victims[i].name, field->name);
+  }
 }

@@ -32,7 +32,7 @@ static void check_class(size_t size, bool objects) {
     const size_t kb = i % (most / 8 + 1) ? 0 : parked_kb(heap);
     if (kb > peak) peak = kb;
   }
-  assert_in_range(peak, 1, most * size / KIB);
+  assert_in_range(peak, size >= 16, most * size / KIB);
 }
 
 UNPADDED_TEST_EACH(what_a_cpu_parks_of_a_class_is_bounded, size, CLASS_SIZES, 48, 1280, 2 * PAGE,
@@ -47,7 +47,7 @@ UNPADDED_TEST_EACH(what_a_cpu_parks_of_a_cache_is_bounded, size, 8, 200, PAGE, 2
 /* Each parked block may hold a slab out of the pool, and the slab's header may hold a page. */
 UNPADDED_TEST_EACH(only_parked_blocks_hold_slabs, size, 256, 1024, 3072) {
   quarry_t *heap = roomy_heap();
-  const size_t most = most_parked_blocks(size, false) * (SLAB + PAGE);
+  const size_t most = (most_parked_blocks(size, false) + MOST_EMPTY_SLABS) * (SLAB + PAGE);
   test_free_scattered(heap, test_take(heap, size, 4 * most / size), 1, 1);
   assert_in_range(held(heap), 1, most);
 }

@@ -124,7 +124,9 @@ TEST_IF(!test_padded && test_smp, report_gives_each_cpu_and_lock) {
   assert_true(figure(first, REMOTE_FREES) == 0 &&
               figure(second, REMOTE_FREES) == before.remote_frees);
   assert_in_range(before.remote_frees, 900, 1000);
-  assert_true(figure(first, STEALS) == earlier_steals && figure(second, STEALS) == 1);
+  assert_true(figure(first, STEALS) == earlier_steals &&
+              figure(second, STEALS) == before.steals - earlier_steals &&
+              before.steals > earlier_steals);
   assert_true(figure(first, REFILLS) > 1 && figure(second, REFILLS) == 1);
   assert_true(figure(first, SPINS) == 0 && figure(pool, SPINS) == 0);
   assert_in_range(figure(first, ACQUISITIONS) + figure(second, ACQUISITIONS),

@@ -85,6 +85,23 @@ TEST_EACH(a_freed_object_is_watched_until_its_pages_are_reused, size, OBJECT_SIZ
   }
 }
 
+/* Its user may be writing there, so the heap must not read it, whatever it holds. */
+TEST(no_label_is_read_from_a_page_that_is_in_use_again) {
+  quarry_t *heap = scene_heap(256 * KIB);
+  quarry_cache_t *cache = cache_of(heap, 5000, 0);
+  char *object = quarry_cache_alloc(cache), *page = object - (uintptr_t)object % PAGE, label[32];
+  quarry_cache_free(cache, object);
+  assert_int_equal(quarry_cache_destroy(cache), QUARRY_OK);
+  quarry_free(heap, page + PAGE);
+  assert_ptr_equal(scene_fault(QUARRY_NOT_LIVE, page + PAGE).block.base, object);
+  memcpy(label, object - sizeof label, sizeof label);
+  assert_ptr_equal(quarry_alloc_with(heap, REQUEST(.size = 3000, .below = (uintptr_t)page + PAGE)),
+                   page);
+  memcpy(object - sizeof label, label, sizeof label);
+  quarry_free(heap, page + PAGE);
+  assert_null(scene_fault(QUARRY_NOT_LIVE, page + PAGE).block.base);
+}
+
 TEST(a_write_after_free_is_found_where_bookkeeping_moves_in) {
   quarry_t *heap = scene_heap(256 * KIB);
   char *block = quarry_alloc(heap, 3000);

@@ -152,18 +152,19 @@ TEST_EACH(realloc_in_place_respects_below, size, 40, 3000, 5 * PAGE) {
 
 /* In its way are the guard page of the block below, and the quarantine. */
 TEST_EACH(realloc_slides_down_and_stays_watched, pages, 7, 8) {
-  char *memory = test_memory(256 * KIB);
-  quarry_t *heap = test_heap_at(memory, 256 * KIB, NULL);
+  quarry_t *heap = scene_heap(256 * KIB);
   const size_t size = 4 * PAGE - 100, new_size = pages * PAGE - 100;
   char *block = quarry_alloc_with(heap, REQUEST(.size = size, .below = UINTPTR_MAX));
   char *freed = quarry_alloc_with(heap, REQUEST(.size = 3 * PAGE - 100, .below = UINTPTR_MAX));
   char *guarded = quarry_alloc(heap, PAGE);
   assert_ptr_equal(guarded + 5 * PAGE, block);
-  quarry_alloc(heap, (size_t)(guarded - memory) - 100);
+  quarry_alloc(heap, quarry_stat(heap, QUARRY_POOL_FREE) - 100);
   assert_int_equal(quarry_stat(heap, QUARRY_BYTES_FREE), 0);
   quarry_free(heap, freed);
+  freed[5] = 0;
   test_garbage(block, size);
   char *moved = scene_resize(heap, 0, block, new_size);
+  scene_fault(QUARRY_WRITE_AFTER_FREE, freed + 5);
   assert_ptr_equal(moved, block - (pages - 4) * PAGE);
   assert_true(test_is_garbage(moved, size));
   assert_true(test_all_bytes(moved + size, new_size - size, NEW_JUNK));

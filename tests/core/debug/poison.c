@@ -39,6 +39,15 @@ TEST_EACH(realloc_moves_the_poison, from, 24, 100, PAGE, 20 * PAGE) {
   }
 }
 
+TEST(the_poison_follows_a_block_that_slides_down) {
+  quarry_t *heap = test_heap(MIB, 1);
+  const size_t size = 600 * KIB - 20;
+  char *old = quarry_alloc(heap, size);
+  char *block = quarry_realloc(heap, old, REQUEST(.size = size + 100 * KIB));
+  assert_ptr_equal(block, old - 100 * KIB);
+  assert_int_equal(open_bytes(block, 700 * KIB), size + 100 * KIB);
+}
+
 TEST_EACH(an_empty_heap_is_all_poison_and_has_every_page, size, 1, 100, 1000, PAGE, 3 * PAGE) {
   char *memory = test_memory(256 * KIB);
   quarry_t *heap = test_heap_at(memory, 256 * KIB, NULL);

@@ -252,7 +252,7 @@ void host_stale_lookup(const void *address) {
 
 static bool was_allocated(const struct quarry_block *found) {
   for (const struct block *block = &blocks[first_recent]; block < &blocks[block_count]; block++)
-    if (block->base == found->base && block->kind.size <= found->size) return true;
+    if (block->base == found->base && found->size - block->kind.size < PAGE) return true;
   return false;
 }
 

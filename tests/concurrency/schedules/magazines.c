@@ -45,6 +45,7 @@ SCENARIO(steal) {
   host_scatter(sim_random(3));
   host_squeeze(SIM_PICK(0, 4, 60));
   if (sim_random(2)) sim_leg(0, 16), sim_leg(1, 100), sim_leg(0, 16), sim_leg(1, SIM_TO_END);
+  sim_expect(&sim_totals.steals);
   host_race(steal_body);
   host_finish();
 }
@@ -64,7 +65,7 @@ static void remote_body(void) {
     const unsigned choice = sim_random(16);
     if (choice < (sim_cpu ? 12 : 4))
       host_free(host_take());
-    else if (choice < 15)
+    else if (choice < (sim_cpu ? 15 : 10))
       host_shelve(host_alloc(sim_random(2) ? kind : PLAIN(SIM_PICK(128, 512, PAGE))));
     else
       quarry_trim(host_heap);
@@ -76,8 +77,10 @@ SCENARIO(remote_frees) {
   pick_kind(SIM_PICK(8, 64, 256, 1024, 2048));
   for (unsigned i = 3 + sim_random(10); i--;) host_shelve(host_must_alloc(kind));
   if (sim_random(2)) quarry_trim(host_heap);
-  host_scatter(sim_random(3));
+  host_scatter(sim_random(6));
   if (sim_random(2)) host_squeeze(sim_random(3));
+  if (sim_random(2)) sim_leg(1, 16), sim_leg(0, 80), sim_leg(1, 4), sim_leg(0, SIM_TO_END);
+  sim_expect(&sim_totals.remote_frees);
   host_race(remote_body);
   host_finish();
 }
@@ -103,8 +106,25 @@ static void free_and_post(struct block *block) {
   unreserved++;
 }
 
-/* The last CPU takes all the stock. The others only empty their magazines, which keep their depth.
- */
+static void *refuse(void *context, size_t size, size_t align,
+                    const struct quarry_request *request) {
+  (void)context, (void)size, (void)align, (void)request;
+  return NULL;
+}
+
+static void take_back(void *context, void *base, size_t size) {
+  (void)context, (void)base;
+  sim_fail("%zu bytes came back that were never lent", size);
+}
+
+/* Magazines lose their depth as a heap fills, unless it counts on its host for more. So the host
+ * has hooks, and its first refusal comes in the race. */
+static void boot_for_exhaustion(unsigned cpus, struct quarry_config config) {
+  config.get_pages = refuse, config.put_pages = take_back;
+  host_boot_with(cpus, 128, config);
+  sim_expect(&sim_totals.steals);
+}
+
 static void fill_the_heap(void) {
   host_warm(kind);
   host_squeeze(0);
@@ -123,7 +143,7 @@ static void last_block_body(void) {
 }
 
 SCENARIO(last_block) {
-  host_boot(0);
+  boot_for_exhaustion(0, (struct quarry_config){0});
   pick_kind(SIM_PICK(256, 256, 1024, PAGE, PAGE, 2 * PAGE, 3 * PAGE, 9 * PAGE));
   fill_the_heap();
   for (unsigned i = 1 + sim_random(host_cpus); i--; free_and_post(host_take()))
@@ -143,7 +163,7 @@ static void late_free_body(void) {
 }
 
 SCENARIO(late_free) {
-  host_boot(3);
+  boot_for_exhaustion(3, (struct quarry_config){0});
   kind = PLAIN(PAGE);
   fill_the_heap();
   sim_cpu = 1;
@@ -170,7 +190,7 @@ static void reclaim_body(void) {
 }
 
 SCENARIO(reclaim_hook) {
-  host_boot_with(0, 128, (struct quarry_config){.reclaim = reclaim});
+  boot_for_exhaustion(0, (struct quarry_config){.reclaim = reclaim});
   pick_kind(SIM_PICK(1024, PAGE, 2 * PAGE));
   fill_the_heap();
   host_race(reclaim_body);

@@ -20,6 +20,9 @@ bool sim_tracing;
 static const char *program;
 static struct scenario *scenarios, *scenario;
 static unsigned long seed;
+static const unsigned long *expected;
+
+void sim_expect(const unsigned long *total) { expected = total; }
 
 // NOLINTBEGIN(bugprone-signal-handler): the process is lost anyway, and its seed is worth a try
 
@@ -109,11 +112,12 @@ static _Noreturn void explore(unsigned long seeds) {
     _exit(1);
   }
   const struct sim_totals *sum = &sim_totals;
-  printf("ok %s: %lu schedules, %lu steps, %lu switches, %lu stale loads, %lu steals, "
+  const bool missed = expected && *expected < seeds / 50;
+  printf("%s %s: %lu schedules, %lu steps, %lu switches, %lu stale loads, %lu steals, "
          "%lu remote frees, %lu faults, %lu NULLs\n",
-         scenario->name, seeds, sum->steps, sum->switches, sum->stale_loads, sum->steals,
-         sum->remote_frees, sum->faults, sum->nulls);
-  _exit(0);
+         missed ? "FAILED to meet what it aims at:" : "ok", scenario->name, seeds, sum->steps,
+         sum->switches, sum->stale_loads, sum->steals, sum->remote_frees, sum->faults, sum->nulls);
+  _exit(missed);
 }
 
 /* A failure leaves CPUs in the middle of their calls, so each scenario has a process. */

@@ -45,6 +45,9 @@ extern struct sim_totals {
   unsigned long steps, switches, stale_loads, steals, remote_frees, faults, nulls;
 } sim_totals;
 
+/* The scenario fails unless this total reaches a 50th of its seeds: it has missed its aim. */
+void sim_expect(const unsigned long *total);
+
 extern bool sim_tracing;
 void sim_trace(const char *what, const void *address, uint64_t value);
 const char *sim_source_of(const void *pc);

@@ -62,11 +62,14 @@ SCENARIO(stale_block) {
  * pointer and now a number. */
 
 enum { RUN_PAGES = 9 };
+static char *run_start;
 
 static void page_body(void) {
   for (unsigned i = 1 + sim_random(2); i--;) {
-    if (sim_cpu % 2)
+    if (sim_cpu % 2 && sim_random(3))
       probe();
+    else if (sim_cpu % 2)
+      host_stale_lookup(run_start);
     else
       host_free(host_alloc(kind));
   }
@@ -78,6 +81,7 @@ SCENARIO(stale_page) {
   host_squeeze(RUN_PAGES);
   struct block *run = host_must_alloc(kind);
   stale = (char *)((uintptr_t)(run->base + (RUN_PAGES - 1) * PAGE) & -(PAGE << sim_random(4)));
+  run_start = run->base;
   host_free(run);
   race_with_probe(page_body, 50);
 }

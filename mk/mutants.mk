@@ -6,7 +6,7 @@ SUITES += suite-mutants
 mutants: export MUTANTS := $(MUTANTS)
 mutants:
 	$(call need,python3 gcc)
-	@set -f; SCHEDULES_SEEDS=$(SCHEDULES_SEEDS) python3 tests/core/mutants/run.py kill $$MUTANTS
+	@set -f; python3 tests/core/mutants/run.py kill $$MUTANTS
 
 suite-mutants:
 	$(call need,python3 gcc)

@@ -1,7 +1,5 @@
-"""Reads a list such as faults.txt, and plants a fault in a copy of the core."""
+"""Reads a list such as faults.txt, and works a fault into a file of the core."""
 import re
-import shutil
-import subprocess
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,6 +13,7 @@ class Fault:
     name: str
     file: str
     first_program: str
+    first_tests: str
     edits: list[tuple[str, str]] = field(default_factory=list)
 
 
@@ -29,10 +28,10 @@ def read(path: Path) -> list[Fault]:
         elif line.startswith("+") and old:
             faults[-1].edits.append((old, line[1:].strip()))
             old = ""
-        elif len(words := line.split()) == 3 and not old:
-            faults.append(Fault(words[0], words[1], words[2]))
+        elif len(words := line.split()) in (3, 4) and not old:
+            faults.append(Fault(words[0], words[1], words[2], "".join(words[3:]) or "*"))
         else:
-            expected = "+ TEXT" if old else "NAME FILE PROGRAM"
+            expected = "+ TEXT" if old else "NAME FILE PROGRAM [TESTS]"
             raise SystemExit(f"{path}:{number}: expected {expected}")
     return faults
 
@@ -44,22 +43,13 @@ def edit(text: str, old: str, new: str) -> str:
     return text
 
 
-def plant(fault: Fault, core: Path, copy: Path) -> None:
-    """Leaves a faulty core in `copy`, which compiles with both guards."""
-    shutil.rmtree(copy, ignore_errors=True)
-    shutil.copytree(core, copy)
-    path = copy / fault.file
-    if not path.is_file():
+def edited(fault: Fault, core: Path) -> str:
+    """The text of the fault's file, with the fault in it."""
+    if not (core / fault.file).is_file():
         raise Unplantable(f"there is no {fault.file}")
-    text = original = path.read_text()
+    text = original = (core / fault.file).read_text()
     for old, new in fault.edits:
         text = edit(text, old, new)
     if text.split() == original.split():
         raise Unplantable("it changes nothing")
-    path.write_text(text)
-    for guard in "-DTEST_FENCE", "-UTEST_FENCE":
-        result = subprocess.run(
-            ["gcc", "-fsyntax-only", "-Werror=implicit", guard, "-Iinclude", "-Itests/support",
-             str(copy / "quarry.c")], capture_output=True, text=True)
-        if result.returncode:
-            raise Unplantable(f"it does not compile:\n{result.stderr}")
+    return text

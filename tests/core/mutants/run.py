@@ -1,5 +1,5 @@
 """usage: run.py kill [PATTERN...]   plants each fault in turn, and runs tests until one fails
-       run.py check              only checks that each fault can still be planted"""
+       run.py check              one test, that every fault still fits the core"""
 import os
 import re
 import resource
@@ -12,38 +12,45 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import Optional
 
-from faults import Fault, Unplantable, plant, read
+from faults import Fault, Unplantable, edited, read
 
 OUT = Path("build/mutants")
 CPU_SECONDS = 60  # a busy machine cannot turn a survivor into a hang, as it could by the clock
 QUICK = ["--quick", "--stop"]
+SEEDS = ["--stop", "5000"]
 
 # Those with no real threads, so that every kill repeats.
 PROGRAMS = {
-    "gcc-fence/model": QUICK,
-    "gcc-fence/misuse": QUICK,
-    "gcc-fence/unit": QUICK,
-    "gcc-lock/unit": QUICK,
-    "steps-fence/cost": QUICK,
-    "schedules-fence/schedules": ["--stop", os.environ.get("SCHEDULES_SEEDS", "")],
-    "schedules-lock/schedules": ["--stop", os.environ.get("SCHEDULES_SEEDS", "")],
+    "unit": ("gcc-fence/unit", QUICK),
+    "misuse": ("gcc-fence/misuse", QUICK),
+    "model": ("gcc-fence/model", QUICK),
+    "fence": ("schedules-fence/schedules", SEEDS),
+    "unique": ("schedules-unique/schedules", SEEDS),
+    "lock": ("schedules-lock/schedules", SEEDS),
+    "pressure": ("steps-fence/pressure", QUICK),
+    "debug": ("debug-fence/debug", QUICK),
 }
+
+# Compiling is most of the work. Only pressure, which counts instructions, needs -O2.
+SETTINGS = ["WARN=-Werror=implicit", "TESTS_CORE_gcc=-O1 -g0",
+            "TESTS_CORE_debug=-O1 -g0 -DQUARRY_DEBUG=1"]
 
 
 def build(folder: Path, programs: list[str], jobs: int = 1) -> None:
     result = subprocess.run(
-        ["make", f"-j{jobs}", "WARN=", f"TESTS_CORE={folder}/src", f"TESTS_OUT={folder}",
-         *(f"{folder}/{program}" for program in programs)],
+        ["make", f"-j{jobs}", *SETTINGS, f"TESTS_CORE={folder}/src", f"TESTS_OUT={folder}",
+         *(f"{folder}/{PROGRAMS[program][0]}" for program in programs)],
         env={**os.environ, "MAKEFLAGS": ""}, capture_output=True, text=True)
     if result.returncode:
         raise Unplantable(f"it does not build:\n{result.stderr}")
 
 
-def first_failure(folder: Path, program: str) -> Optional[str]:
+def first_failure(folder: Path, program: str, tests: str = "*") -> Optional[str]:
     """The name of the program's first test that fails."""
+    path, options = PROGRAMS[program]
     log = folder / f"{program}.log"
     with log.open("w") as output:
-        status = subprocess.run([folder / program, *PROGRAMS[program]], stdin=subprocess.DEVNULL,
+        status = subprocess.run([folder / path, *options, tests], stdin=subprocess.DEVNULL,
                                 stdout=output, stderr=output).returncode
     if status == 0:
         return None
@@ -58,19 +65,28 @@ def first_failure(folder: Path, program: str) -> Optional[str]:
 def hunt(fault: Fault) -> tuple[bool, str]:
     folder = OUT / fault.name
     shutil.rmtree(folder, ignore_errors=True)
-    plant(fault, OUT / "sound/src", folder / "src")
-    for program in sorted(PROGRAMS, key=lambda name: name != fault.first_program):
+    shutil.copytree(OUT / "sound/src", folder / "src")
+    (folder / "src" / fault.file).write_text(edited(fault, OUT / "sound/src"))
+    attempts = [(fault.first_program, fault.first_tests), *((name, "*") for name in PROGRAMS)]
+    for program, tests in dict.fromkeys(attempts):
         build(folder, [program])
-        if test := first_failure(folder, program):
+        if test := first_failure(folder, program, tests):
+            shutil.rmtree(folder)
             return True, f"killed by {program} {test}"
     return False, f"SURVIVED; its core is in {folder}/src"
 
 
-def check(fault: Fault) -> tuple[bool, str]:
-    if fault.first_program not in PROGRAMS:
-        raise Unplantable(f"{fault.first_program} is none of {', '.join(PROGRAMS)}")
-    plant(fault, Path("src"), OUT / "check" / fault.name)
-    return True, "applies"
+def all_apply(faults: list[Fault]) -> bool:
+    errors = 0
+    for fault in faults:
+        try:
+            if fault.first_program not in PROGRAMS:
+                raise Unplantable(f"{fault.first_program} is none of {', '.join(PROGRAMS)}")
+            edited(fault, Path("src"))
+        except Unplantable as error:
+            errors += 1
+            print(f"{fault.name} of tests/core/mutants no longer fits the core: {error}")
+    return not errors
 
 
 def require_sound_core() -> None:
@@ -93,20 +109,22 @@ def main(command: str = "", *patterns: str) -> int:
               if any(fnmatch(fault.name, pattern) for pattern in patterns or ["*"])]
     if not faults:
         sys.exit(f"no fault in tests/core/mutants/*.txt matches {' '.join(patterns)}")
-    if command == "kill":
-        resource.setrlimit(resource.RLIMIT_CPU, (CPU_SECONDS, 2 * CPU_SECONDS))
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        print("testing the core with no fault planted", flush=True)
-        require_sound_core()
+    applies = all_apply(faults)
+    if command == "check" or not applies:
+        print(f"{int(applies)} passed, {int(not applies)} failed")
+        return int(not applies)
+    resource.setrlimit(resource.RLIMIT_CPU, (CPU_SECONDS, 2 * CPU_SECONDS))
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    print("testing the core with no fault planted", flush=True)
+    require_sound_core()
 
     def judge(fault: Fault) -> bool:
         try:
-            good, verdict = (hunt if command == "kill" else check)(fault)
+            killed, verdict = hunt(fault)
         except Unplantable as error:
-            good, verdict = False, f"ERROR in tests/core/mutants/*.txt: {error}"
-        if command == "kill" or not good:
-            print(f"{fault.name:<36} {verdict}\n", end="", flush=True)
-        return good
+            killed, verdict = False, f"ERROR: {error}"
+        print(f"{fault.name:<40} {verdict}\n", end="", flush=True)
+        return killed
 
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         passed = sum(pool.map(judge, faults))

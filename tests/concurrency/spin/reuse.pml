@@ -1,7 +1,8 @@
-/* The check of a free, and a lookup, against a page's changes of use: qr_live_mark, qr_locate and
- * qr_page_set. CPU 0 frees a block, and then frees it again and again. CPU 1 looks it up. CPU 2
- * makes its page a free page, a run or another slab, several times over, but never hands that
- * address out again. What was a slab's header becomes the host's data, and looks like a live mark.
+/* The check of a free, and a lookup, against a page's changes of use: qr_live_mark, qr_locate,
+ * qr_page_withdraw and qr_page_set. CPU 0 frees a block, and then frees it again and again. CPU 1
+ * looks it up. CPU 2 makes its page a free page, a run or another slab, several times over, but
+ * never hands that address out again. What was a slab's header becomes the host's data, and looks
+ * like a live mark.
  *
  * Checked: the good free passes and no other does, no link is followed that is not to marks, a
  * header is whole while its page is pinned, and nothing deadlocks.

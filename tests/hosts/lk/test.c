@@ -64,23 +64,31 @@ static void check_manners(void) {
   }
 }
 
-/* Every hundredth block is left for later, as a thread's stack is. */
+/* Each CPU takes its share, and frees its neighbour's. Every hundredth block is left for later, as
+ * a thread's stack is. */
 static void check_burst(void) {
-  void *list = NULL;
-  for (size_t total = 0, i = 0, size; total < 200 * MIB; total += size, i++) {
-    void **block = malloc(size = i % 2 ? 100 + i % 3000 : 5000 + i % 60000);
+  static void *lists[AM_MAX_CPUS];
+  struct rng rng = rng_seed(2, cpu_current());
+  for (size_t total = 0, size; total < 200 * MIB / cpu_count(); total += size) {
+    void **block = malloc(size = rng_between(&rng, 16, rng_below(&rng, 16) ? 2000 : 60000));
     assert(block);
-    *block = list;
-    list = block;
+    *block = lists[cpu_current()];
+    lists[cpu_current()] = block;
   }
+  meet();
+  void *list = lists[(cpu_current() + 1) % cpu_count()];
   for (size_t i = 0; list; i++) {
     void *block = list;
     list = *(void **)block;
     (i % 100 ? free : heap_delayed_free)(block);
   }
-  const size_t held = held_after_trim();
-  printf("figure: %zu KiB held after a burst of 200 MiB\n", held >> 10);
-  assert(held < 2 * MIB);
+  meet();
+  if (cpu_current() == 0) {
+    const size_t held = held_after_trim();
+    printf("figure: %zu KiB held after a burst of 200 MiB\n", held >> 10);
+    assert(held < 2 * MIB);
+  }
+  meet();
 }
 
 /* CPU 0 exits as a detached thread does. CPU 1's malloc must wait until it has left its stack. */
@@ -109,6 +117,7 @@ static void *resize(void *block, size_t size) {
 
 static void run(void) {
   iset(true);
+  check_burst();
   trade_blocks(resize, free);
   if (cpu_count() > 1) check_exit();
   meet();
@@ -131,6 +140,5 @@ int main(const char *args) {
     free(block);
   }
   check_manners();
-  check_burst();
   return !mpe_init(run);
 }

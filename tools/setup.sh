@@ -43,6 +43,13 @@ END
 # The same for packages that are installed only when a goal asks for them by name.
 on_request() {
   cat <<'END'
+linux-source-6.1 /usr/src/linux-source-6.1.tar.xz
+xz-utils xz
+flex flex
+bison bison
+bc bc
+libelf-dev /usr/include/gelf.h
+cpio cpio
 END
 }
 

@@ -10,26 +10,27 @@ static inline size_t qr_cache_bytes(const quarry_t *heap) {
   return sizeof(quarry_cache_t) + heap->config.cpus * sizeof(struct qr_magazine);
 }
 
-/* A record for a cache. If the pool has no room, the pages for its arena come as any block's do. */
+/* A record for a cache. If no arena has room, the pages for its arena come as any block's do. */
 QR_COLD quarry_cache_t *qr_cache_record(quarry_t *heap) {
   struct qr_pool *pool = &heap->pool;
   size_t pages = qr_loan_pages(qr_cache_bytes(heap));
   struct qr_order order = {NULL, pages, 1, QR_NO_LIMIT, 0, pages * QR_PAGE};
-  for (struct qr_entry run = {0, NULL};;) {
+  for (struct qr_place run = {NULL, 0};;) {
     uintptr_t irq = qr_cpu_begin(heap->cpus);
     qr_lock_pool(pool);
-    if (run.block)
-      qr_pool_give_run(pool, qr_span_of(pool, run.block), qr_page_of(run.block), order.pages);
-    if (!qr_has_room(&pool->loans, qr_cache_bytes(heap))) qr_loan_take(pool, order.pages);
+    if (run.span) qr_run_record(run.span, run.unit, pages, pages, QR_KIND_ARENA);
+    if (run.span) qr_loan_open(pool, run, pages);
     quarry_cache_t *cache = qr_arena_take(&pool->loans, qr_cache_bytes(heap));
     qr_unlock_pool(pool);
     qr_cpu_end(heap->cpus, irq);
-    if (cache || !(run = qr_attempt_apart(heap, &order, &qr_plain)).block) return cache;
+    uintptr_t base = cache ? 0 : qr_attempt_apart(heap, &order, &qr_plain).block;
+    if (!base) return cache;
+    run.span = qr_span_of(pool, base), run.unit = qr_page_of(base);
   }
 }
 
-enum quarry_status quarry_cache_create(quarry_t *heap, quarry_cache_t **cache,
-                                       const struct quarry_cache_config *config) {
+QR_FOR_SIZE enum quarry_status quarry_cache_create(quarry_t *heap, quarry_cache_t **cache,
+                                                   const struct quarry_cache_config *config) {
   if (!heap || !cache || !config || config->size - 1 >= QR_MAX_OBJECT ||
       config->align > QR_MAX_OBJECT || !qr_is_power_of_two(config->align))
     return QUARRY_INVALID;
@@ -59,7 +60,7 @@ enum quarry_status quarry_cache_create(quarry_t *heap, quarry_cache_t **cache,
 }
 
 /* Slabs that wait for the hook are on no list, but still the cache's, so it cannot be destroyed. */
-size_t quarry_cache_trim(quarry_cache_t *cache) {
+QR_FOR_SIZE size_t quarry_cache_trim(quarry_cache_t *cache) {
   quarry_t *heap = cache->heap;
   size_t pages = qr_layer_trim(heap, &cache->cls);
   if (!cache->quiesce) return pages * QR_PAGE;
@@ -67,6 +68,7 @@ size_t quarry_cache_trim(quarry_cache_t *cache) {
   qr_lock_class(&cache->cls);
   struct qr_slab *slab = cache->empty, *next;
   cache->empty = NULL;
+  if (slab) slab->back = NULL;
   qr_unlock_class(&cache->cls);
   qr_cpu_end(heap->cpus, irq);
   if (slab) cache->quiesce(cache->context);
@@ -74,6 +76,7 @@ size_t quarry_cache_trim(quarry_cache_t *cache) {
     irq = qr_cpu_begin(heap->cpus);
     qr_lock_class(&cache->cls);
     next = slab->next, slab->next = NULL, pages += slab->pages;
+    if (next) next->back = NULL;
     qr_add(&cache->cls.stock, -(size_t)slab->capacity);
     qr_unlock_class(&cache->cls);
     qr_slabs_retire(&heap->pool, slab);
@@ -82,7 +85,7 @@ size_t quarry_cache_trim(quarry_cache_t *cache) {
   return pages * QR_PAGE;
 }
 
-enum quarry_status quarry_cache_destroy(quarry_cache_t *cache) {
+QR_FOR_SIZE enum quarry_status quarry_cache_destroy(quarry_cache_t *cache) {
   quarry_t *heap = cache->heap;
   quarry_cache_trim(cache);
   uintptr_t irq = qr_all_begin(heap);
@@ -101,7 +104,7 @@ enum quarry_status quarry_cache_destroy(quarry_cache_t *cache) {
   return busy ? QUARRY_BUSY : QUARRY_OK;
 }
 
-uint64_t quarry_cache_stat(quarry_cache_t *cache, enum quarry_metric metric) {
+QR_FOR_SIZE uint64_t quarry_cache_stat(quarry_cache_t *cache, enum quarry_metric metric) {
   quarry_t *heap = cache->heap;
   struct qr_class_census census;
   uintptr_t irq = qr_cpu_begin(heap->cpus);

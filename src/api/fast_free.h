@@ -13,7 +13,8 @@
 QR_OUTLINE void qr_free_other(struct qr_cpu *cpu, uintptr_t block, uintptr_t irq,
                               quarry_cache_t *cache, struct qr_page *page) {
   if (page && !cache && block % QR_PAGE == 0) {
-    struct qr_view view = qr_page_view(page);
+    struct qr_view view;
+    qr_page_view(page, &view);
     if ((view.tag & QR_KIND) == QR_KIND_SHORT && view.mark == QR_LIVE) {
       qr_store(&page->mark, QR_FREE, QR_RELAXED);
       qr_park(cpu, block, irq, &cpu->magazines[QR_PAGE_CLASS - 1 + view.link], &page->mark, false);

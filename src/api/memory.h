@@ -31,7 +31,7 @@ QR_COLD void qr_heap_init(quarry_t *heap, const struct qr_layout *layout) {
   qr_pool_open(pool, region, layout->pages);
   qr_set_headroom(heap, heap->config.get_pages);
   qr_classes_init(heap);
-  heap->cpus = (struct qr_cpu *)(heap + 1);
+  heap->cpus = (struct qr_cpu *)(heap + 1), heap->cpu_size = sizeof(struct qr_cpu);
   for (unsigned i = 0; i < heap->config.cpus; i++) {
     struct qr_cpu *cpu = &heap->cpus[i];
     cpu->home = region, cpu->heap = heap, cpu->number = i;
@@ -41,8 +41,8 @@ QR_COLD void qr_heap_init(quarry_t *heap, const struct qr_layout *layout) {
   heap->seal = qr_heap_seal(heap);
 }
 
-enum quarry_status quarry_init(quarry_t **heap, void *base, size_t size,
-                               const struct quarry_config *config) {
+QR_FOR_SIZE enum quarry_status quarry_init(quarry_t **heap, void *base, size_t size,
+                                           const struct quarry_config *config) {
   if (!heap || !qr_is_valid_range((uintptr_t)base, size) || (config && !qr_is_valid_config(config)))
     return QUARRY_INVALID;
   unsigned cpus = config && config->cpus ? config->cpus : 1;
@@ -65,7 +65,7 @@ enum quarry_status quarry_init(quarry_t **heap, void *base, size_t size,
   return QUARRY_OK;
 }
 
-enum quarry_status quarry_add_region(quarry_t *heap, void *base, size_t size) {
+QR_FOR_SIZE enum quarry_status quarry_add_region(quarry_t *heap, void *base, size_t size) {
   if (!qr_is_valid_range((uintptr_t)base, size)) return QUARRY_INVALID;
   return qr_region_add(&heap->pool, (uintptr_t)base, size, heap->config.cpus);
 }
@@ -95,7 +95,7 @@ QR_COLD size_t qr_release(quarry_t *heap, struct qr_spans *set, size_t bytes) {
   return released;
 }
 
-size_t quarry_release(quarry_t *heap, size_t bytes) {
+QR_FOR_SIZE size_t quarry_release(quarry_t *heap, size_t bytes) {
   qr_layer_trim(heap, NULL);
   size_t released = qr_release(heap, &heap->pool.pieces, bytes);
   return released + qr_release(heap, &heap->pool.ledger, bytes - qr_min(bytes, released));

@@ -51,7 +51,8 @@ void quarry_walk(quarry_t *heap, bool (*visit)(void *context, const struct quarr
   qr_layer_walk(heap, visit, context);
 }
 
-void quarry_report(quarry_t *heap, void (*write)(void *context, const char *text), void *context) {
+QR_FOR_SIZE void quarry_report(quarry_t *heap, void (*write)(void *context, const char *text),
+                               void *context) {
   struct qr_census census;
   struct qr_printer out;
   out.write = write;

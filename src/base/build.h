@@ -85,7 +85,12 @@
 /* Keeps a slow path, and its stack frame, out of its caller. */
 #define QR_OUTLINE static __attribute__((__noinline__, __unused__))
 /* The same, for a rare path: it is compiled for size. */
-#define QR_COLD static __attribute__((__noinline__, __cold__, __unused__))
+#define QR_COLD static QR_FOR_SIZE __attribute__((__noinline__, __unused__))
+#ifdef __clang__
+#define QR_FOR_SIZE __attribute__((__cold__, __minsize__))
+#else
+#define QR_FOR_SIZE __attribute__((__cold__))
+#endif
 #define qr_unlikely(condition) __builtin_expect(!!(condition), 0)
 
 enum { QR_LINE_SHIFT = 6, QR_LINE = 1 << QR_LINE_SHIFT }; /* of the processor's caches */

@@ -49,8 +49,8 @@ QR_OUTLINE void qr_copy(void *to, const void *from, size_t size) {
 QR_COLD uint32_t qr_seal(const void *from, const void *to) {
   qr_word sum = (uintptr_t)from;
   for (const qr_any_word *word = from; (const void *)word < to; word++)
-    sum = qr_scramble(sum + *word);
-  return (uint32_t)sum;
+    sum = 0x9e3779b1u * sum + *word;
+  return (uint32_t)qr_scramble(sum);
 }
 
 #endif

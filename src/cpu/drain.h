@@ -50,7 +50,7 @@ QR_INLINE void qr_steal(struct qr_cpu *cpu, struct qr_magazine *magazine) {
 }
 
 /* Puts a slab that a CPU keeps where any can find it. */
-QR_OUTLINE void qr_slab_share(quarry_t *heap, struct qr_slab *slab) {
+QR_COLD void qr_slab_share(quarry_t *heap, struct qr_slab *slab) {
   struct qr_class *cls = slab->cls;
   struct qr_slab *retiring = NULL;
   qr_lock_class(cls);

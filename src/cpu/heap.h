@@ -39,7 +39,7 @@ struct quarry_cache {
   uint32_t seal;
 
   quarry_cache_t *next;  /* see struct quarry */
-  struct qr_slab *empty; /* under the class's lock: a type-stable cache's, linked by next alone */
+  struct qr_slab *empty; /* under the class's lock: a type-stable cache's empty slabs */
   qr_word failures;      /* under the pool's lock */
 
   /* From a slot's start to its object's; and, under the gate, how many are in quarantine. */
@@ -65,6 +65,7 @@ struct quarry {
 
   /* Fixed. */
   _Alignas(QR_LINE) struct qr_cpu *cpus; /* they follow this struct */
+  size_t cpu_size; /* one multiply by this beats the shifts that a constant would become */
   struct quarry_config config;
   /* For each size, its class as a tag holds it. A load beats working it out. */
   uint8_t class_of[QR_PAGE + sizeof(qr_word)];
@@ -158,7 +159,7 @@ QR_INLINE unsigned qr_cpu_number(void) { return QR_PROTOCOL == QR_ALONE ? 0 : qu
 /* It makes no call, and does not wait. After false, the caller must use qr_enter. */
 QR_INLINE bool qr_try_enter(quarry_t *heap, unsigned number, struct qr_cpu **cpu) {
   if (QR_PROTOCOL != QR_ALONE && qr_unlikely(number >= heap->config.cpus)) return false;
-  *cpu = &heap->cpus[number];
+  *cpu = (struct qr_cpu *)((uintptr_t)heap->cpus + number * heap->cpu_size);
   __asm__("" : "+r"(*cpu)); /* or gcc works the address out again for each field */
   return QR_PROTOCOL != QR_BY_LOCK || qr_try_lock(&(*cpu)->lock, number);
 }

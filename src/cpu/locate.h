@@ -24,18 +24,18 @@ QR_INLINE bool qr_locate_in_slab(struct qr_slab *slab, uintptr_t address, struct
   return qr_load(found->mark, QR_RELAXED) == QR_LIVE;
 }
 
-QR_INLINE bool qr_locate_in_pages(quarry_t *heap, uintptr_t page, struct qr_view view,
+QR_INLINE bool qr_locate_in_pages(quarry_t *heap, uintptr_t page, struct qr_view *view,
                                   struct qr_found *found) {
   uintptr_t start = page;
-  if (view.mark != QR_LIVE) start = qr_run_start(found->span, page);
-  if (start != page) view = qr_page_view(qr_descriptor(found->span, start));
-  uint32_t kind = view.tag & QR_KIND;
-  size_t pages = kind == QR_KIND_PAGE ? 1 : kind >= QR_KIND_RUN ? view.link : 0;
-  if (page - start >= pages || (kind == QR_KIND_PAGE && view.mark != QR_LIVE)) return false;
+  if (view->mark != QR_LIVE) start = qr_run_start(found->span, page);
+  if (start != page) qr_page_view(qr_descriptor(found->span, start), view);
+  uint32_t kind = view->tag & QR_KIND;
+  size_t pages = kind == QR_KIND_PAGE ? 1 : kind >= QR_KIND_RUN ? view->link : 0;
+  if (page - start >= pages || (kind == QR_KIND_PAGE && view->mark != QR_LIVE)) return false;
   found->base = qr_address_of(start), found->size = pages * QR_PAGE;
   found->cls = kind == QR_KIND_RUN ? NULL : &heap->classes[QR_PAGE_CLASS - 1 + pages];
   found->mark = &qr_descriptor(found->span, start)->mark;
-  return view.mark == QR_LIVE;
+  return view->mark == QR_LIVE;
 }
 
 /* OK if a live block holds the address; else FOREIGN or NOT_LIVE. */
@@ -44,10 +44,11 @@ QR_OUTLINE enum quarry_status qr_locate(quarry_t *heap, uintptr_t address, struc
   if (!(found->span = qr_span_of(&heap->pool, address))) return QUARRY_FOREIGN;
   if (!qr_hands_out(found->span, qr_page_of(address))) return QUARRY_NOT_LIVE;
   for (struct qr_page *page = qr_descriptor(found->span, qr_page_of(address));; qr_relax()) {
-    struct qr_view view = qr_page_view(page);
+    struct qr_view view;
+    qr_page_view(page, &view);
     if (!qr_is_slab_kind(view.tag))
-      return qr_locate_in_pages(heap, qr_page_of(address), view, found) ? QUARRY_OK
-                                                                        : QUARRY_NOT_LIVE;
+      return qr_locate_in_pages(heap, qr_page_of(address), &view, found) ? QUARRY_OK
+                                                                         : QUARRY_NOT_LIVE;
     uintptr_t irq = quarry_port_irq_save();
     bool pinned = !(view.tag & QR_PINNED) && qr_cas(&page->tag, view.tag, view.tag | QR_PINNED);
     bool live = pinned && qr_locate_in_slab(qr_slab_of(view.link), address, found);

@@ -52,7 +52,7 @@ QR_OUTLINE size_t qr_adapt(struct qr_cpu *cpu, struct qr_magazine *magazine, enu
   if (miss != QR_OUTBOX_FULL) {
     if (miss != magazine->last_side)
       depth += depth / 2 + 1;
-    else if (miss == QR_RAN_OVER)
+    else if (miss == QR_RAN_OVER && !qr_has_slabs(cls))
       depth -= depth / 4;
     magazine->last_side = miss;
   }

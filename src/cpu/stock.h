@@ -79,7 +79,7 @@ QR_OUTLINE void qr_slab_keep(struct qr_cpu *cpu, struct qr_magazine *magazine,
 }
 
 /* False if the pool has no room for another slab. */
-QR_OUTLINE bool qr_stock_up(struct qr_cpu *cpu, struct qr_magazine *magazine) {
+QR_COLD bool qr_stock_up(struct qr_cpu *cpu, struct qr_magazine *magazine) {
   if (!qr_has_slabs(magazine->cls) || !qr_is_worth_a_slab(cpu->heap, magazine->cls)) return false;
   struct qr_slab *slab =
       qr_slab_make(&cpu->heap->pool, magazine->cls,
@@ -96,8 +96,7 @@ QR_OUTLINE size_t qr_stock_take(struct qr_cpu *cpu, struct qr_magazine *magazine
   qr_lock_class(cls);
   for (unsigned visits = 0; count < want && visits < QR_MOST_VISITS; visits++) {
     struct qr_slab *slab = magazine->kept ? magazine->kept : cls->partial;
-    if (!slab && cls->type_stable && (slab = qr_cache_of(cls)->empty))
-      qr_cache_of(cls)->empty = slab->next, slab->next = NULL;
+    if (!slab && cls->type_stable) slab = qr_cache_of(cls)->empty;
     if (!slab) break;
     bool stays =
         slab == magazine->kept && slab->stock > want - count && slab->stock < slab->capacity;
@@ -117,7 +116,8 @@ QR_INLINE void qr_slab_dismiss(quarry_t *heap, struct qr_slab *slab, struct qr_s
   struct qr_class *cls = slab->cls;
   qr_slab_unlist(heap, slab);
   if (cls->type_stable) {
-    slab->next = qr_cache_of(cls)->empty, qr_cache_of(cls)->empty = slab;
+    slab->keeper = QR_NO_KEEPER;
+    qr_slab_link(&qr_cache_of(cls)->empty, slab);
   } else {
     slab->next = *retiring, *retiring = slab;
     qr_add(&cls->stock, -(size_t)slab->capacity);

@@ -12,7 +12,8 @@ struct qr_checked {
 };
 
 static inline struct qr_slab *qr_slab_at(const struct qr_span *span, uintptr_t address) {
-  struct qr_view view = qr_page_view(qr_descriptor(span, qr_page_of(address)));
+  struct qr_view view;
+  qr_page_view(qr_descriptor(span, qr_page_of(address)), &view);
   return qr_is_slab_kind(view.tag) ? qr_slab_of(view.link) : NULL;
 }
 

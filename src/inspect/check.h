@@ -31,6 +31,7 @@ QR_COLD void qr_audit_begin(quarry_t *heap, struct qr_audit *audit) {
   qr_give_way(&heap->pool.lock);
   audit->irq = qr_all_begin(heap);
   qr_lock_pool(&heap->pool);
+
   audit->disturbed |= audit->turns != qr_turns(heap);
 }
 
@@ -65,7 +66,7 @@ QR_COLD bool qr_check_leaf(const struct qr_tree *tree, size_t index) {
   for (unsigned level = 0; level <= qr_tree_height(tree); level++, index /= 2) {
     struct qr_summary sum;
     if (level)
-      qr_summarise(&sum, tree, level, index);
+      qr_summarise(&sum, qr_node(tree, level - 1, 2 * index), QR_WORD_BITS << (level - 1));
     else
       qr_summarise_leaf(&sum, *qr_leaf(tree, index));
     if (!qr_same_summary(&sum, qr_node(tree, level, index))) return false;
@@ -102,11 +103,25 @@ QR_COLD bool qr_check_spans(quarry_t *heap, struct qr_spans *set, uintptr_t *add
     if (span->pages) qr_tally(audit, &heap->pool.pages, -span->count);
     if (span->pages || span->borrowed)
       qr_tally(audit, &heap->pool.bytes, span->first_byte - span->last_byte - 1);
+    const struct qr_summary *root = qr_tree_root(&span->tree);
+    if (span->own_longest != root->longest || span->own_natural != root->natural) return false;
     uint32_t longest = span->longest, natural = span->natural;
     if (qr_span_gather(span)) return span->longest = longest, span->natural = natural, false;
     if ((span->pages && span->count > heap->pool.largest)) return false;
   }
   size_t leaf = qr_leaf_of(&span->tree, unit);
+  struct qr_pool *pool = &heap->pool;
+  if (span == pool->stale.span) {
+    if (pool->stale.first < span->tree.first_leaf ||
+        pool->stale.last - pool->stale.first >= QR_MOST_STALE ||
+        pool->stale.last > span->tree.last_leaf)
+      return false;
+    qr_pool_settle(pool);
+  }
+  if (span == pool->top.span &&
+      (pool->top.leaf < span->tree.first_leaf || pool->top.leaf > span->tree.last_leaf ||
+       (leaf > pool->top.leaf && *qr_leaf(&span->tree, leaf))))
+    return false;
   qr_tally(audit, set, -(qr_word)qr_count_bits(*qr_leaf(&span->tree, leaf)));
   return qr_check_leaf(&span->tree, leaf);
 }
@@ -145,13 +160,16 @@ QR_COLD bool qr_check_slab(quarry_t *heap, struct qr_slab *slab, struct qr_audit
   qr_tally(audit, &cls->blocks, -capacity), qr_tally(audit, &cls->stock, -stock);
   if (stock != slab->stock || (slab->next && !qr_is_slab(heap, slab->next))) return false;
   bool kept = slab->keeper < heap->config.cpus;
-  if (stock == capacity && !(kept && slab->back)) return cls->type_stable && !slab->back;
+  if (stock == capacity && !kept && !cls->type_stable) return false;
+  if (stock == capacity && !slab->back) return !kept; /* it waits for quiesce */
   if (!stock) return kept && !slab->back && !slab->next;
   if (!kept && slab->keeper != QR_NO_KEEPER) return false;
   struct qr_magazine *keeper = kept ? qr_magazine_of(heap, cls, slab->keeper) : NULL;
   if (kept) qr_tally(audit, &keeper->kept_count, -(qr_word)1);
   struct qr_slab *before = (void *)((uintptr_t)slab->back - offsetof(struct qr_slab, next));
-  if (slab->back != (kept ? &keeper->kept : &cls->partial) &&
+  if (slab->back != (kept               ? &keeper->kept
+                     : stock < capacity ? &cls->partial
+                                        : &qr_cache_of(cls)->empty) &&
       !(qr_is_slab(heap, before) && before->cls == cls && before->keeper == slab->keeper))
     return false;
   return *slab->back == slab && (!slab->next || slab->next->back == &slab->next);
@@ -295,7 +313,7 @@ QR_COLD bool qr_check_class(quarry_t *heap, struct qr_class *cls, struct qr_audi
   if (cls->partial && !(qr_is_slab(heap, cls->partial) && cls->partial->back == &cls->partial))
     return false;
   struct qr_slab *empty = cls->number ? NULL : qr_cache_of(cls)->empty;
-  if (empty && !(qr_is_slab(heap, empty) && empty->stock == empty->capacity)) return false;
+  if (empty && !(qr_is_slab(heap, empty) && empty->back == &qr_cache_of(cls)->empty)) return false;
   for (unsigned i = 0; i < heap->config.cpus; i++)
     if (!qr_check_magazine(heap, cls, qr_magazine_of(heap, cls, i), audit)) return false;
   if (cls->pages) qr_close_all(heap, cls);
@@ -328,6 +346,13 @@ QR_COLD bool qr_check_heap(quarry_t *heap, struct qr_audit *audit) {
   qr_tally(audit, &pool->region_count, pool->region_count);
   if (pool->free_pages != pool->regions.free_units + pool->pieces.free_units) return false;
   if (pool->least_free > pool->free_pages || pool->version != 2 * pool->region_count) return false;
+  for (unsigned i = 0; i < 2; i++) {
+    struct qr_span *span = i ? pool->top.span : pool->stale.span;
+    if (span && !(qr_is_record(heap, (uintptr_t)span)
+                      ? qr_span_holding(&pool->pieces, span->first_byte) == span
+                      : qr_span_holding(&pool->regions, (uintptr_t)span) == span))
+      return false;
+  }
   if (!heap->config.get_pages && (pool->index || pool->headroom)) return false;
   for (unsigned i = 0; i < heap->config.cpus; i++) {
     struct qr_span *home = qr_load(&heap->cpus[i].home, QR_RELAXED);

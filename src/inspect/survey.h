@@ -38,7 +38,8 @@ struct qr_stretch {
 
 QR_COLD void qr_stretch_at(const struct qr_slice *slice, uintptr_t page,
                            struct qr_stretch *stretch) {
-  struct qr_view view = qr_page_view(qr_descriptor(slice->span, page));
+  struct qr_view view;
+  qr_page_view(qr_descriptor(slice->span, page), &view);
   stretch->use = QR_IN_POOL, stretch->first = page, stretch->slab = NULL;
   if ((stretch->stop = qr_tree_scan(&slice->span->tree, page, slice->stop, true)) > page) return;
   if (qr_is_slab_kind(view.tag)) {
@@ -48,7 +49,7 @@ QR_COLD void qr_stretch_at(const struct qr_slice *slice, uintptr_t page,
     return;
   }
   if (view.mark != QR_LIVE) stretch->first = qr_run_start(slice->span, page);
-  if (stretch->first != page) view = qr_page_view(qr_descriptor(slice->span, stretch->first));
+  if (stretch->first != page) qr_page_view(qr_descriptor(slice->span, stretch->first), &view);
   stretch->stop = stretch->first + (qr_starts_run(view.tag) ? view.link : 1);
   stretch->use = (view.tag & QR_KIND) == QR_KIND_ARENA ? QR_IN_ARENA
                  : view.mark == QR_LIVE                ? QR_IN_BLOCK

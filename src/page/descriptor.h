@@ -97,13 +97,13 @@ struct qr_view {
   uint8_t mark;
 };
 
-QR_OUTLINE struct qr_view qr_page_view(const struct qr_page *page) {
-  for (struct qr_view view;; qr_relax()) {
-    view.tag = qr_load(&page->tag, QR_ACQUIRE);
-    view.link = qr_load(&page->link, QR_RELAXED);
-    view.mark = qr_load(&page->mark, QR_RELAXED);
+QR_OUTLINE void qr_page_view(const struct qr_page *page, struct qr_view *view) {
+  for (;; qr_relax()) {
+    view->tag = qr_load(&page->tag, QR_ACQUIRE);
+    view->link = qr_load(&page->link, QR_RELAXED);
+    view->mark = qr_load(&page->mark, QR_RELAXED);
     qr_load_barrier();
-    if (view.tag & QR_KIND && view.tag == qr_load(&page->tag, QR_RELAXED)) return view;
+    if (view->tag & QR_KIND && view->tag == qr_load(&page->tag, QR_RELAXED)) return;
   }
 }
 

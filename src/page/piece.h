@@ -73,7 +73,8 @@ QR_COLD size_t qr_reserve_lacks(struct qr_pool *pool) {
 }
 
 /* Makes a piece an arena of the ledger, but for its last bytes, which may join the reserve. */
-QR_COLD void qr_piece_add_arena(struct qr_pool *pool, uintptr_t base, size_t size, size_t reserve) {
+QR_INLINE void qr_piece_add_arena(struct qr_pool *pool, uintptr_t base, size_t size,
+                                  size_t reserve) {
   qr_arena_format(base, size - reserve, reserve ? QR_KEPT : QR_BORROWED);
   if (reserve) qr_arena_format(base + size - reserve, reserve, QR_KEPT);
   uintptr_t irq = qr_pool_begin(pool);
@@ -85,8 +86,10 @@ QR_COLD void qr_piece_add_arena(struct qr_pool *pool, uintptr_t base, size_t siz
 
 /* Takes a span of a set out of the heap, if it is borrowed and unused. It needs the lock. */
 QR_INLINE bool qr_piece_detach(struct qr_pool *pool, struct qr_spans *set, struct qr_span *span) {
+  qr_pool_settle(pool);
   if (span->borrowed != QR_BORROWED || !qr_span_is_unused(span)) return false;
   qr_span_remove(set, span);
+  pool->top.span = NULL;
   pool->bytes -= span->last_byte - span->first_byte + 1;
   if (span->pages) qr_add(&pool->pages, -span->count);
   qr_pool_recount(pool);

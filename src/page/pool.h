@@ -27,6 +27,18 @@ struct qr_pool {
    * the pool. The ledger is borrowed from the host, for the records of pieces. The loans are pages
    * of the pool, and each goes back with its last record. */
   struct qr_spans reserve, ledger, loans;
+  /* Single pages come and go too often to climb a tree each time. So some neighbouring leaves of
+   * one span may be ahead of their summaries, until qr_pool_settle; and unless top.span is NULL, no
+   * page that a search would prefer is free above that leaf. */
+  struct {
+    struct qr_span *span;
+    size_t first, last;
+  } stale;
+  struct {
+    struct qr_span *span;
+    size_t leaf;
+  } top;
+
   uint64_t bytes;  /* of all regions and pieces, as given */
   size_t reserved; /* bytes set aside for the reserve */
   unsigned region_count;
@@ -86,6 +98,22 @@ QR_INLINE void qr_pool_recount(struct qr_pool *pool) {
     qr_store(&pool->peak_held, pool->pages - free_pages, QR_RELAXED);
 }
 
+enum { QR_MOST_STALE = 8 };
+
+QR_INLINE void qr_pool_settle(struct qr_pool *pool) {
+  struct qr_span *span = pool->stale.span;
+  pool->stale.span = NULL;
+  if (span) qr_span_refresh(span, pool->stale.first, pool->stale.last, true);
+}
+
+/* Before pages become free, up to some leaf. */
+QR_INLINE void qr_raise_top(struct qr_pool *pool, struct qr_span *span, size_t leaf) {
+  if (!pool->free_pages || (span == pool->top.span && leaf > pool->top.leaf))
+    pool->top.span = span, pool->top.leaf = leaf;
+  else if (span != pool->top.span)
+    pool->top.span = NULL;
+}
+
 /* The reserve should have 16 KB for each CPU and a 512th of the memory, up to 256 KB a CPU. */
 static inline size_t qr_reserve_aim(size_t pages, size_t cpus) {
   size_t each = qr_min((16 << 10) + pages / cpus * (QR_PAGE / 512), 256 << 10);
@@ -95,13 +123,15 @@ static inline size_t qr_reserve_aim(size_t pages, size_t cpus) {
 /* Starts handing out an inserted region or piece. */
 QR_INLINE void qr_pool_open(struct qr_pool *pool, struct qr_span *span, size_t pages) {
   qr_span_open(qr_set_of(pool, span), span, pages);
+  qr_raise_top(pool, span, span->tree.last_leaf);
   qr_store(&pool->largest, qr_max(pool->largest, pages), QR_RELAXED);
   qr_add(&pool->pages, pages);
   pool->bytes += span->last_byte - span->first_byte + 1;
   qr_pool_recount(pool);
 }
 
-static inline size_t qr_pool_longest(const struct qr_pool *pool) {
+QR_INLINE size_t qr_pool_longest(struct qr_pool *pool) {
+  qr_pool_settle(pool);
   return qr_max(pool->regions.root->longest, pool->pieces.root ? pool->pieces.root->longest : 0);
 }
 
@@ -110,6 +140,7 @@ static inline size_t qr_pool_longest(const struct qr_pool *pool) {
 QR_INLINE struct qr_place qr_pool_find(struct qr_pool *pool, size_t pages, size_t align,
                                        uintptr_t limit) {
   struct qr_spans *set = &pool->regions;
+  qr_pool_settle(pool);
   uintptr_t page = qr_spans_find(set, pages, align, limit);
   if (!page) page = qr_spans_find(set = &pool->pieces, pages, align, limit);
   return (struct qr_place){page ? qr_span_holding(set, qr_address_of(page)) : NULL, page};
@@ -120,19 +151,40 @@ QR_OUTLINE void qr_pool_flip(struct qr_pool *pool, struct qr_span *span, uintptr
                              size_t pages, bool take) {
   qr_assert(qr_is_held(&pool->lock));
   qr_span_account(qr_set_of(pool, span), span, page, pages, take);
+  if (!take) qr_raise_top(pool, span, qr_leaf_of(&span->tree, page + pages - 1));
   qr_pool_recount(pool);
   qr_span_toggle(span, page, pages, true);
 }
 
 /* The same for some of the pages that share a leaf of the tree. */
 QR_OUTLINE void qr_pool_flip_leaf(struct qr_pool *pool, struct qr_span *span, size_t leaf,
-                                  qr_word bits, bool take) {
-  qr_word count = qr_count_bits(bits), *word = qr_leaf(&span->tree, leaf);
-  qr_assert(qr_is_held(&pool->lock) && (*word & bits) == (take ? bits : 0));
+                                  qr_word bits, size_t count, bool take) {
+  qr_word *word = qr_leaf(&span->tree, leaf);
+  qr_assert(qr_is_held(&pool->lock) && (*word & bits) == (take ? bits : 0) &&
+            count == qr_count_bits(bits));
   *word ^= bits;
+  if (!take) qr_raise_top(pool, span, leaf);
   qr_add(&qr_set_of(pool, span)->free_units, take ? -count : count);
   qr_pool_recount(pool);
-  qr_span_refresh(span, leaf, leaf, true);
+  struct qr_span *stale = pool->stale.span;
+  size_t first = pool->stale.first, last = pool->stale.last;
+  bool joins = span == stale && qr_max(last, leaf) - qr_min(first, leaf) < QR_MOST_STALE;
+  pool->stale.span = span;
+  pool->stale.first = joins ? qr_min(first, leaf) : leaf;
+  pool->stale.last = joins ? qr_max(last, leaf) : leaf;
+  if (stale && !joins) qr_span_refresh(stale, first, last, true);
+}
+
+/* Makes top the leaf with the highest free page. False if there is none. */
+QR_INLINE bool qr_pool_find_top(struct qr_pool *pool) {
+  for (unsigned steps = 0; pool->top.span && steps < QR_MOST_STALE; steps++, pool->top.leaf--) {
+    if (*qr_leaf(&pool->top.span->tree, pool->top.leaf)) return true;
+    if (pool->top.leaf == pool->top.span->tree.first_leaf) break;
+  }
+  struct qr_place place = {NULL, 0};
+  if (pool->free_pages) place = qr_pool_find(pool, 1, 1, QR_NO_LIMIT);
+  if ((pool->top.span = place.span)) pool->top.leaf = qr_leaf_of(&place.span->tree, place.unit);
+  return place.span;
 }
 
 /* Takes pages, and records them as a run of some kind. */

@@ -7,19 +7,22 @@
 
 static inline size_t qr_loan_pages(size_t bytes) { return qr_pages_for(qr_arena_size_for(bytes)); }
 
+/* Makes an arena of a run that is recorded as one. */
+QR_INLINE void qr_loan_open(struct qr_pool *pool, struct qr_place place, size_t pages) {
+  qr_shadow_reuse(&pool->shadow, place, pages);
+  qr_arena_format(qr_address_of(place.unit), pages * QR_PAGE, 0);
+  qr_arena_add(&pool->loans, (struct qr_span *)qr_address_of(place.unit));
+}
+
 QR_INLINE void qr_loan_take(struct qr_pool *pool, size_t pages) {
   struct qr_place place = qr_pool_take_run(pool, pages, 1, QR_NO_LIMIT, QR_KIND_ARENA);
-  uintptr_t base = qr_address_of(place.unit);
-  if (!base) return;
-  qr_shadow_reuse(&pool->shadow, place, pages);
-  qr_arena_format(base, pages * QR_PAGE, 0);
-  qr_arena_add(&pool->loans, (struct qr_span *)base);
+  if (place.span) qr_loan_open(pool, place, pages);
 }
 
 /* Each record may take only a share of what is left of the reserve, so that late comers get some
  * too. This takes no lock. */
 QR_INLINE bool qr_reserve_can_spare(struct qr_pool *pool, size_t bytes) {
-  return qr_lines_for(bytes) * 8 <= qr_load(&pool->reserve.free_units, QR_RELAXED) / pool->cpus;
+  return qr_lines_for(bytes) * 4 <= qr_load(&pool->reserve.free_units, QR_RELAXED) / pool->cpus;
 }
 
 /* A record that its caller can do without, or NULL. One that will be given back is best on loan,

@@ -19,7 +19,8 @@ struct qr_span {
   qr_word borrowed; /* 0, or else it is from get_pages */
 
   struct qr_span *child[2], *parent;
-  uint32_t longest, natural;
+  uint32_t own_longest, own_natural; /* its tree's, or 0 until it is open */
+  uint32_t longest, natural;         /* the best in its subtree */
   uint32_t links_seal, seal;
 };
 
@@ -34,7 +35,7 @@ QR_INLINE bool qr_hands_out(const struct qr_span *span, uintptr_t unit) {
 }
 
 static inline bool qr_span_is_unused(const struct qr_span *span) {
-  return span->count && qr_tree_root(&span->tree)->longest == span->count;
+  return span->count && span->own_longest == span->count;
 }
 
 /* The lowest span that ends at or after an address. A set that never loses a span may be searched
@@ -63,8 +64,7 @@ static inline bool qr_overlaps(struct qr_spans *set, uintptr_t base, size_t size
 
 /* Works out the best runs of a span's subtree again. True if they have changed. */
 QR_INLINE bool qr_span_gather(struct qr_span *span) {
-  const struct qr_summary *own = span->count ? qr_tree_root(&span->tree) : NULL;
-  size_t longest = own ? own->longest : 0, natural = own ? own->natural : 0;
+  size_t longest = span->own_longest, natural = span->own_natural;
   for (unsigned side = 0; side < 2; side++) {
     if (!span->child[side]) continue;
     longest = qr_max(longest, span->child[side]->longest);
@@ -75,8 +75,14 @@ QR_INLINE bool qr_span_gather(struct qr_span *span) {
   return changed;
 }
 
-QR_OUTLINE void qr_span_changed(struct qr_span *span) {
+QR_OUTLINE void qr_span_regather(struct qr_span *span) {
   while (span && qr_span_gather(span)) span = span->parent;
+}
+
+QR_INLINE void qr_span_changed(struct qr_span *span) {
+  const struct qr_summary *root = qr_tree_root(&span->tree);
+  span->own_longest = root->longest, span->own_natural = root->natural;
+  qr_span_regather(span);
 }
 
 /* After some leaves of a span's tree have changed. One that is not yet open needs no lock. */
@@ -154,7 +160,7 @@ QR_COLD void qr_span_remove(struct qr_spans *set, struct qr_span *span) {
   while (span->child[0] || span->child[1])
     qr_span_rotate(set, span->child[qr_rank(span->child[1]) > qr_rank(span->child[0])]);
   qr_span_hang(set, span->parent, qr_side_of(span), NULL);
-  qr_span_changed(span->parent);
+  qr_span_regather(span->parent);
   qr_add(&set->free_units, -span->count);
 }
 
@@ -177,7 +183,7 @@ QR_OUTLINE uintptr_t qr_spans_find(const struct qr_spans *set, size_t units, siz
       continue;
     if (down && reachable && span->child[1])
       next = span->child[1];
-    else if (reachable && span->count && (unit = qr_tree_find(&span->tree, &want)))
+    else if (reachable && span->own_longest >= units && (unit = qr_tree_find(&span->tree, &want)))
       return unit;
     else if (span->child[0])
       next = span->child[0];

@@ -110,40 +110,43 @@ QR_OUTLINE void qr_summarise_leaf(struct qr_summary *sum, qr_word bits) {
   sum->natural = qr_longest_run(bits, true);
 }
 
-/* What a node above the leaves should say. */
-QR_INLINE void qr_summarise(struct qr_summary *sum, const struct qr_tree *tree, unsigned level,
-                            size_t index) {
-  const struct qr_summary *low = qr_node(tree, level - 1, 2 * index), *high = low + 1;
-  uint32_t half = (uint32_t)QR_WORD_BITS << (level - 1);
+QR_INLINE uint32_t qr_longer(uint32_t a, uint32_t b) { return a > b ? a : b; }
+
+/* What a node should say, given its two children, which have half units each. */
+QR_INLINE void qr_summarise(struct qr_summary *sum, const struct qr_summary *low, uint32_t half) {
+  const struct qr_summary *high = low + 1;
   sum->prefix = low->prefix + (low->prefix == half ? high->prefix : 0);
   sum->suffix = high->suffix + (high->suffix == half ? low->suffix : 0);
-  sum->longest = qr_max(qr_max(low->longest, high->longest), low->suffix + high->prefix);
-  sum->natural = qr_max(qr_max(low->natural, high->natural), sum->prefix);
+  sum->longest = qr_longer(qr_longer(low->longest, high->longest), low->suffix + high->prefix);
+  sum->natural = qr_longer(qr_longer(low->natural, high->natural), sum->prefix);
 }
 
 QR_INLINE bool qr_same_summary(const struct qr_summary *a, const struct qr_summary *b) {
-  return a->prefix == b->prefix && a->suffix == b->suffix && a->longest == b->longest &&
+  return a->longest == b->longest && a->prefix == b->prefix && a->suffix == b->suffix &&
          a->natural == b->natural;
+}
+
+QR_INLINE void qr_set_summary(struct qr_summary *to, const struct qr_summary *from) {
+  to->prefix = from->prefix, to->suffix = from->suffix;
+  to->longest = from->longest, to->natural = from->natural;
 }
 
 /* Brings the summaries above some leaves up to date. False if the root is the same. */
 QR_INLINE bool qr_tree_refresh(const struct qr_tree *tree, size_t first, size_t last) {
   for (size_t index = first; index <= last; index++)
     qr_summarise_leaf(qr_node(tree, 0, index), *qr_leaf(tree, index));
-  bool changed = true;
-  for (unsigned level = 1; changed && (tree->first_leaf ^ tree->last_leaf) >> (level - 1);
-       level++) {
-    changed = false, first /= 2, last /= 2;
-    for (size_t index = first; index <= last; index++) {
-      struct qr_summary sum, *node = qr_node(tree, level, index);
-      qr_summarise(&sum, tree, level, index);
-      if (qr_same_summary(node, &sum)) continue;
-      changed = true;
-      node->prefix = sum.prefix, node->suffix = sum.suffix;
-      node->longest = sum.longest, node->natural = sum.natural;
-    }
+  const uintptr_t *level = tree->levels, *top = level + qr_tree_height(tree);
+  for (uint32_t half = QR_WORD_BITS; level < top; level++, half *= 2) {
+    first /= 2, last /= 2;
+    const struct qr_summary *low = (struct qr_summary *)(level[0] + 2 * first * sizeof *low);
+    struct qr_summary sum, *node = (struct qr_summary *)(level[1] + first * sizeof *low);
+    for (size_t left = last - first; left; left--, low += 2)
+      qr_summarise(&sum, low, half), qr_set_summary(node++, &sum);
+    qr_summarise(&sum, low, half);
+    if (first == last && qr_same_summary(node, &sum)) return false;
+    qr_set_summary(node, &sum);
   }
-  return changed;
+  return true;
 }
 
 /* The first unit from unit on, and before stop, that is not as said; or stop. */

@@ -5,27 +5,29 @@
 
 #include "class.h"
 
-enum { QR_MOST_SEARCHES = 8, QR_MOST_RETURNS = 24 };
+enum { QR_MOST_SEARCHES = 8, QR_MOST_RETURNS = 20 };
 
-/* Takes up to want of the highest pages that share a leaf with a free one, and says how many. */
-QR_OUTLINE size_t qr_take_leaf(struct qr_pool *pool, struct qr_span *span, uintptr_t number,
-                               struct qr_entry *to, size_t want, uint8_t owner) {
-  size_t leaf = qr_leaf_of(&span->tree, number);
-  qr_word bits = *qr_leaf(&span->tree, leaf);
-  size_t count = qr_count_bits(bits);
-  for (; count > want; count--) bits &= bits - 1;
-  for (qr_word left = bits; left;) {
-    unsigned start, stop = qr_take_bit_run(&left, &start);
-    uintptr_t first = number - number % QR_WORD_BITS + start, block = qr_address_of(first);
-    for (struct qr_page *page = qr_descriptor(span, first), *last = page + (stop - start);
-         page < last; page++, to++) {
+/* Takes up to want of the pages of the pool's top leaf, and says how many. */
+QR_OUTLINE size_t qr_take_leaf(struct qr_pool *pool, struct qr_entry *to, size_t want,
+                               uint8_t owner) {
+  struct qr_span *span = pool->top.span;
+  uintptr_t base = qr_node_unit(&span->tree, 0, pool->top.leaf);
+  qr_word bits = *qr_leaf(&span->tree, pool->top.leaf), taken = 0;
+  size_t left = want;
+  while (bits && left) {
+    unsigned stop = qr_highest_bit(bits) + 1;
+    qr_word gaps = ~bits & qr_bit_range(0, stop);
+    size_t length = qr_min(stop - (gaps ? qr_highest_bit(gaps) + 1 : 0), left);
+    uintptr_t block = qr_address_of(base + stop - length);
+    taken |= qr_bit_range(stop - length, length), bits &= ~taken, left -= length;
+    for (struct qr_page *page = qr_descriptor(span, qr_page_of(block)); length--;
+         page++, to++, block += QR_PAGE) {
       qr_store(&page->owner, owner, QR_RELAXED);
       to->block = block, to->mark = &page->mark;
-      block += QR_PAGE;
     }
   }
-  qr_pool_flip_leaf(pool, span, leaf, bits, true);
-  return count;
+  qr_pool_flip_leaf(pool, span, pool->top.leaf, taken, want - left, true);
+  return want - left;
 }
 
 /* Takes up to want blocks, and says how many. */
@@ -34,16 +36,16 @@ QR_OUTLINE size_t qr_short_take(struct qr_pool *pool, struct qr_class *cls, stru
   size_t count = 0, pages = cls->stride / QR_PAGE;
   qr_lock_pool(pool);
   for (unsigned searches = QR_MOST_SEARCHES; searches && count < want; searches--) {
-    struct qr_place place = qr_pool_find(pool, pages, (size_t)1 << cls->align_shift, QR_NO_LIMIT);
-    if (!place.span) break;
     if (pages == 1) {
-      count += qr_take_leaf(pool, place.span, place.unit, to + count, want - count, owner);
+      if (!qr_pool_find_top(pool)) break;
+      count += qr_take_leaf(pool, to + count, want - count, owner);
       continue;
     }
+    struct qr_place place =
+        qr_pool_take_run(pool, pages, (size_t)1 << cls->align_shift, QR_NO_LIMIT, QR_KIND_SHORT);
+    if (!place.span) break;
     to[count].block = qr_address_of(place.unit);
     to[count++].mark = &qr_descriptor(place.span, place.unit)->mark;
-    qr_pool_flip(pool, place.span, place.unit, pages, true);
-    qr_run_record(place.span, place.unit, 0, pages, QR_KIND_SHORT);
   }
   qr_class_count(cls, count * pages, count);
   qr_unlock_pool(pool);
@@ -67,9 +69,10 @@ QR_OUTLINE size_t qr_short_give(struct qr_pool *pool, struct qr_class *cls,
     uintptr_t low = qr_max(first - first % QR_WORD_BITS, span->first);
     size_t width = qr_min((first | (QR_WORD_BITS - 1)) + 1, span->first + span->count) - low;
     qr_word bits = 0;
+    size_t before = left;
     for (; left && (page = qr_page_of(from[left - 1].block)) - low < width; left--)
       bits |= qr_bit(page);
-    qr_pool_flip_leaf(pool, span, qr_leaf_of(&span->tree, first), bits, false);
+    qr_pool_flip_leaf(pool, span, qr_leaf_of(&span->tree, first), bits, before - left, false);
   }
   qr_class_count(cls, (left - count) * pages, left - count);
   qr_unlock_pool(pool);

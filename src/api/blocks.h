@@ -33,7 +33,8 @@ void *quarry_alloc_with(quarry_t *heap, const struct quarry_request *request) {
   return qr_alloc(heap, NULL, last + 1, request, QR_BY_SIZE);
 }
 
-void *quarry_realloc(quarry_t *heap, void *block, const struct quarry_request *request) {
+QR_FOR_SIZE void *quarry_realloc(quarry_t *heap, void *block,
+                                 const struct quarry_request *request) {
   struct qr_found found;
   struct qr_order order;
   size_t size = block ? qr_layer_verify(heap, NULL, (uintptr_t)block, &found) : 0;

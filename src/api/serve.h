@@ -142,7 +142,7 @@ QR_INLINE void *qr_finish(quarry_cache_t *cache, struct qr_entry entry, size_t s
 }
 
 /* All the bytes of a block that was taken for an order: one of another class may have stood in. */
-QR_OUTLINE size_t qr_size_taken(quarry_t *heap, const struct qr_order *order, uintptr_t block) {
+QR_COLD size_t qr_size_taken(quarry_t *heap, const struct qr_order *order, uintptr_t block) {
   if (QR_CHECKED || (order->cls && !order->cls->number)) return order->size;
   const struct qr_page *page = qr_descriptor(qr_span_of(&heap->pool, block), qr_page_of(block));
   unsigned number = (uint8_t)qr_load(&page->tag, QR_RELAXED) / QR_CLASS_SCALE;
@@ -159,8 +159,8 @@ QR_INLINE const struct quarry_request *qr_complete(struct quarry_request *copy, 
 }
 
 /* Serves a well-formed request, to a cache or (if that is NULL) to the heap. */
-QR_OUTLINE void *qr_serve(quarry_t *heap, quarry_cache_t *cache, size_t size,
-                          const struct quarry_request *rest) {
+QR_COLD void *qr_serve(quarry_t *heap, quarry_cache_t *cache, size_t size,
+                       const struct quarry_request *rest) {
   struct qr_order order;
   if (qr_layer_must_fail(heap)) return qr_refuse(heap, cache);
   qr_layer_order(heap, cache, size, rest, &order);

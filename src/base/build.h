@@ -88,8 +88,10 @@
 #define QR_COLD static QR_FOR_SIZE __attribute__((__noinline__, __unused__))
 #ifdef __clang__
 #define QR_FOR_SIZE __attribute__((__cold__, __minsize__))
+#define QR_PLAIN_LOOP _Pragma("clang loop unroll(disable) vectorize(disable)")
 #else
 #define QR_FOR_SIZE __attribute__((__cold__))
+#define QR_PLAIN_LOOP /* before a loop that is too short to repay unrolling */
 #endif
 #define qr_unlikely(condition) __builtin_expect(!!(condition), 0)
 

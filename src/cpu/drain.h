@@ -7,8 +7,8 @@
 #include "stock.h"
 
 /* Those to work on, starting from NULL: only one, or else all that have memory. */
-QR_INLINE struct qr_class *qr_next_to_drain(quarry_t *heap, struct qr_class *only,
-                                            struct qr_class *cls) {
+QR_OUTLINE struct qr_class *qr_next_to_drain(quarry_t *heap, struct qr_class *only,
+                                             struct qr_class *cls) {
   if (only) return cls ? NULL : only;
   do cls = qr_next_class(heap, cls);
   while (cls && !cls->pages);

@@ -136,7 +136,7 @@ static inline size_t qr_parked(const struct qr_magazine *magazine) {
 
 /* For the owner: closes the gaps that thieves have left, and moves the entries to a record with
  * this much room. A record of NULL is the present one. */
-QR_OUTLINE void qr_magazine_move(struct qr_magazine *magazine, void *record, size_t room) {
+QR_COLD void qr_magazine_move(struct qr_magazine *magazine, void *record, size_t room) {
   const struct qr_entry *stack = qr_stack(magazine), *outbox = qr_outbox(magazine);
   size_t count = qr_stack_end(magazine) - magazine->stolen, depth = qr_depth(magazine);
   size_t out_count = magazine->out_top - magazine->out_stolen;

@@ -1,9 +1,9 @@
 /* What an owner does when a magazine is empty or full. It holds its CPU throughout.
  *
  * A magazine's batch, the number of blocks that it moves at a time, follows how often it misses.
- * Its depth is at least two batches. It grows while the stack runs out and over by turns, and
- * shrinks while it only runs over. Both are limited to a small share of the memory that is left, so
- * in a full heap nothing is parked. */
+ * Its depth is at least two batches. It grows while the stack runs out and over by turns. For pages
+ * it shrinks while it only runs over, as on a CPU that frees what others allocate. Both are limited
+ * to a small share of the memory that is left, so in a full heap nothing is parked. */
 #ifndef QR_REFILL_H
 #define QR_REFILL_H
 

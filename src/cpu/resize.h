@@ -21,8 +21,8 @@ QR_INLINE uintptr_t qr_run_fit(const struct qr_span *span, uintptr_t start, size
 }
 
 /* Makes a live block of whole pages the run from fit to stop. It needs the pool's lock. */
-QR_OUTLINE void qr_run_reshape(struct qr_pool *pool, struct qr_found *found, uintptr_t fit,
-                               uintptr_t stop) {
+QR_COLD void qr_run_reshape(struct qr_pool *pool, struct qr_found *found, uintptr_t fit,
+                            uintptr_t stop) {
   struct qr_span *span = found->span;
   uintptr_t start = qr_page_of(found->base), old_stop = start + found->size / QR_PAGE;
   if (found->cls) qr_class_count(found->cls, start - old_stop, -(size_t)1);

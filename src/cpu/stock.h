@@ -51,7 +51,7 @@ QR_INLINE void qr_slab_adopt(struct qr_cpu *cpu, struct qr_slab *slab) {
 
 /* A CPU's slabs of a class double in length from one to the next, as far as the class's use and the
  * free memory warrant, and a little further if that wastes less. */
-QR_OUTLINE size_t qr_slab_length(quarry_t *heap, struct qr_class *cls, size_t most) {
+QR_COLD size_t qr_slab_length(quarry_t *heap, struct qr_class *cls, size_t most) {
   size_t used = qr_load(&cls->pages, QR_RELAXED), stride = cls->stride;
   most = qr_min(most, qr_pool_supply(&heap->pool) / 8);
   size_t pages = qr_max(qr_min(most, used / 8), cls->least_pages);
@@ -67,8 +67,7 @@ QR_INLINE bool qr_is_worth_a_slab(quarry_t *heap, const struct qr_class *cls) {
 }
 
 /* Gives a CPU a new slab to keep, which it must take from next. */
-QR_OUTLINE void qr_slab_keep(struct qr_cpu *cpu, struct qr_magazine *magazine,
-                             struct qr_slab *slab) {
+QR_COLD void qr_slab_keep(struct qr_cpu *cpu, struct qr_magazine *magazine, struct qr_slab *slab) {
   qr_lock_class(slab->cls);
   qr_slab_adopt(cpu, slab);
   qr_slab_link(&magazine->kept, slab);

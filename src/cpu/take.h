@@ -27,8 +27,8 @@ QR_INLINE size_t qr_alignment(size_t size, size_t align) {
 }
 
 /* For a size above 0, and an align that is a power of two or 0. */
-QR_OUTLINE void qr_order_block(quarry_t *heap, struct qr_order *order, size_t size, size_t align,
-                               uintptr_t below) {
+QR_COLD void qr_order_block(quarry_t *heap, struct qr_order *order, size_t size, size_t align,
+                            uintptr_t below) {
   order->block_align = align = qr_alignment(size, align);
   order->pages = qr_pages_for(size), order->align = qr_pages_for(align);
   order->limit = below ? qr_page_of(below) : QR_NO_LIMIT;
@@ -48,7 +48,7 @@ QR_INLINE void qr_order_object(quarry_cache_t *cache, struct qr_order *order) {
 }
 
 /* As qr_refill, for a run that will go straight back to the pool. */
-QR_OUTLINE struct qr_entry *qr_take_run(struct qr_cpu *cpu, const struct qr_order *order) {
+QR_COLD struct qr_entry *qr_take_run(struct qr_cpu *cpu, const struct qr_order *order) {
   struct qr_pool *pool = &cpu->heap->pool;
   qr_lock_pool(pool);
   struct qr_place place =

@@ -46,8 +46,8 @@ QR_INLINE size_t qr_layer_verify(quarry_t *heap, quarry_cache_t *cache, uintptr_
   return why ? 0 : found->size;
 }
 
-QR_OUTLINE void qr_layer_free(quarry_t *heap, quarry_cache_t *cache, uintptr_t block,
-                              const void *caller) {
+QR_COLD void qr_layer_free(quarry_t *heap, quarry_cache_t *cache, uintptr_t block,
+                           const void *caller) {
   struct qr_found found;
   (void)caller;
   if (block && qr_layer_verify(heap, cache, block, &found)) qr_give(heap, &found);

@@ -71,7 +71,7 @@ struct qr_census {
   uintptr_t run_first, run_stop;    /* the free run that is not yet counted */
 };
 
-static inline void qr_count_free_run(struct qr_census *census) {
+QR_COLD void qr_count_free_run(struct qr_census *census) {
   size_t pages = census->run_stop - census->run_first;
   if (pages) census->free_runs[qr_min(qr_highest_bit(pages), QR_RUN_ORDERS - 1)]++;
 }

@@ -38,7 +38,7 @@ QR_INLINE bool qr_has_room(const struct qr_spans *arenas, size_t bytes) {
 }
 
 /* Takes the free lines at an address in one of the arenas, or gives a record back. */
-QR_OUTLINE void qr_arena_flip(struct qr_spans *arenas, uintptr_t address, size_t bytes, bool take) {
+QR_COLD void qr_arena_flip(struct qr_spans *arenas, uintptr_t address, size_t bytes, bool take) {
   struct qr_span *arena = qr_span_holding(arenas, address);
   qr_span_account(arenas, arena, address / QR_LINE, qr_lines_for(bytes), take);
   qr_span_toggle(arena, address / QR_LINE, qr_lines_for(bytes), true);

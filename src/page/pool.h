@@ -100,7 +100,7 @@ QR_INLINE void qr_pool_recount(struct qr_pool *pool) {
 
 enum { QR_MOST_STALE = 8 };
 
-QR_INLINE void qr_pool_settle(struct qr_pool *pool) {
+QR_OUTLINE void qr_pool_settle(struct qr_pool *pool) {
   struct qr_span *span = pool->stale.span;
   pool->stale.span = NULL;
   if (span) qr_span_refresh(span, pool->stale.first, pool->stale.last, true);
@@ -121,7 +121,7 @@ static inline size_t qr_reserve_aim(size_t pages, size_t cpus) {
 }
 
 /* Starts handing out an inserted region or piece. */
-QR_INLINE void qr_pool_open(struct qr_pool *pool, struct qr_span *span, size_t pages) {
+QR_COLD void qr_pool_open(struct qr_pool *pool, struct qr_span *span, size_t pages) {
   qr_span_open(qr_set_of(pool, span), span, pages);
   qr_raise_top(pool, span, span->tree.last_leaf);
   qr_store(&pool->largest, qr_max(pool->largest, pages), QR_RELAXED);

@@ -42,16 +42,17 @@ QR_INLINE void *qr_record_take(struct qr_pool *pool, size_t bytes, bool lasts) {
   return qr_arena_take(arenas, bytes);
 }
 
-QR_OUTLINE void qr_record_give(struct qr_pool *pool, void *record, size_t bytes) {
+QR_COLD void qr_record_give(struct qr_pool *pool, void *record, size_t bytes) {
   struct qr_span *arena = qr_span_holding(&pool->loans, (uintptr_t)record);
   qr_arena_give(arena                                                ? &pool->loans
                 : qr_span_holding(&pool->reserve, (uintptr_t)record) ? &pool->reserve
                                                                      : &pool->ledger,
                 record, bytes);
   if (!arena || !qr_span_is_unused(arena)) return;
-  qr_span_remove(&pool->loans, arena);
+
   qr_pool_give_run(pool, qr_span_of(pool, arena->first_byte), qr_page_of(arena->first_byte),
                    qr_pages_for(arena->last_byte - arena->first_byte + 1));
+  qr_span_remove(&pool->loans, arena);
   qr_poison((uintptr_t)arena, arena->last_byte - arena->first_byte + 1);
 }
 

@@ -25,7 +25,7 @@ QR_OUTLINE void qr_run_record(struct qr_span *span, uintptr_t start, size_t old_
 }
 
 /* The start of the run that holds a page, or else that page. It takes no lock. */
-QR_OUTLINE uintptr_t qr_run_start(const struct qr_span *span, uintptr_t page) {
+QR_COLD uintptr_t qr_run_start(const struct qr_span *span, uintptr_t page) {
   for (uintptr_t at = page; at >= span->first; at &= at - 1) {
     struct qr_view view;
     qr_page_view(qr_descriptor(span, at), &view);

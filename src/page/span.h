@@ -41,7 +41,7 @@ static inline bool qr_span_is_unused(const struct qr_span *span) {
 /* The lowest span that ends at or after an address. A set that never loses a span may be searched
  * with no lock; an insertion can then hide a span, but not give a wrong one that holds the address.
  */
-static inline struct qr_span *qr_span_from(struct qr_spans *set, uintptr_t address) {
+QR_OUTLINE struct qr_span *qr_span_from(struct qr_spans *set, uintptr_t address) {
   struct qr_span *found = NULL;
   for (struct qr_span *span = qr_load(&set->root, QR_ACQUIRE); span;) {
     bool higher = address > span->last_byte;
@@ -57,7 +57,7 @@ QR_OUTLINE struct qr_span *qr_span_holding(struct qr_spans *set, uintptr_t addre
   return span && span->first_byte <= address ? span : NULL;
 }
 
-static inline bool qr_overlaps(struct qr_spans *set, uintptr_t base, size_t size) {
+QR_COLD bool qr_overlaps(struct qr_spans *set, uintptr_t base, size_t size) {
   const struct qr_span *span = qr_span_from(set, base);
   return size && span && span->first_byte <= base + (size - 1);
 }
@@ -85,9 +85,15 @@ QR_INLINE void qr_span_changed(struct qr_span *span) {
   qr_span_regather(span);
 }
 
+QR_OUTLINE void qr_span_climb(struct qr_span *span, size_t first, size_t last, bool is_open) {
+  if (qr_tree_refresh(&span->tree, first, last) && is_open) qr_span_changed(span);
+}
+
 /* After some leaves of a span's tree have changed. One that is not yet open needs no lock. */
 QR_OUTLINE void qr_span_refresh(struct qr_span *span, size_t first, size_t last, bool is_open) {
-  if (qr_tree_refresh(&span->tree, first, last) && is_open) qr_span_changed(span);
+  for (size_t index = first; index <= last; index++)
+    qr_summarise_leaf(qr_node(&span->tree, 0, index), *qr_leaf(&span->tree, index));
+  qr_span_climb(span, first, last, is_open);
 }
 
 /* Makes a run of free units taken, or a run of taken units free. */
@@ -122,7 +128,7 @@ QR_INLINE unsigned qr_side_of(const struct qr_span *span) {
 }
 
 /* Lifts a span over its parent. In this order a reader with no lock meets no cycle. */
-QR_INLINE void qr_span_rotate(struct qr_spans *set, struct qr_span *span) {
+QR_COLD void qr_span_rotate(struct qr_spans *set, struct qr_span *span) {
   struct qr_span *parent = span->parent;
   unsigned side = qr_side_of(span);
   qr_span_hang(set, parent, side, span->child[!side]);

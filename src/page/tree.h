@@ -126,32 +126,28 @@ QR_INLINE bool qr_same_summary(const struct qr_summary *a, const struct qr_summa
          a->natural == b->natural;
 }
 
-QR_INLINE void qr_set_summary(struct qr_summary *to, const struct qr_summary *from) {
-  to->prefix = from->prefix, to->suffix = from->suffix;
-  to->longest = from->longest, to->natural = from->natural;
-}
-
-/* Brings the summaries above some leaves up to date. False if the root is the same. */
+/* Brings the summaries above some leaves' own up to date. False if the root is the same. */
 QR_INLINE bool qr_tree_refresh(const struct qr_tree *tree, size_t first, size_t last) {
-  for (size_t index = first; index <= last; index++)
-    qr_summarise_leaf(qr_node(tree, 0, index), *qr_leaf(tree, index));
-  const uintptr_t *level = tree->levels, *top = level + qr_tree_height(tree);
-  for (uint32_t half = QR_WORD_BITS; level < top; level++, half *= 2) {
-    first /= 2, last /= 2;
-    const struct qr_summary *low = (struct qr_summary *)(level[0] + 2 * first * sizeof *low);
-    struct qr_summary sum, *node = (struct qr_summary *)(level[1] + first * sizeof *low);
-    for (size_t left = last - first; left; left--, low += 2)
-      qr_summarise(&sum, low, half), qr_set_summary(node++, &sum);
-    qr_summarise(&sum, low, half);
-    if (first == last && qr_same_summary(node, &sum)) return false;
-    qr_set_summary(node, &sum);
+
+  size_t differing = tree->first_leaf ^ tree->last_leaf;
+  uint32_t half = QR_WORD_BITS;
+  for (const uintptr_t *level = tree->levels; differing; level++, half *= 2, differing /= 2) {
+    size_t index = first /= 2;
+    last /= 2;
+    do {
+      struct qr_summary sum, *node = (struct qr_summary *)(level[1] + index * sizeof sum);
+      qr_summarise(&sum, (struct qr_summary *)(level[0] + 2 * index * sizeof sum), half);
+      if (first == last && qr_same_summary(node, &sum)) return false;
+      node->prefix = sum.prefix, node->suffix = sum.suffix;
+      node->longest = sum.longest, node->natural = sum.natural;
+    } while (index++ < last);
   }
   return true;
 }
 
 /* The first unit from unit on, and before stop, that is not as said; or stop. */
-QR_OUTLINE uintptr_t qr_tree_scan(const struct qr_tree *tree, uintptr_t unit, uintptr_t stop,
-                                  bool is_free) {
+QR_COLD uintptr_t qr_tree_scan(const struct qr_tree *tree, uintptr_t unit, uintptr_t stop,
+                               bool is_free) {
   for (; unit < stop; unit = (unit | (QR_WORD_BITS - 1)) + 1) {
     qr_word leaf = *qr_leaf(tree, qr_leaf_of(tree, unit));
     qr_word others = (is_free ? ~leaf : leaf) & qr_bit_range(unit, stop - unit);

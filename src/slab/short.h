@@ -20,6 +20,7 @@ QR_OUTLINE size_t qr_take_leaf(struct qr_pool *pool, struct qr_entry *to, size_t
     size_t length = qr_min(stop - (gaps ? qr_highest_bit(gaps) + 1 : 0), left);
     uintptr_t block = qr_address_of(base + stop - length);
     taken |= qr_bit_range(stop - length, length), bits &= ~taken, left -= length;
+    QR_PLAIN_LOOP
     for (struct qr_page *page = qr_descriptor(span, qr_page_of(block)); length--;
          page++, to++, block += QR_PAGE) {
       qr_store(&page->owner, owner, QR_RELAXED);

@@ -56,12 +56,12 @@ QR_INLINE size_t qr_mark_bytes(size_t stride, size_t capacity) {
                      sizeof(qr_word));
 }
 
-static inline size_t qr_header_bytes(size_t stride, size_t capacity) {
+QR_OUTLINE size_t qr_header_bytes(size_t stride, size_t capacity) {
   return qr_bitmap_bytes(capacity) + sizeof(struct qr_slab) + qr_mark_bytes(stride, capacity);
 }
 
 /* How many blocks fit in some pages beside their header. */
-QR_OUTLINE size_t qr_capacity_with_header(size_t stride, size_t pages) {
+QR_COLD size_t qr_capacity_with_header(size_t stride, size_t pages) {
   size_t bytes = pages * QR_PAGE, most = bytes / stride;
   size_t fits = most ? (bytes - qr_header_bytes(stride, most)) / stride : 0;
   while (fits < most) {
@@ -132,6 +132,7 @@ QR_INLINE size_t qr_slab_take(struct qr_slab *slab, struct qr_entry *to, size_t 
       uintptr_t block = slab->base + (first + start) * stride;
       uint8_t *mark = &slab->marks[first + start];
       *word &= ~qr_bit_range(start, taken);
+      QR_PLAIN_LOOP
       for (left -= taken; taken--; block += stride, to++) to->block = block, to->mark = mark++;
     }
   }
@@ -148,8 +149,8 @@ QR_INLINE void qr_slab_put(struct qr_slab *slab, size_t index) {
 /* The rest does not. */
 
 /* Builds a slab with every block in stock. A NULL header goes at the end of the pages. */
-QR_OUTLINE struct qr_slab *qr_slab_format(struct qr_class *cls, struct qr_place place, size_t pages,
-                                          size_t capacity, char *header) {
+QR_COLD struct qr_slab *qr_slab_format(struct qr_class *cls, struct qr_place place, size_t pages,
+                                       size_t capacity, char *header) {
   uintptr_t base = qr_address_of(place.unit);
   if (!header) header = (char *)(base + pages * QR_PAGE - qr_header_bytes(cls->stride, capacity));
   struct qr_slab *slab = (struct qr_slab *)(void *)(header + qr_bitmap_bytes(capacity));
@@ -199,7 +200,7 @@ QR_INLINE struct qr_slab *qr_slab_make(struct qr_pool *pool, struct qr_class *cl
 
 /* Gives slabs to the pool. They are linked by next alone, and have every block in stock, but no
  * longer count in their class's. */
-QR_OUTLINE void qr_slabs_retire(struct qr_pool *pool, struct qr_slab *slab) {
+QR_COLD void qr_slabs_retire(struct qr_pool *pool, struct qr_slab *slab) {
   qr_lock_pool(pool);
   for (struct qr_slab *next; slab; slab = next) {
     qr_assert(slab->stock == slab->capacity && !slab->back);

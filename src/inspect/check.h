@@ -385,7 +385,7 @@ QR_COLD bool qr_check(quarry_t *heap) {
   audit.disturbed = false;
   struct qr_spans *sets[] = {&heap->pool.regions, &heap->pool.pieces, &heap->pool.reserve,
                              &heap->pool.ledger, &heap->pool.loans};
-  for (size_t i = 0; i < sizeof sets / sizeof *sets; i++) {
+  for (size_t i = 0; i < sizeof sets / sizeof(void *); i++) {
     uintptr_t address = 0;
     for (bool done = false; !done;)
       if (!QR_AUDIT(qr_check_spans(heap, sets[i], &address, &done, &audit))) return false;

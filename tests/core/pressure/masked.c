@@ -14,7 +14,7 @@ static void judge_masked(void) {
 }
 
 static void free_remotely_and_allocate(size_t size, size_t bytes) {
-  quarry_t *heap = fine_heap(2 * bytes, 2);
+  quarry_t *heap = fine_heap(2 * bytes + MIB, 2);
   const struct test_blocks blocks = test_take(heap, size, bytes / size);
   test_shuffle(blocks, 1);
   test_port.cpu = 1;

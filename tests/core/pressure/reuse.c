@@ -139,7 +139,7 @@ PRESSURE_TEST_EACH(a_heap_that_stays_full_stays_dense, cpus, 1, 4) {
     live.at[victim] = live.at[live.count];
     sizes[victim] = sizes[live.count];
   }
-  at_least("% requested after ten", percent(requested, bytes), 60);
+  at_least("% requested after ten", percent(requested, bytes), 65);
 }
 
 PRESSURE_TEST(a_lone_block_grows_to_fill_the_heap) {

@@ -27,7 +27,7 @@ static void wipe(const void *block) {
 
 static __always_inline void *block_for(size_t size, gfp_t gfp, unsigned flags, uintptr_t below) {
   struct page_source source = {.gfp = gfp};
-  struct quarry_request request = {.size = max(size, ARCH_KMALLOC_MINALIGN),
+  struct quarry_request request = {.size = ALIGN(size, ARCH_KMALLOC_MINALIGN),
                                    .below = below,
                                    .flags = flags,
                                    .host = (uintptr_t)&source};

@@ -44,6 +44,7 @@ QR_FOR_SIZE enum quarry_status quarry_cache_create(quarry_t *heap, quarry_cache_
   for (size_t i = 0; config->name && i < sizeof made->name - 1 && config->name[i]; i++)
     made->name[i] = config->name[i];
   qr_class_init(&made->cls, 0, qr_layer_stride(made, align), align);
+  made->reciprocal = qr_reciprocal(&made->cls);
   made->cls.first_mark = config->construct ? QR_RAW : QR_FREE;
   made->cls.type_stable = config->quiesce != NULL;
   for (unsigned i = 0; i < heap->config.cpus; i++)

@@ -10,7 +10,7 @@ enum qr_route { QR_BY_SIZE, QR_BY_PAGES, QR_BY_CACHE };
 
 QR_INLINE struct qr_magazine *qr_route(quarry_t *heap, struct qr_cpu *cpu, unsigned number,
                                        quarry_cache_t *cache, size_t size, enum qr_route route) {
-  if (route == QR_BY_CACHE) return &cache->magazines[number];
+  if (route == QR_BY_CACHE) return qr_cache_magazine(cache, number);
   if (route == QR_BY_PAGES) return &cpu->magazines[QR_PAGE_CLASS - 1 + qr_pages_for(size)];
   return qr_magazine_at(cpu, heap->class_of[size]);
 }
@@ -38,6 +38,20 @@ QR_OUTLINE void *qr_alloc_miss(quarry_t *heap, quarry_cache_t *cache, size_t siz
   return qr_serve(heap, cache, cache ? cache->size : rest->size ? rest->size : size, rest);
 }
 
+QR_OUTLINE void *qr_alloc_miss_by_value(quarry_t *heap, quarry_cache_t *cache, size_t size,
+                                        unsigned flags, uintptr_t host, uintptr_t irq) {
+  struct quarry_request rest = {size, 0, 0, flags, NULL, host};
+  return qr_alloc_miss(heap, cache, size, &rest, irq, NULL);
+}
+
+/* Whether the compiler knows that only a request's size, flags and host word are set, as when a
+ * host inlines the path. If those go to a miss by value, the request need never be built in memory.
+ */
+QR_INLINE bool qr_goes_by_value(const struct quarry_request *rest) {
+  uintptr_t others = rest->align | rest->below | (uintptr_t)rest->caller;
+  return QR_PROTOCOL != QR_BY_LOCK && __builtin_constant_p(others) && !others && rest != &qr_plain;
+}
+
 QR_OUTLINE void *qr_alloc_raw(quarry_cache_t *cache, struct qr_cpu *cpu,
                               const struct qr_entry *popped, uintptr_t irq) {
   struct qr_entry entry = *popped;
@@ -48,21 +62,24 @@ QR_OUTLINE void *qr_alloc_raw(quarry_cache_t *cache, struct qr_cpu *cpu,
 /* The class that the route leads to must meet the rest of the request. */
 QR_INLINE void *qr_alloc(quarry_t *heap, quarry_cache_t *cache, size_t size,
                          const struct quarry_request *rest, enum qr_route route) {
-  bool zero = rest->flags & QUARRY_ZERO;
-  uintptr_t irq = quarry_port_irq_save();
+  bool by_value = qr_goes_by_value(rest);
+  unsigned flags = rest->flags;
+  uintptr_t host = rest->host, irq = quarry_port_irq_save();
   unsigned number = qr_cpu_number();
-  struct qr_cpu *cpu;
+  struct qr_cpu *cpu = NULL;
+  struct qr_magazine *magazine;
   struct qr_entry *entry;
-  if (qr_unlikely(!qr_try_enter(heap, number, &cpu)))
-    return qr_alloc_miss(heap, cache, size, rest, irq, NULL);
-  struct qr_magazine *magazine = qr_route(heap, cpu, number, cache, size, route);
-  if (qr_unlikely(!qr_pop(magazine, 1, &entry)))
-    return qr_alloc_miss(heap, cache, size, rest, irq, qr_if_locked(cpu));
+  bool entered = qr_try_enter(heap, number, &cpu);
+  if (qr_unlikely(!entered) ||
+      qr_unlikely(!qr_pop(magazine = qr_route(heap, cpu, number, cache, size, route), 1, &entry)))
+    return by_value
+               ? qr_alloc_miss_by_value(heap, cache, size, flags, host, irq)
+               : qr_alloc_miss(heap, cache, size, rest, irq, entered ? qr_if_locked(cpu) : NULL);
   if (route == QR_BY_CACHE && qr_unlikely(!qr_differs(entry->mark, QR_RAW)))
     return qr_alloc_raw(cache, qr_if_locked(cpu), entry, irq);
   void *block = qr_hand_out(entry);
   qr_done(cpu, irq);
-  if (!zero) return block;
+  if (!(flags & QUARRY_ZERO)) return block;
   return qr_zeroed(block, route == QR_BY_CACHE ? cache->size : magazine->cls->stride);
 }
 

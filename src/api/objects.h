@@ -74,10 +74,8 @@ QR_INLINE size_t qr_push_many(quarry_cache_t *cache, void *const *objects, size_
   for (count = qr_min(qr_min(count, QR_MOST_POPPED), (limit - magazine->top) / QR_ENTRY);
        done < count;) {
     uintptr_t object = (uintptr_t)objects[done];
-    const struct qr_span *span =
-        qr_is_home(cpu->home, object) ? cpu->home : qr_move_home(cpu, object);
-    struct qr_page *page = span ? qr_descriptor(span, qr_page_of(object)) : NULL;
-    uint8_t *mark = page ? qr_live_object(magazine, cache, page, object) : NULL;
+    struct qr_page *page = qr_page_nearby(cache->heap, cpu, object, NULL, 0, false);
+    uint8_t *mark = page ? qr_live_object(cache, page, object) : NULL;
     if (!mark || qr_load(&page->owner, QR_RELAXED) != (uint8_t)cpu->number) break;
     struct qr_slab *slab = qr_slab_of(page->link);
     uintptr_t base = slab->base, last = (uintptr_t)(slab->capacity - 1) * cache->cls.stride;

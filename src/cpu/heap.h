@@ -31,6 +31,7 @@ struct quarry_cache {
   /* Fixed. */
   quarry_t *heap;
   size_t size; /* the stride, except that a stride is at least 2 */
+  qr_word reciprocal;
   void *context;
   void (*construct)(void *context, void *object);
   void (*quiesce)(void *context);
@@ -132,6 +133,12 @@ static inline struct qr_class *qr_next_class(quarry_t *heap, const struct qr_cla
 QR_INLINE struct qr_magazine *qr_magazine_of(quarry_t *heap, const struct qr_class *cls,
                                              size_t cpu) {
   return cls->number ? &heap->cpus[cpu].magazines[cls->number] : &qr_cache_of(cls)->magazines[cpu];
+}
+
+QR_INLINE struct qr_magazine *qr_cache_magazine(quarry_cache_t *cache, size_t cpu) {
+  struct qr_magazine *magazine = (void *)((uintptr_t)cache->magazines + cpu * QR_LINE);
+  __asm__("" : "+r"(magazine)); /* or gcc works the address out again for each field */
+  return magazine;
 }
 
 /* The magazine for a class as a tag holds it. */

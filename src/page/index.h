@@ -14,9 +14,9 @@ enum { QR_NODE_SHIFT = 6, QR_NODE_SLOTS = 1 << QR_NODE_SHIFT, QR_INDEX_LEVELS = 
 enum { QR_NODE_BYTES = QR_NODE_SLOTS * sizeof(void *) };
 
 struct qr_zones {
-  uintptr_t keys[QR_NODE_SLOTS]; /* a zone's number plus 1; 0 for none */
   void *nodes[QR_NODE_SLOTS];
-  struct qr_zones *next; /* for the zones whose slot here is taken */
+  uintptr_t keys[QR_NODE_SLOTS]; /* a zone's number plus 1; 0 for none */
+  struct qr_zones *next;         /* for the zones whose slot here is taken */
 };
 
 QR_INLINE uintptr_t qr_zone_of(uintptr_t page) { return page >> QR_INDEX_LEVELS * QR_NODE_SHIFT; }
@@ -26,20 +26,24 @@ QR_INLINE void **qr_node_slot(void *node, uintptr_t page, unsigned level) {
   return (void **)node + (page >> level * QR_NODE_SHIFT) % QR_NODE_SLOTS;
 }
 
-/* The piece that holds a page, or NULL. Unless it is thorough, it looks only in the first table. */
-QR_INLINE struct qr_span *qr_index_find(struct qr_zones *const *index, uintptr_t page,
-                                        bool thorough) {
+/* The piece that holds a page, if one table leads to it; else NULL. */
+QR_INLINE struct qr_span *qr_zones_find(struct qr_zones *table, uintptr_t page) {
   uintptr_t zone = qr_zone_of(page);
-  struct qr_zones *table = qr_load(index, QR_ACQUIRE);
-  if (qr_unlikely(!table)) return NULL;
-  while (qr_unlikely(qr_differs(&table->keys[zone % QR_NODE_SLOTS], zone + 1)))
-    if (!thorough || !(table = qr_load(&table->next, QR_ACQUIRE))) return NULL;
+  if (qr_unlikely(qr_differs(&table->keys[zone % QR_NODE_SLOTS], zone + 1))) return NULL;
   void *node = qr_load(&table->nodes[zone % QR_NODE_SLOTS], QR_ACQUIRE);
   if (qr_unlikely(!node) ||
       qr_unlikely(!(node = qr_load(qr_node_slot(node, page, 2), QR_ACQUIRE))) ||
       qr_unlikely(!(node = qr_load(qr_node_slot(node, page, 1), QR_ACQUIRE))))
     return NULL;
   return qr_load(qr_node_slot(node, page, 0), QR_ACQUIRE);
+}
+
+/* The same through any table. */
+QR_INLINE struct qr_span *qr_index_find(struct qr_zones *const *index, uintptr_t page) {
+  struct qr_span *piece = NULL;
+  for (struct qr_zones *table; !piece && (table = qr_load(index, QR_ACQUIRE)); index = &table->next)
+    piece = qr_zones_find(table, page);
+  return piece;
 }
 
 /* The most that the index can need for some pages. */

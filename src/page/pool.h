@@ -68,7 +68,7 @@ QR_COLD void qr_pool_end(struct qr_pool *pool, uintptr_t irq) {
 /* The region or piece that holds an address, or NULL. It takes no lock. A hit is always right; a
  * miss counts only if the regions stood still meanwhile. */
 QR_OUTLINE struct qr_span *qr_span_of(struct qr_pool *pool, uintptr_t address) {
-  struct qr_span *span = qr_index_find(&pool->index, qr_page_of(address), true);
+  struct qr_span *span = qr_index_find(&pool->index, qr_page_of(address));
   for (; !span; qr_relax()) {
     qr_word version = qr_load(&pool->version, QR_ACQUIRE);
     span = qr_span_from(&pool->regions, address);

@@ -102,11 +102,12 @@ QR_INLINE uint32_t qr_slab_use(const struct qr_slab *slab, size_t n) {
  * A live block keeps its slab alive. Under a bad pointer the slab can change use at any moment, so
  * the tag is read again before the link is followed, and once more before the mark is believed. */
 QR_INLINE uint8_t *qr_live_mark(struct qr_page *page, uint32_t tag, uintptr_t address,
-                                uint32_t reciprocal, bool is_object, struct qr_class *cls) {
+                                qr_word reciprocal, bool is_object, struct qr_class *cls) {
+  __asm__("" : "+r"(reciprocal)); /* or gcc keeps it in two registers, one of each width */
   uint16_t offset = (uint16_t)(address - qr_load(&page->start, QR_RELAXED));
-  qr_word marks = qr_load(&page->link, QR_RELAXED);
   uint64_t product = (uint64_t)offset * reciprocal;
-  if (qr_unlikely((uint32_t)product >= reciprocal)) return NULL;
+  if (qr_unlikely((uint32_t)product >= (uint32_t)reciprocal)) return NULL;
+  qr_word marks = qr_load(&page->link, QR_RELAXED);
   qr_load_barrier();
   if (qr_unlikely(qr_differs(&page->tag, tag))) return NULL;
   if (is_object && qr_unlikely(qr_differs(&qr_slab_of(marks)->cls, cls))) return NULL;

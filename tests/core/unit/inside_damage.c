@@ -158,6 +158,7 @@ static const struct field cache[] = {FIELD(cls, NESTED),
 
 #define TYPE struct quarry
 static const struct field heap[] = {EXACT(cpus),
+                                    EXACT(cpu_size),
                                     EXACT(config),
                                     EXACT(class_of),
                                     EXACT(seal),
@@ -232,7 +233,7 @@ static struct qr_tree *tree(void) { return &span_of(s.large)->tree; }
   X(slab, s.listed)                                                                                \
   X(slab, s.full)                                                                                  \
   X(slab, slab_of(s.object))                                                                       \
-  X(slab, s.stable->empty, .unused = "keeper")                                                     \
+  X(slab, s.stable->empty)                                                                         \
   X(word, qr_stock_word(s.listed, 0))                                                              \
   X(word, qr_stock_word(s.full, 0))                                                                \
   X(mark, s.full->marks)                                                                           \

@@ -25,7 +25,7 @@ static void assert_waits(void (*call)(void)) {
 }
 
 static void alloc_small(void) { assert_non_null(quarry_alloc(s.heap, 64)); }
-static void alloc_many(void) { test_take(s.heap, 64, 100); }
+static void alloc_many(void) { test_take(s.heap, 64, 1200); }
 static void alloc_large(void) { assert_non_null(quarry_alloc(s.heap, 21 * PAGE)); }
 static void alloc_object(void) { assert_non_null(quarry_cache_alloc(s.stable)); }
 static void free_small(void) { quarry_free(s.heap, s.small); }

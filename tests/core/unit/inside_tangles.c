@@ -70,7 +70,7 @@ static void keep_a_listed_slab(void) { s.outbox->kept = s.listed; }
 static void list_a_kept_slab(void) { s.heap->classes[1].partial = s.kept; }
 static void call_a_used_slab_empty(void) { s.stable->empty = s.listed; }
 static void link_a_full_slab(void) { s.full->next = s.listed; }
-static void link_back_from_an_empty_slab(void) { s.stable->empty->back = &s.stable->empty; }
+static void unlink_an_empty_slab(void) { s.stable->empty->back = NULL; }
 
 #define NAMED(function)                                                                            \
   { function, #function }
@@ -107,7 +107,7 @@ static const struct {
                NAMED(list_a_kept_slab),
                NAMED(call_a_used_slab_empty),
                NAMED(link_a_full_slab),
-               NAMED(link_back_from_an_empty_slab)};
+               NAMED(unlink_an_empty_slab)};
 
 static void check_damage(size_t i) {
   set_scene();

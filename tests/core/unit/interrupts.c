@@ -120,6 +120,7 @@ TEST_EACH_IF(test_unique_cpus, with_unique_cpus_a_cpu_number_out_of_range_panics
   void (*const calls[])(void *heap) = {alloc_small, alloc_object, free_victim};
   for (size_t i = 0; i < COUNT(calls); i++) {
     quarry_t *heap = test_heap(MIB, 3);
+    test_port.cpu = 0;
     victims_cache = test_cache(heap, CACHE(.size = 8));
     victim = alloc_on(heap, 2, 8);
     test_port.cpu = cpu;

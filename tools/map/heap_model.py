@@ -5,9 +5,9 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Iterator, NamedTuple
 
-SLAB = 32 << 10
-MOST_COLUMNS = 128  # beyond this, slabs are too narrow to see
-SHARED_COLUMNS = 64  # when a tile stands for several slabs
+PAGE = 4096
+MOST_COLUMNS = 128  # beyond this, pages are too narrow to see
+SHARED_COLUMNS = 64  # when a tile stands for several pages
 
 
 class Moment(NamedTuple):
@@ -17,7 +17,7 @@ class Moment(NamedTuple):
 
 
 class Extent(NamedTuple):
-    kind: str  # free, slab, large, cached or bookkeeping
+    kind: str  # free, slab, page, large, cached, arena or bookkeeping
     start: int  # from the heap's base
     size: int
     block_size: int
@@ -31,8 +31,8 @@ class Extent(NamedTuple):
 
     @property
     def group(self) -> int | str:
-        """Its line of the legend: a class, or a kind."""
-        return self.block_size if self.kind == "slab" else self.kind
+        """Its line of the legend: a kind, or the power of two at or above a slab's class."""
+        return 1 << (self.block_size - 1).bit_length() if self.kind == "slab" else self.kind
 
     @property
     def fullness(self) -> float:
@@ -89,7 +89,7 @@ class Layout:
     rows: list[Span]
 
     def tiles(self, replay: Replay, row: Span) -> list[Span]:
-        if self.tile_bytes > SLAB:
+        if self.tile_bytes > PAGE:
             return list(spans(replay, row.start, row.end, self.tile_bytes))
         return [Span(max(extent.start, row.start), min(extent.end, row.end), [extent])
                 for extent in row.extents]
@@ -98,7 +98,7 @@ class Layout:
 def lay_out(replay: Replay, width: float, height: float) -> Layout:
     """The shortest rows, and so the widest tiles, that are not much flatter than they are wide."""
     for shift in itertools.count(3):
-        row_bytes = SLAB << shift
+        row_bytes = PAGE << shift
         columns = 1 << shift if 1 << shift <= MOST_COLUMNS else SHARED_COLUMNS
         most_rows = int(height / (0.75 * width / columns))
         rows = list(itertools.islice(spans(replay, 0, replay.size, row_bytes), most_rows + 1))

@@ -3,7 +3,7 @@ import itertools
 from html import escape
 from typing import Iterator, NamedTuple
 
-from heap_model import SLAB, Extent, Layout, Moment, Replay, Span, lay_out, spans
+from heap_model import PAGE, Extent, Layout, Moment, Replay, Span, lay_out, spans
 
 
 class Box(NamedTuple):
@@ -23,14 +23,14 @@ INK, FAINT, RULE, PAPER = "#1c2330", "#5b6472", "#d3d8df", "#ffffff"
 COLOURS: dict[int | str, str] = {
     2: "#8e3b8f", 4: "#bb4a9b", 8: "#e0609a", 16: "#e5534b", 32: "#f08033", 64: "#f2ab27",
     128: "#d9c72b", 256: "#98c13d", 512: "#45ab5f", 1024: "#21ab9f", 2048: "#45b8dc",
-    4096: "#74a3ec", "large": "#3b3f8f", "cached": "url(#hatch)", "free": "#eef0f3",
-    "bookkeeping": "#6b7280",
+    4096: "#4a90e2", "page": "#a3abdc", "large": "#3b3f8f", "cached": "url(#hatch)",
+    "free": "#eef0f3", "arena": "#8a6a4a", "bookkeeping": "#6b7280",
 }
 HATCH = ('<pattern id="hatch" width="6" height="6" patternUnits="userSpaceOnUse">'
          '<path d="M0 0h6v6h-6z" fill="#efecf9"/>'
          '<path d="M-1 1l2-2M0 6l6-6M5 7l2-2" stroke="#a99cd8" stroke-width="1.3"/></pattern>')
-NAMES: dict[int | str, str] = {"large": "large blocks", "cached": "cached runs",
-                               "free": "free runs", "bookkeeping": "bookkeeping"}
+NAMES: dict[int | str, str] = {"page": "pages", "large": "large blocks", "cached": "cached runs",
+                               "free": "free runs", "arena": "arenas", "bookkeeping": "bookkeeping"}
 
 
 def amount(size: float) -> str:
@@ -78,7 +78,8 @@ def describe(extent: Extent) -> str:
     what = {
         "slab": f"slab of {amount(extent.block_size)} blocks: {extent.live} of {extent.capacity} "
                 f"live, CPU {extent.cpu}",
-        "large": "large block", "free": "free run", "bookkeeping": "bookkeeping",
+        "page": "page", "large": "large block", "free": "free run",
+        "arena": "arena of bookkeeping", "bookkeeping": "bookkeeping",
         "cached": f"free run cached by CPU {extent.cpu}",
     }[extent.kind]
     return f"{what}; {amount(extent.size)} at +{extent.start:#x}"
@@ -87,7 +88,7 @@ def describe(extent: Extent) -> str:
 def describe_mix(span: Span) -> str:
     held, used = span.shares()
     parts = [f"{name_of(group)}: {amount(held[group])}" if isinstance(group, str) else
-             f"{name_of(group)} slabs: {amount(held[group])}, "
+             f"slabs of blocks up to {name_of(group)}: {amount(held[group])}, "
              f"{percent(used[group], held[group])} full"
              for group in COLOURS if held[group]]
     return "\n".join([f"{amount(span.end - span.start)} at +{span.start:#x}", *parts])
@@ -96,12 +97,14 @@ def describe_mix(span: Span) -> str:
 def label(box: Box, extent: Extent) -> list[str]:
     """The longest name that fits inside the tile, if any does."""
     if extent.kind == "slab":
-        name = name_of(extent.group)
-        names = [name if box.width > 55 else name.replace(" KiB", "K").removesuffix(" B")]
+        name = amount(extent.block_size)
+        names = [name, name.replace(" KiB", "K").removesuffix(" B")]
+    elif extent.kind == "page":
+        names = ["page"]
     else:
         names = [f"{amount(extent.size)} {extent.kind}", amount(extent.size)]
     size = min(16, box.height * 0.75, 16 if box.width > 45 else 13)
-    fill = PAPER if extent.kind in ("large", "bookkeeping") else INK
+    fill = PAPER if extent.kind in ("large", "arena", "bookkeeping") else INK
     x, y = box.x + box.width / 2, box.y + box.height / 2 + 0.35 * size
     return [text(x, y, name, size, fill, "middle")
             for name in names if size >= 10 and 0.63 * size * len(name) < box.width][:1]
@@ -133,7 +136,7 @@ def tile(box: Box, span: Span, named: set[Extent]) -> str:
 def draw_strip(replay: Replay) -> Iterator[str]:
     yield text(STRIP.x - 12, STRIP.y + 14, "to scale", 15, FAINT, "end")
     scale = STRIP.width / replay.size
-    unit = max(SLAB, replay.size // 260)
+    unit = max(PAGE, replay.size // 260)
     for span in spans(replay, 0, replay.size, unit):
         held, _ = span.shares()
         group = max(held, key=lambda group: (group != "free", held[group]), default="free")
@@ -157,7 +160,8 @@ def draw_row(replay: Replay, layout: Layout, row: Span, box: Box, gap: float,
 
 def draw_grid(replay: Replay) -> Iterator[str]:
     layout = lay_out(replay, GRID.width, GRID.height)
-    unit = ("a slab, filled as far as its blocks are live" if layout.tile_bytes == SLAB else
+    unit = ("a slab, filled as far as its blocks are live, or a run of pages"
+            if layout.tile_bytes == PAGE else
             f"{amount(layout.tile_bytes)}, filled with its live blocks by class")
     yield text(GRID.x, GRID.y - 12, f"Each tile is {unit}. A row is {amount(layout.row_bytes)}, "
                "unless it is cut.", 17, FAINT)
@@ -181,7 +185,7 @@ def legend_line(y: float, cells: list[str], fill: str, size: int = 17) -> Iterat
 
 
 def draw_legend(replay: Replay) -> Iterator[str]:
-    yield from legend_line(LEGEND.y + 14, ["class", "count", "memory", "full"], FAINT, 15)
+    yield from legend_line(LEGEND.y + 14, ["blocks up to", "count", "memory", "full"], FAINT, 15)
     held, used = Span(0, replay.size, replay.extents).shares()
     pitch = (LEGEND.height - 34) / len(COLOURS)
     for index, (group, colour) in enumerate(COLOURS.items()):

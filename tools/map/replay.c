@@ -9,7 +9,7 @@
 #include "inspect.h"
 #include "trace_reader.h"
 
-enum { MAX_CPUS = 256, SAMPLES = 600, BASE_ALIGNMENT = 2 << 20 };
+enum { PAGE = 4096, MAX_CPUS = 256, SAMPLES = 600, BASE_ALIGNMENT = 2 << 20 };
 
 unsigned replay_cpu;
 
@@ -36,7 +36,7 @@ static void require(bool ok, const char *what) {
 }
 
 static void restart(struct replay *r) {
-  struct quarry_config config = {.cpus = r->cpus};
+  struct quarry_config config = {.cpus = r->cpus, .fine_classes = true};
   r->now = (struct moment){0};
   if (quarry_init(&r->heap, r->base, r->size, &config) == QUARRY_OK) return;
   fprintf(stderr, "%s: the heap is too small for %u CPUs: raise mem=\n", r->path, r->cpus);
@@ -96,9 +96,12 @@ static void print_extent(void *context, const struct qr_extent *extent) {
                                       [QR_EXTENT_BOOKKEEPING] = "bookkeeping"};
   static const char *separator = "";
   const struct replay *r = context;
-  printf("%s[\"%s\", %zu, %zu, %zu, %u, %u, %u]", separator, kinds[extent->kind],
-         (size_t)(extent->base - (uintptr_t)r->base), extent->size, extent->block_size,
-         extent->capacity, extent->live, extent->cpu);
+  size_t start = extent->base - (uintptr_t)r->base;
+  const char *kind = kinds[extent->kind];
+  if (extent->kind == QR_EXTENT_LARGE && extent->size == PAGE) kind = "page";
+  if (extent->kind == QR_EXTENT_BOOKKEEPING && start + extent->size < r->size) kind = "arena";
+  printf("%s[\"%s\", %zu, %zu, %zu, %u, %u, %u]", separator, kind, start, extent->size,
+         extent->block_size, extent->capacity, extent->live, extent->cpu);
   separator = ",\n";
 }
 

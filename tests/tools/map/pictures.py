@@ -1,4 +1,5 @@
 """Draws heaps with `make map`, and reads the pictures back."""
+import collections
 import random
 import re
 import tempfile
@@ -40,26 +41,41 @@ def expect_legible(root):
 
 @test
 def heap_is_drawn_at_its_peak():
-    root = picture(["a 0 1 1024", "a 0 2 1000", "a 0 3 513", "a 1 4 40960", "f 0 4", "f 0 1"])
-    expect(hovers(root), "^slab of 1 KiB blocks: 3 of 32 live, CPU 0; 32 KiB at")
+    root = picture(["a 0 1 640", "a 0 2 600", "a 0 3 513", "a 1 4 40960", "a 1 5 4096", "f 0 4",
+                    "f 0 1"])
+    expect(hovers(root), "^slab of 640 B blocks: 3 of 6 live, CPU 0; 4 KiB at")
     expect(hovers(root), "^large block; 40 KiB at")
+    expect(hovers(root), "^page; 4 KiB at")
     expect(hovers(root), r"^free run; 12\d MiB at \+0x0$")
-    expect(words(root), "^42.5 KiB requested, 72 KiB held, .* 128 MiB on 2 CPUs, at event 4 of 6$")
-    expect(words(root), "^1 KiB\n1\n32 KiB\n9%$")
+    expect(words(root), "^45.7 KiB requested, 48 KiB held, .* 128 MiB on 2 CPUs, at event 5 of 7$")
+    expect(words(root), "^1 KiB\n1\n4 KiB\n50%$")
     points = root.find(f"{SVG}polyline[@id='requested']").get("points").split()
     heights = [-float(point.split(",")[1]) for point in points]
-    assert heights.index(max(heights)) == 4, points
+    assert heights.index(max(heights)) == 5, points
 
 
 @test
 def tile_is_as_full_as_its_slab():
-    root = picture(f"a 0 {i} 2048" for i in range(4))
-    slab, = (tile for tile in tiles(root) if "4 of 16 live" in tile.findtext(SVG + "title"))
+    root = picture(f"a 0 {i} 448" for i in range(3))
+    slab, = (tile for tile in tiles(root) if "3 of 9 live" in tile.findtext(SVG + "title"))
     live, free = (float(shape.get("height")) for shape in slab.findall(SVG + "rect"))
-    assert abs(free / live - 3) < 0.05, (live, free)
+    assert abs(free / live - 2) < 0.05, (live, free)
 
 
-@test_each(("spawn", "128M"), ("net", "4G"))
+@test
+def slabs_grow_with_use_and_tiles_with_slabs():
+    root = picture(f"a 0 {i} 1024" for i in range(800))
+    widths = collections.defaultdict(float)
+    for tile in tiles(root):
+        widths[tile.findtext(SVG + "title")] += float(tile.find(SVG + "rect").get("width"))
+    by_length = {int(found[1]): width for title, width in widths.items()
+                 if (found := re.match(r"slab.*; (\d+) KiB at", title))}
+    assert min(by_length) == 4 and max(by_length) == 32, by_length
+    assert 8 <= by_length[32] / by_length[4] < 9.5, by_length  # a tile is a gap short of its pages
+    expect(hovers(root), "^arena of bookkeeping; 4 KiB at")
+
+
+@test_each(("files", "128M"), ("net", "4G"))
 def linux_trace_shows_every_slab(name, mem):
     with tempfile.NamedTemporaryFile() as out:
         make("map", TRACE=f"bench/traces/{name}.trace.gz", OUT=out.name, mem=mem)
@@ -76,7 +92,8 @@ def full_4g_heap():
     root = picture((f"a {i % 4} {i} {size}" for i, size in enumerate(sizes)), mem="4G")
     expect_legible(root)
     expect(words(root), r"3\.\d+ GiB held")
-    expect(hovers(root), r"^4 KiB slabs: .*% full$")
+    expect(hovers(root), r"^slabs of blocks up to 64 B: .*% full$")
+    expect(hovers(root), "^pages: ")
 
 
 @test

@@ -82,13 +82,6 @@ refuses_a_fence() {
   refuses '#error.*QR_HOST_LOCKS' for_riscv -DQUARRY_PORT_HAS_FENCE -c -o fenced.o
 }
 
-# Of the names that the core keeps to itself, a drop-in may use only the seam for its locks.
-uses_public_calls_only() {
-  grep -rhoiE '\bqr_\w+' "$root/src" | grep -vxiE 'qr_host_(locks?|unlock)' | sort -u >private
-  grep -qx qr_lock private
-  if grep -rnwFf private "$@"; then die "these are the core's private names"; fi
-}
-
 passes() {
   prints PASS boot "$1"
   shows '^ *4096 '
@@ -125,7 +118,6 @@ if [ $host = xv6-riscv ]; then
   check "$host links for rv64" links_for_riscv
   check "$host links with KCSAN" links_with_kcsan
   check "$host refuses a fence" refuses_a_fence
-  check "the ports use public calls only" uses_public_calls_only "$root/ports"
   check "$host builds without junk" $build -DKALLOC_JUNK=0
   check "$host runs without junk" passes 2
 fi

@@ -96,7 +96,7 @@ static void check_block(uintptr_t start, uintptr_t end) {
 static void take(size_t size, size_t until) {
   for (char *block; taken < until && (block = quarry_alloc(kheap, size)); taken += size) {
     check_block((uintptr_t)block, (uintptr_t)block + size);
-    block[size - 1] = 1;
+    if (taken % (64 * MiB) < size) block[size - 1] = 1; /* a sample: each costs QEMU real memory */
     if ((uintptr_t)block >= 4096 * MiB) taken_above_4g += size;
   }
 }

@@ -117,6 +117,18 @@ TEST_EACH(zero_clears_a_used_block, size, 1, 2, 3, 7, 8, 100, PAGE, PAGE + 1, 9 
     assert_true(!blocks.at[i] || test_all_bytes(blocks.at[i], size, 0xff));
 }
 
+/* The first round comes from a refill, and the rest from the magazine. */
+TEST_EACH(zero_clears_all_that_lookup_reports, size, 3, 100, PAGE - 100, PAGE + 1) {
+  quarry_t *heap = test_heap(4 * MIB, 1);
+  for (int round = 0; round < 4; round++) {
+    char *block = quarry_alloc_with(heap, REQUEST(.size = size, .flags = QUARRY_ZERO));
+    const size_t whole = test_size_of(heap, block);
+    assert_true(test_all_bytes(block, whole, 0));
+    memset(block, 0xff, whole);
+    quarry_free(heap, block);
+  }
+}
+
 TEST_EACH(below_bounds_the_whole_block, size, 1, SAMPLE_SIZES, 4 * PAGE) {
   char *memory = test_memory(4 * MIB);
   quarry_t *heap = test_heap_at(memory, 4 * MIB, NULL);

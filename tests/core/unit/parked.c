@@ -86,3 +86,12 @@ UNPADDED_TEST_EACH(a_freed_run_is_reused_without_the_pool, limit, 8 * MIB, 256 *
   for (unsigned i = 0; i < 10; i++) quarry_free(heap, quarry_alloc(heap, 3 * PAGE));
   assert_int_equal(test_counters(heap).pool_acquisitions, before);
 }
+
+UNPADDED_TEST(a_full_heap_parks_no_page) {
+  quarry_t *heap = test_heap(8 * MIB, 1);
+  const struct test_blocks pages = test_fill(heap, PAGE);
+  for (size_t freed = 1; freed <= 3; freed++) {
+    quarry_free(heap, pages.at[freed]);
+    assert_int_equal(quarry_stat(heap, QUARRY_POOL_FREE), freed * PAGE);
+  }
+}

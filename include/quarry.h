@@ -9,8 +9,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-/* Without -ffreestanding, gcc's <stdint.h> defers to a C library, which xv6 for x86 builds without.
- */
+/* Without -ffreestanding, gcc's <stdint.h> defers to a C library, and xv6 for x86 has none. */
 #if defined(__i386__) && defined(__has_include)
 #if __has_include(<stdint-gcc.h>) && !__has_include(<gnu/stubs-32.h>)
 #define QR_STDINT <stdint-gcc.h>
@@ -37,10 +36,10 @@ typedef struct quarry_cache quarry_cache_t;
 enum quarry_status {
   QUARRY_OK,
   QUARRY_INVALID,          /* an argument makes no sense */
-  QUARRY_TOO_SMALL,        /* the region cannot hold its bookkeeping and a block */
+  QUARRY_TOO_SMALL,        /* the region is too small, or the heap has no room for a cache */
   QUARRY_OVERLAP,          /* the heap already has part of the region */
   QUARRY_TOO_MANY,         /* the heap already has 512 regions */
-  QUARRY_FOREIGN,          /* the address is in no region */
+  QUARRY_FOREIGN,          /* the address is in no region or piece */
   QUARRY_INTERIOR,         /* the address is inside a live block, past its start */
   QUARRY_NOT_LIVE,         /* no live block is there: freed already, or never allocated */
   QUARRY_CORRUPT,          /* the bookkeeping contradicts itself */
@@ -51,16 +50,16 @@ enum quarry_status {
 };
 
 enum {
-  QUARRY_ZERO = 1,    /* zero the block */
+  QUARRY_ZERO = 1,    /* zero the whole block */
   QUARRY_RECLAIM = 2, /* ask the host's reclaim hook before failing */
-  QUARRY_TRY = 4,     /* use only this CPU's cache and the pool: stop no CPU, and call no hook */
+  QUARRY_TRY = 4,     /* stop no other CPU, and call no hook but an object's constructor */
 };
 
 enum quarry_metric {
   QUARRY_BYTES_TOTAL,    /* the sizes of all regions and pieces, as given */
   QUARRY_BYTES_LIVE,     /* the sizes that quarry_lookup reports, summed */
-  QUARRY_BYTES_FREE,     /* in the pool, in slabs and in caches */
-  QUARRY_BYTES_OVERHEAD, /* bookkeeping, and the odd bytes at the ends of regions */
+  QUARRY_BYTES_FREE,     /* in the pool, in slabs, and parked by CPUs */
+  QUARRY_BYTES_OVERHEAD, /* bookkeeping, and the odd bytes at the ends of slabs and regions */
   QUARRY_BLOCKS_LIVE,
   QUARRY_FAILED_ALLOCS,   /* well-formed requests that got NULL */
   QUARRY_POOL_FREE,       /* bytes free in the page pool */
@@ -104,7 +103,7 @@ struct quarry_config {
    * Without it, a fault goes to quarry_port_panic. */
   void (*on_fault)(void *context, const struct quarry_fault *fault);
 
-  /* Asked for memory when a QUARRY_RECLAIM request fails with every cache drained. It runs with no
+  /* Asked for memory when a QUARRY_RECLAIM request fails with every CPU drained. It runs with no
    * lock held and interrupts as the caller had them, and may allocate, free or add a region. True
    * means try again; attempt counts from 0. */
   bool (*reclaim)(void *context, const struct quarry_request *request, unsigned attempt);
@@ -130,7 +129,7 @@ struct quarry_config {
 struct quarry_cache_config {
   const char *name; /* copied, up to 31 bytes; may be NULL */
   size_t size;      /* 1 B to 1 MiB; objects take this, rounded up to align */
-  size_t align;     /* a power of two; 0 means 8 */
+  size_t align;     /* a power of two, up to 1 MiB; 0 means 8 */
   void *context;    /* handed to the two hooks */
 
   /* Runs on each object before it is first handed out, with no lock held and interrupts as the
@@ -146,7 +145,7 @@ struct quarry_cache_config {
 
 /* Makes a heap of [base, base + size), which must be writable and may hold garbage. The bookkeeping
  * goes at its top. A NULL config is one CPU. Calls nothing of the port.
- * Fails, having written nothing, with TOO_SMALL or INVALID. Costs a step for each 32 KB. */
+ * Fails, having written nothing, with TOO_SMALL or INVALID. Costs a step for each page. */
 enum quarry_status quarry_init(quarry_t **heap, void *base, size_t size,
                                const struct quarry_config *config);
 
@@ -156,15 +155,15 @@ enum quarry_status quarry_add_region(quarry_t *heap, void *base, size_t size);
 
 /* A block of at least size bytes. A power of two is aligned to itself, up to 2 MiB; any other size
  * to 16, or to the power of two below it if that is smaller. Above 4 KB it takes whole pages.
- * NULL for size 0, or when nothing fits even with every CPU's cache taken back. Costs the same,
- * amortised, in any heap; only a request that the pool cannot serve, or one of 16 MiB or more, pays
- * for draining the caches. */
+ * NULL for size 0, or when nothing fits even after a drain, which takes back all that the CPUs have
+ * parked. Costs about the same, amortised, in any heap; only a request that the pool cannot serve,
+ * or one of 16 MiB or more, pays for a drain. */
 void *quarry_alloc(quarry_t *heap, size_t size);
 
-/* As quarry_alloc, under the request's constraints. Also NULL for an align that is no power of two
- * and for an unknown flag. With below, a small block may take a whole page and the pool's lock. An
- * aligned request is sure to succeed if a free run holds its size plus its alignment; a tighter fit
- * may be missed. */
+/* As quarry_alloc, under the request's constraints. Also NULL for an align that is no power of
+ * two, for an unknown flag, and for QUARRY_TRY with QUARRY_RECLAIM. With below, a small block takes
+ * a whole page and the pool's lock. An aligned request is sure to succeed if a free run holds its
+ * size plus its alignment; a tighter fit may be missed. */
 void *quarry_alloc_with(quarry_t *heap, const struct quarry_request *request);
 
 /* Resizes a block, in place where it can, else by copying it. The request restates the constraints.
@@ -172,12 +171,13 @@ void *quarry_alloc_with(quarry_t *heap, const struct quarry_request *request);
  * give NULL. A bad block is a fault, as in quarry_free. */
 void *quarry_realloc(quarry_t *heap, void *block, const struct quarry_request *request);
 
-/* Frees a block, from any CPU, in constant amortised time. NULL is ignored. Any other address that
- * is not the start of a live block is a fault: FOREIGN, INTERIOR or NOT_LIVE. */
+/* Frees a block, from any CPU. NULL is ignored. Any other address that is not the start of a live
+ * block is a fault: FOREIGN, INTERIOR or NOT_LIVE. Up to 32 KB it takes constant amortised time. A
+ * larger block takes the pool's lock, and steps that grow with the logarithm of the heap. */
 void quarry_free(quarry_t *heap, void *block);
 
 /* Finds the live block that holds an address; false if there is none. It costs about the same in
- * any heap, and holds up only a CPU that is giving that very slab away. */
+ * any heap, and holds up only a CPU that is looking up, or giving away, that page of a slab. */
 bool quarry_lookup(quarry_t *heap, const void *address, struct quarry_block *block);
 
 /* The host's page_tag_size bytes for the page that holds an address: zero at first, never touched
@@ -185,22 +185,23 @@ bool quarry_lookup(quarry_t *heap, const void *address, struct quarry_block *blo
  * heap never hands out, or if there are no tags. Takes no lock. */
 void *quarry_page_tag(quarry_t *heap, const void *address);
 
-/* Returns every CPU's cached memory to the pool, and says how many bytes the pool gained. Stops
- * all CPUs' allocations while it runs. */
+/* Drains every CPU, and says how many bytes the pool gained. A type-stable cache keeps its slabs.
+ * Stops all CPUs' allocations while it runs. */
 size_t quarry_trim(quarry_t *heap);
 
-/* Drains the caches, and gives wholly free pieces to put_pages until bytes are gone or none is
+/* Drains every CPU, and gives wholly free pieces to put_pages until bytes are gone or none is
  * left. Says how many bytes. quarry_lookup and quarry_page_tag of an address that is not live must
  * not race with it. */
 size_t quarry_release(quarry_t *heap, size_t bytes);
 
 /* One figure; 0 for an unknown metric. At rest, TOTAL = LIVE + FREE + OVERHEAD exactly. Nothing is
- * counted on the fast path, so LIVE, FREE, OVERHEAD and BLOCKS_LIVE walk the heap, a slice at a
- * time. POOL_FREE and POOL_LEAST_FREE are one load each. */
+ * counted on the fast path, so LIVE, OVERHEAD and BLOCKS_LIVE walk the heap, a slice at a time, and
+ * FREE visits every CPU. POOL_FREE and POOL_LEAST_FREE are one load each. */
 uint64_t quarry_stat(quarry_t *heap, enum quarry_metric metric);
 
-/* Audits every invariant, at any time: OK, CORRUPT or, in the debug build, OVERFLOW or
- * WRITE_AFTER_FREE. It walks the whole heap, a slice at a time. */
+/* Audits the bookkeeping, at any time: OK, CORRUPT or, in the debug build, OVERFLOW or
+ * WRITE_AFTER_FREE. It walks the whole heap, and stops all CPUs for a slice at a time. A block that
+ * is lost, or parked on two CPUs, shows only in the sum of quarry_stat's figures. */
 enum quarry_status quarry_check(quarry_t *heap);
 
 /* Visits each live block in address order, until visit returns false. The heap must be at rest,
@@ -219,7 +220,7 @@ const char *quarry_status_name(enum quarry_status status);
 void quarry_fail_nth(quarry_t *heap, uint64_t n);
 
 /* Makes a cache of objects of one size. Fails with INVALID for a bad config, or TOO_SMALL if the
- * heap has no room. A cache that is not used holds no slab. */
+ * heap has no room. It allocates, so it may call get_pages. An unused cache holds no slab. */
 enum quarry_status quarry_cache_create(quarry_t *heap, quarry_cache_t **cache,
                                        const struct quarry_cache_config *config);
 
@@ -243,11 +244,11 @@ void quarry_cache_free(quarry_cache_t *cache, void *object);
 size_t quarry_cache_alloc_many(quarry_cache_t *cache, void **objects, size_t count,
                                const struct quarry_request *request);
 
-/* Frees each, with the checks of quarry_cache_free. It goes on after a fault that on_fault takes.
- */
+/* Frees each, as quarry_cache_free does. It goes on after a fault that on_fault takes. */
 void quarry_cache_free_many(quarry_cache_t *cache, void *const *objects, size_t count);
 
-/* Gives the cache's empty slabs to the pool, from every CPU, and says how many bytes. */
+/* Gives the cache's empty slabs to the pool, from every CPU, and says how many bytes. Stops all
+ * CPUs' allocations for a moment. */
 size_t quarry_cache_trim(quarry_cache_t *cache);
 
 /* BYTES_TOTAL (its slabs), BYTES_LIVE, BYTES_FREE, BYTES_OVERHEAD, BLOCKS_LIVE or FAILED_ALLOCS,

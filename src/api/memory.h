@@ -31,10 +31,11 @@ QR_COLD void qr_heap_init(quarry_t *heap, const struct qr_layout *layout) {
   qr_pool_open(pool, region, layout->pages);
   qr_set_headroom(heap, heap->config.get_pages);
   qr_classes_init(heap);
-  heap->cpus = (struct qr_cpu *)(heap + 1), heap->cpu_size = sizeof(struct qr_cpu);
+
   for (unsigned i = 0; i < heap->config.cpus; i++) {
     struct qr_cpu *cpu = &heap->cpus[i];
-    cpu->home = region, cpu->heap = heap, cpu->number = i;
+    qr_home_init(&cpu->home, region);
+    cpu->heap = heap, cpu->number = i;
     for (unsigned number = 0; number < QR_CLASSES; number++)
       qr_magazine_init(&cpu->magazines[number], &heap->classes[number]);
   }

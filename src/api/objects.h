@@ -74,7 +74,7 @@ QR_INLINE size_t qr_push_many(quarry_cache_t *cache, void *const *objects, size_
   for (count = qr_min(qr_min(count, QR_MOST_POPPED), (limit - magazine->top) / QR_ENTRY);
        done < count;) {
     uintptr_t object = (uintptr_t)objects[done];
-    struct qr_page *page = qr_page_nearby(cache->heap, cpu, object, NULL, 0, false);
+    struct qr_page *page = qr_page_nearby(cache->heap, 0, cpu, object, false);
     uint8_t *mark = page ? qr_live_object(cache, page, object) : NULL;
     if (!mark || qr_load(&page->owner, QR_RELAXED) != (uint8_t)cpu->number) break;
     struct qr_slab *slab = qr_slab_of(page->link);
@@ -97,7 +97,7 @@ void quarry_cache_free_many(quarry_cache_t *cache, void *const *objects, size_t 
   for (size_t done = 0; done < count;) {
     size_t pushed = QR_FAST_PATHS ? qr_push_many(cache, objects + done, count - done) : 0;
     if (!pushed && QR_FAST_PATHS)
-      qr_free_waiting(cache->heap, cache, (uintptr_t)objects[done], quarry_port_irq_save());
+      qr_free_slowly(cache->heap, (uintptr_t)objects[done], quarry_port_irq_save(), cache, NULL);
     if (!QR_FAST_PATHS) qr_layer_free(cache->heap, cache, (uintptr_t)objects[done], QR_CALLER);
     done += qr_max(pushed, 1);
   }

@@ -4,10 +4,18 @@
 
 #include "magazine.h"
 
-struct qr_cpu {
+/* The pages of a region, in the form that a free needs. */
+struct qr_home {
+  uintptr_t base;
+  size_t size;
+  uintptr_t origin; /* where its descriptors would start if they began at address 0 */
+};
 
-  /* The region that it last freed into, whose addresses need no search. The owner writes it. */
-  struct qr_span *home;
+/* Its size is padded to 3 KB, so that two short instructions find a CPU's. */
+struct qr_cpu {
+  /* The region that it last freed into, whose addresses need no search. The owner writes it, under
+   * the lock. */
+  struct qr_home home;
 
   /* Fixed. */
   quarry_t *heap;
@@ -22,7 +30,9 @@ struct qr_cpu {
   qr_word refills, steals, remote_frees;
 
   struct qr_magazine magazines[QR_CLASSES]; /* by class; that of class 0 serves nothing */
+  char padding[7 * QR_LINE];
 };
+_Static_assert(sizeof(void *) < 8 || sizeof(struct qr_cpu) == 3072, "the padding is right");
 
 /* An object cache is a class with magazines of its own, in one record. */
 struct quarry_cache {
@@ -65,14 +75,14 @@ struct quarry {
   QR_IF_CHECKED(size_t quarantined[QR_CLASSES];)
 
   /* Fixed. */
-  _Alignas(QR_LINE) struct qr_cpu *cpus; /* they follow this struct */
-  size_t cpu_size; /* one multiply by this beats the shifts that a constant would become */
-  struct quarry_config config;
+  _Alignas(QR_LINE) struct quarry_config config;
+
   /* For each size, its class as a tag holds it. A load beats working it out. */
   uint8_t class_of[QR_PAGE + sizeof(qr_word)];
   uint32_t seal;
 
   struct qr_class classes[QR_CLASSES];
+  struct qr_cpu cpus[];
 };
 
 static inline uint32_t qr_class_seal(const struct qr_class *cls) {
@@ -81,7 +91,7 @@ static inline uint32_t qr_class_seal(const struct qr_class *cls) {
 }
 
 QR_COLD uint32_t qr_heap_seal(const quarry_t *heap) {
-  uint32_t seal = qr_seal(&heap->cpus, &heap->seal);
+  uint32_t seal = qr_seal(&heap->config, &heap->seal);
   for (unsigned i = 0; i < QR_CLASSES; i++) seal = 3 * seal + qr_class_seal(&heap->classes[i]);
   return seal;
 }
@@ -147,15 +157,23 @@ QR_INLINE struct qr_magazine *qr_magazine_at(struct qr_cpu *cpu, uint8_t scaled)
                                 offsetof(struct qr_cpu, magazines));
 }
 
-QR_INLINE bool qr_is_home(const struct qr_span *home, uintptr_t address) {
-  return qr_page_of(address) - home->first < home->count;
+QR_INLINE void qr_home_init(struct qr_home *home, const struct qr_span *region) {
+  home->base = qr_address_of(region->first), home->size = qr_address_of(region->count);
+  home->origin = (uintptr_t)region->pages - region->first * sizeof(struct qr_page);
+}
+
+QR_INLINE bool qr_is_home(const struct qr_cpu *cpu, uintptr_t address) {
+  return address - cpu->home.base < cpu->home.size;
+}
+
+QR_INLINE struct qr_page *qr_home_page(const struct qr_cpu *cpu, uintptr_t address) {
+  return (struct qr_page *)(cpu->home.origin + qr_page_of(address) * sizeof(struct qr_page));
 }
 
 /* The descriptor of a page that the heap hands out. */
 QR_INLINE struct qr_page *qr_page_at(struct qr_cpu *cpu, uintptr_t address) {
-  struct qr_span *span = qr_load(&cpu->home, QR_RELAXED);
-  if (!qr_is_home(span, address)) span = qr_span_of(&cpu->heap->pool, address);
-  return qr_descriptor(span, qr_page_of(address));
+  if (qr_is_home(cpu, address)) return qr_home_page(cpu, address);
+  return qr_descriptor(qr_span_of(&cpu->heap->pool, address), qr_page_of(address));
 }
 
 /* With interrupts masked, a caller enters its CPU to use the fast paths, and then leaves. For the
@@ -166,7 +184,7 @@ QR_INLINE unsigned qr_cpu_number(void) { return QR_PROTOCOL == QR_ALONE ? 0 : qu
 /* It makes no call, and does not wait. After false, the caller must use qr_enter. */
 QR_INLINE bool qr_try_enter(quarry_t *heap, unsigned number, struct qr_cpu **cpu) {
   if (QR_PROTOCOL != QR_ALONE && qr_unlikely(number >= heap->config.cpus)) return false;
-  *cpu = (struct qr_cpu *)((uintptr_t)heap->cpus + number * heap->cpu_size);
+  *cpu = &heap->cpus[number];
   __asm__("" : "+r"(*cpu)); /* or gcc works the address out again for each field */
   return QR_PROTOCOL != QR_BY_LOCK || qr_try_lock(&(*cpu)->lock, number);
 }
@@ -201,6 +219,23 @@ QR_INLINE void qr_hold(struct qr_cpu *cpu) {
 }
 
 QR_INLINE void qr_let_go(struct qr_cpu *cpu) { qr_unlock(&cpu->lock, cpu->number); }
+
+/* The descriptor of an address outside an entered CPU's home, or NULL. A region becomes the home.
+ */
+QR_OUTLINE struct qr_page *qr_page_abroad(struct qr_cpu *cpu, uintptr_t address) {
+  struct qr_span *span = qr_span_of(&cpu->heap->pool, address);
+  if (!span || !qr_hands_out(span, qr_page_of(address))) return NULL;
+  if (!span->borrowed) {
+    qr_hold(cpu);
+    qr_home_init(&cpu->home, span);
+    if (QR_PROTOCOL != QR_BY_LOCK) qr_let_go(cpu);
+  }
+  return qr_descriptor(span, qr_page_of(address));
+}
+
+QR_INLINE struct qr_page *qr_page_anywhere(struct qr_cpu *cpu, uintptr_t address) {
+  return qr_is_home(cpu, address) ? qr_home_page(cpu, address) : qr_page_abroad(cpu, address);
+}
 
 /* For a caller who has not masked interrupts, and needs some CPU's lock but no magazine. */
 QR_COLD uintptr_t qr_cpu_begin(struct qr_cpu *cpu) {

@@ -95,11 +95,19 @@ QR_INLINE void *qr_hand_out(const struct qr_entry *entry) {
 /* Each push returns false if there is no room. Once it has stored its top, another CPU may take the
  * block and destroy its cache, so that store is a free's last access to either. */
 
-QR_INLINE bool qr_push(struct qr_magazine *magazine, uintptr_t block, uint8_t *mark) {
-  qr_word top = magazine->top;
-  if (qr_unlikely(!qr_is_above(&magazine->limit, top, QR_RELAXED))) return false;
+QR_INLINE bool qr_has_space(const struct qr_magazine *magazine, qr_word top) {
+  return qr_is_above(&magazine->limit, top, QR_RELAXED);
+}
+
+QR_INLINE void qr_push_at(struct qr_magazine *magazine, qr_word top, uintptr_t block,
+                          uint8_t *mark) {
   ((struct qr_entry *)top)->block = block, ((struct qr_entry *)top)->mark = mark;
   qr_store(&magazine->top, top + QR_ENTRY, QR_RELEASE);
+}
+
+QR_INLINE bool qr_push(struct qr_magazine *magazine, uintptr_t block, uint8_t *mark) {
+  if (qr_unlikely(!qr_has_space(magazine, magazine->top))) return false;
+  qr_push_at(magazine, magazine->top, block, mark);
   return true;
 }
 

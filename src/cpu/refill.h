@@ -151,36 +151,21 @@ QR_OUTLINE void qr_flush(struct qr_cpu *cpu, uintptr_t block, uintptr_t irq,
   quarry_port_irq_restore(irq);
 }
 
-/* The second half of a free, once the block's mark is clear. It leaves the CPU, which is entered,
- * and restores interrupts. */
-QR_INLINE void qr_park(struct qr_cpu *cpu, uintptr_t block, uintptr_t irq,
-                       struct qr_magazine *magazine, uint8_t *mark, bool outwards) {
+/* The second half of a free, for any block that has passed its check. It leaves the CPU, which is
+ * entered, and restores interrupts. A block of another CPU's slab goes to the outbox; pages belong
+ * to whoever frees them. */
+QR_OUTLINE void qr_park(struct qr_cpu *cpu, uintptr_t block, uintptr_t irq,
+                        struct qr_magazine *magazine, uint8_t *mark, struct qr_page *page) {
+  bool outwards = qr_differs(&page->owner, (uint8_t)cpu->number);
+  if (outwards && mark == &page->mark) {
+    qr_store(&page->owner, (uint8_t)cpu->number, QR_RELAXED);
+    outwards = false;
+  }
+  qr_store(mark, QR_FREE, QR_RELAXED);
   if (qr_unlikely(!qr_push_to(magazine, block, mark, outwards)))
     qr_flush(cpu, block, irq, magazine, mark, outwards);
   else
     qr_done(cpu, irq);
-}
-
-/* The same for a block that another CPU handed out. Pages belong to whoever frees them. */
-QR_OUTLINE void qr_park_remote(struct qr_cpu *cpu, uintptr_t block, uintptr_t irq,
-                               struct qr_magazine *magazine, uint8_t *mark, struct qr_page *page) {
-  if (mark == &page->mark) {
-    qr_store(&page->owner, (uint8_t)cpu->number, QR_RELAXED);
-    qr_park(cpu, block, irq, magazine, mark, false);
-  } else {
-    qr_park(cpu, block, irq, magazine, mark, true);
-  }
-}
-
-/* Frees a block that has passed its check, on the CPU with this number. */
-QR_INLINE void qr_put_away(struct qr_cpu *cpu, uintptr_t block, uintptr_t irq,
-                           struct qr_magazine *magazine, uint8_t *mark, struct qr_page *page,
-                           unsigned number) {
-  qr_store(mark, QR_FREE, QR_RELAXED);
-  if (qr_unlikely(qr_differs(&page->owner, (uint8_t)number)))
-    qr_park_remote(cpu, block, irq, magazine, mark, page);
-  else
-    qr_park(cpu, block, irq, magazine, mark, false);
 }
 
 #endif

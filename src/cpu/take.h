@@ -104,8 +104,8 @@ QR_INLINE void qr_give(quarry_t *heap, const struct qr_found *found) {
   uintptr_t irq = quarry_port_irq_save(), page = qr_page_of(found->base);
   struct qr_cpu *cpu = qr_enter(heap, qr_cpu_number());
   if (found->cls) {
-    qr_put_away(cpu, found->base, irq, qr_magazine_of(heap, found->cls, cpu->number), found->mark,
-                qr_descriptor(found->span, page), cpu->number);
+    qr_park(cpu, found->base, irq, qr_magazine_of(heap, found->cls, cpu->number), found->mark,
+            qr_descriptor(found->span, page));
     return;
   }
   qr_hold(cpu);

@@ -355,8 +355,12 @@ QR_COLD bool qr_check_heap(quarry_t *heap, struct qr_audit *audit) {
   }
   if (!heap->config.get_pages && (pool->index || pool->headroom)) return false;
   for (unsigned i = 0; i < heap->config.cpus; i++) {
-    struct qr_span *home = qr_load(&heap->cpus[i].home, QR_RELAXED);
-    if (!home || qr_span_holding(&pool->regions, (uintptr_t)home) != home) return false;
+    struct qr_home *home = &heap->cpus[i].home, right;
+    struct qr_span *region = qr_span_holding(&pool->regions, home->base);
+    if (!region) return false;
+    qr_home_init(&right, region);
+    if (home->base != right.base || home->size != right.size || home->origin != right.origin)
+      return false;
   }
   return true;
 }

@@ -18,8 +18,12 @@ QR_COLD quarry_cache_t *qr_cache_record(quarry_t *heap) {
   for (struct qr_place run = {NULL, 0};;) {
     uintptr_t irq = qr_cpu_begin(heap->cpus);
     qr_lock_pool(pool);
-    if (run.span) qr_run_record(run.span, run.unit, pages, pages, QR_KIND_ARENA);
-    if (run.span) qr_loan_open(pool, run, pages);
+    if (run.span && qr_has_room(&pool->loans, qr_cache_bytes(heap))) {
+      qr_pool_give_run(pool, run.span, run.unit, pages); /* room has appeared meanwhile */
+    } else if (run.span) {
+      qr_run_record(run.span, run.unit, pages, pages, QR_KIND_ARENA);
+      qr_loan_open(pool, run, pages);
+    }
     quarry_cache_t *cache = qr_arena_take(&pool->loans, qr_cache_bytes(heap));
     qr_unlock_pool(pool);
     qr_cpu_end(heap->cpus, irq);

@@ -98,7 +98,8 @@ QR_COLD size_t qr_release(quarry_t *heap, struct qr_spans *set, size_t bytes) {
 
 QR_FOR_SIZE size_t quarry_release(quarry_t *heap, size_t bytes) {
   qr_layer_trim(heap, NULL);
-  size_t released = qr_release(heap, &heap->pool.pieces, bytes);
+  size_t released = qr_release(heap, &heap->pool.stranded, bytes);
+  released += qr_release(heap, &heap->pool.pieces, bytes - qr_min(bytes, released));
   return released + qr_release(heap, &heap->pool.ledger, bytes - qr_min(bytes, released));
 }
 

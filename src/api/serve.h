@@ -61,16 +61,19 @@ QR_COLD uintptr_t qr_borrow(quarry_t *heap, size_t *pages, size_t least, size_t 
   return qr_page_of((uintptr_t)base);
 }
 
-/* Borrows an arena for a piece's records. If the host has none, the piece becomes one itself, since
- * only quarry_release gives pieces back, and the result is false. */
+/* Borrows an arena for a piece's records. If the host has none the result is false, and the piece
+ * becomes an arena itself, since only quarry_release gives pieces back. One that is longer than a
+ * granule is left unused, or a single record would pin it. */
 QR_COLD bool qr_grow_ledger(quarry_t *heap, uintptr_t piece, size_t piece_pages,
                             const struct qr_order *order, const struct quarry_request *rest) {
   size_t least = qr_pages_for(qr_piece_needs(&heap->pool, piece, piece_pages));
   size_t lacking = qr_reserve_lacks(&heap->pool) / QR_PAGE, pages = least + lacking;
   uintptr_t arena = qr_borrow(heap, &pages, least, 1, order, rest);
   size_t reserve = arena && lacking && pages > least ? qr_max(lacking, (pages - least) / 2) : 0;
-  qr_piece_add_arena(&heap->pool, qr_address_of(arena ? arena : piece),
-                     (arena ? pages : piece_pages) * QR_PAGE, reserve * QR_PAGE);
+  bool usable = arena || piece_pages * QR_PAGE <= heap->config.granule;
+  qr_piece_add_arena(&heap->pool, usable ? &heap->pool.ledger : &heap->pool.stranded,
+                     qr_address_of(arena ? arena : piece), (arena ? pages : piece_pages) * QR_PAGE,
+                     reserve * QR_PAGE);
   return arena;
 }
 

@@ -25,7 +25,7 @@ enum qr_miss { QR_RAN_OUT, QR_RAN_OVER, QR_OUTBOX_FULL };
 /* The most blocks that a CPU may park of a class now. */
 QR_INLINE size_t qr_allowance(quarry_t *heap, struct qr_class *cls, size_t in_use) {
   size_t cpus = heap->config.cpus, most = QR_STACK_PAGES;
-  size_t share = qr_pool_supply(&heap->pool) / (cpus * (qr_has_slabs(cls) ? 16 : 4));
+  size_t share = qr_pool_supply(&heap->pool) / (cpus * (qr_has_slabs(cls) ? 64 : 4));
   if (!qr_has_slabs(cls)) most = qr_min(QR_RUN_STACK_PAGES + in_use, QR_MOST_STACK_PAGES);
   size_t allowed = most * QR_PAGE / cls->stride;
   if (share < most)

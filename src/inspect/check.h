@@ -388,7 +388,7 @@ QR_COLD bool qr_check(quarry_t *heap) {
   if (!qr_check_fixed(heap) || !QR_AUDIT(true)) return false;
   audit.disturbed = false;
   struct qr_spans *sets[] = {&heap->pool.regions, &heap->pool.pieces, &heap->pool.reserve,
-                             &heap->pool.ledger, &heap->pool.loans};
+                             &heap->pool.ledger,  &heap->pool.loans,  &heap->pool.stranded};
   for (size_t i = 0; i < sizeof sets / sizeof(void *); i++) {
     uintptr_t address = 0;
     for (bool done = false; !done;)

@@ -48,6 +48,7 @@ QR_COLD bool qr_piece_publish(struct qr_pool *pool, struct qr_span *piece) {
     indexed = qr_index_insert(&pool->index, &pool->ledger, page, stop, piece);
     if (indexed && qr_next_leaf(page) >= stop) {
       qr_span_insert(&pool->pieces, piece);
+      pool->newest_end = stop;
       qr_pool_open(pool, piece, piece->count);
     }
     qr_pool_end(pool, irq);
@@ -72,13 +73,13 @@ QR_COLD size_t qr_reserve_lacks(struct qr_pool *pool) {
   return reserved < aim / 2 ? aim - reserved : 0;
 }
 
-/* Makes a piece an arena of the ledger, but for its last bytes, which may join the reserve. */
-QR_INLINE void qr_piece_add_arena(struct qr_pool *pool, uintptr_t base, size_t size,
-                                  size_t reserve) {
+/* Makes a piece an arena of a set, but for its last bytes, which may join the reserve. */
+QR_INLINE void qr_piece_add_arena(struct qr_pool *pool, struct qr_spans *set, uintptr_t base,
+                                  size_t size, size_t reserve) {
   qr_arena_format(base, size - reserve, reserve ? QR_KEPT : QR_BORROWED);
   if (reserve) qr_arena_format(base + size - reserve, reserve, QR_KEPT);
   uintptr_t irq = qr_pool_begin(pool);
-  qr_arena_add(&pool->ledger, (struct qr_span *)base);
+  qr_arena_add(set, (struct qr_span *)base);
   if (reserve) qr_arena_add(&pool->reserve, (struct qr_span *)(base + size - reserve));
   pool->bytes += size, pool->reserved += reserve;
   qr_pool_end(pool, irq);

@@ -27,6 +27,8 @@ struct qr_pool {
    * the pool. The ledger is borrowed from the host, for the records of pieces. The loans are pages
    * of the pool, and each goes back with its last record. */
   struct qr_spans reserve, ledger, loans;
+  struct qr_spans
+      stranded; /* pieces that the ledger had no room for, as arenas that are never used */
   /* Single pages come and go too often to climb a tree each time. So some neighbouring leaves of
    * one span may be ahead of their summaries, until qr_pool_settle; and unless top.span is NULL, no
    * page that a search would prefer is free above that leaf. */
@@ -39,8 +41,9 @@ struct qr_pool {
     size_t leaf;
   } top;
 
-  uint64_t bytes;  /* of all regions and pieces, as given */
-  size_t reserved; /* bytes set aside for the reserve */
+  uint64_t bytes;       /* of all regions and pieces, as given */
+  size_t reserved;      /* bytes set aside for the reserve */
+  uintptr_t newest_end; /* the page after the last piece that was added */
   unsigned region_count;
 
   QR_IF_CHECKED(struct qr_gate gate; struct qr_shadow shadow;)
@@ -142,7 +145,10 @@ QR_INLINE struct qr_place qr_pool_find(struct qr_pool *pool, size_t pages, size_
   struct qr_spans *set = &pool->regions;
   qr_pool_settle(pool);
   uintptr_t page = qr_spans_find(set, pages, align, limit);
-  if (!page) page = qr_spans_find(set = &pool->pieces, pages, align, limit);
+  /* Older pieces may use up the search's gambles before it reaches the one borrowed for it. */
+  for (unsigned tries = align > 1 ? 2 : 1; !page && tries--;
+       limit = qr_min(limit, pool->newest_end))
+    page = qr_spans_find(set = &pool->pieces, pages, align, limit);
   return (struct qr_place){page ? qr_span_holding(set, qr_address_of(page)) : NULL, page};
 }
 

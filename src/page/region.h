@@ -77,7 +77,8 @@ QR_COLD struct qr_span *qr_region_format(struct qr_pool *pool, struct qr_span *r
 /* Whether the pool has any of these bytes. It needs the lock. */
 QR_COLD bool qr_pool_overlaps(struct qr_pool *pool, uintptr_t base, size_t size) {
   return qr_overlaps(&pool->regions, base, size) || qr_overlaps(&pool->pieces, base, size) ||
-         qr_overlaps(&pool->reserve, base, size) || qr_overlaps(&pool->ledger, base, size);
+         qr_overlaps(&pool->reserve, base, size) || qr_overlaps(&pool->ledger, base, size) ||
+         qr_overlaps(&pool->stranded, base, size);
 }
 
 QR_COLD enum quarry_status qr_region_add(struct qr_pool *pool, uintptr_t base, size_t size,

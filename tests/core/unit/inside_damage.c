@@ -127,7 +127,8 @@ static const struct field magazine[] = {FIELD(top, GARBAGE),
 
 #define TYPE struct qr_cpu
 static const struct field cpu[] = {FIELD(magazines, NESTED),
-                                   FIELD(home, GARBAGE),
+                                   EXACT(home),
+                                   FIELD(padding, NOTHING),
                                    EXACT(heap),
                                    EXACT(number),
                                    FIELD(lock, NESTED),
@@ -157,17 +158,10 @@ static const struct field cache[] = {FIELD(cls, NESTED),
 #undef TYPE
 
 #define TYPE struct quarry
-static const struct field heap[] = {EXACT(cpus),
-                                    EXACT(cpu_size),
-                                    EXACT(config),
-                                    EXACT(class_of),
-                                    EXACT(seal),
-                                    FIELD(pool, NESTED),
-                                    FIELD(failures, NOTHING),
-                                    FIELD(last_serial, ZERO),
-                                    EXACT(caches),
-                                    FIELD(classes, NESTED),
-                                    END};
+static const struct field heap[] = {
+    EXACT(config),       EXACT(class_of),          EXACT(seal),
+    FIELD(pool, NESTED), FIELD(failures, NOTHING), FIELD(last_serial, ZERO),
+    EXACT(caches),       FIELD(classes, NESTED),   END};
 #undef TYPE
 
 /* Tables that are no struct, a word or a byte at a time. */

@@ -65,7 +65,7 @@ static void open_the_magazine_of_no_class(void) { s.heap->cpus[0].magazines[0].f
 static void check_frees_of_no_class(void) { s.heap->cpus[0].magazines[0].reciprocal = 1; }
 static void sink_a_top(void) { s.stack->top = 0; }
 static void skew_a_limit(void) { s.stack->limit++; }
-static void leave_a_cpu_homeless(void) { s.heap->cpus[0].home = NULL; }
+static void leave_a_cpu_homeless(void) { s.heap->cpus[0].home.size = 0; }
 static void keep_a_listed_slab(void) { s.outbox->kept = s.listed; }
 static void list_a_kept_slab(void) { s.heap->classes[1].partial = s.kept; }
 static void call_a_used_slab_empty(void) { s.stable->empty = s.listed; }

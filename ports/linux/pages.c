@@ -50,12 +50,12 @@ static void on_fault(void *context, const struct quarry_fault *fault) {
   WARN(1, "quarry: %s at %px\n", quarry_status_name(fault->why), fault->address);
 }
 
+/* With the least granule a piece is about one slab, so a live object pins no other slab's pages. */
 void __init quarry_heap_init(void) {
   struct quarry_config config = {.cpus = nr_cpu_ids,
                                  .on_fault = on_fault,
                                  .fine_classes = true,
-                                 .granule =
-                                     PAGE_SIZE, /* so a piece is one slab, and goes back alone */
+                                 .granule = PAGE_SIZE,
                                  .get_pages = get_pages,
                                  .put_pages = put_pages};
 

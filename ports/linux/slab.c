@@ -17,13 +17,17 @@
 static __always_inline void may_sleep(gfp_t gfp) { might_alloc(gfp & gfp_allowed_mask); }
 
 /* For init_on_free. A bad pointer is left for the free to report. */
-static void wipe(const void *block) {
+static noinline void wipe(const void *block) {
   struct quarry_block found;
   if (quarry_lookup(quarry_heap, block, &found) && found.base == block)
     memset(found.base, 0, found.size);
 }
 
 /* kmalloc */
+
+/* init_on_alloc and init_on_free are folded into tests that the fast paths make anyway. */
+static gfp_t kmalloc_implies __ro_after_init;
+static uintptr_t ordinary_bits __ro_after_init; /* an address with none of them needs more care */
 
 static __always_inline void *block_for(size_t size, gfp_t gfp, unsigned flags, uintptr_t below) {
   struct page_source source = {.gfp = gfp};
@@ -37,30 +41,28 @@ static __always_inline void *block_for(size_t size, gfp_t gfp, unsigned flags, u
 static noinline void *kmalloc_any(size_t size, gfp_t gfp) {
   if (!size) return ZERO_SIZE_PTR;
   if (size > LARGEST_BLOCK) return quarry_large_alloc(size, gfp, NUMA_NO_NODE);
-  return block_for(size, gfp, want_init_on_alloc(gfp) ? QUARRY_ZERO : 0,
+  return block_for(size, gfp, gfp & __GFP_ZERO ? QUARRY_ZERO : 0,
                    gfp & ZONE_FLAGS ? MAX_DMA_ADDRESS : 0);
 }
 
 __flatten void *__kmalloc(size_t size, gfp_t gfp) {
   may_sleep(gfp);
+  gfp |= kmalloc_implies;
   if (unlikely(!size || size > PAGE_SIZE || gfp & ZONE_FLAGS)) return kmalloc_any(size, gfp);
-  if (want_init_on_alloc(gfp)) return block_for(size, gfp, QUARRY_ZERO, 0);
+  if (gfp & __GFP_ZERO) return block_for(size, gfp, QUARRY_ZERO, 0);
   return block_for(size, gfp, 0, 0);
 }
 EXPORT_SYMBOL(__kmalloc);
 
-static noinline void wipe_and_kfree(const void *block) {
-  wipe(block);
+static noinline __flatten void kfree_any(const void *block) {
+  if (ZERO_OR_NULL_PTR(block)) return;
+  if (is_large(block)) return quarry_large_free(block);
+  if (want_init_on_free()) wipe(block);
   quarry_free(quarry_heap, (void *)block);
 }
 
 __flatten void kfree(const void *block) {
-  /* NULL, ZERO_SIZE_PTR and a large block all lie in the first 32 bytes of a page. */
-  if (unlikely(offset_in_page(block) < 32)) {
-    if (ZERO_OR_NULL_PTR(block)) return;
-    if (is_large(block)) return quarry_large_free(block);
-  }
-  if (want_init_on_free()) return wipe_and_kfree(block);
+  if (unlikely(!((uintptr_t)block & ordinary_bits))) return kfree_any(block);
   quarry_free(quarry_heap, (void *)block);
 }
 EXPORT_SYMBOL(kfree);
@@ -222,6 +224,9 @@ void __kmem_obj_info(struct kmem_obj_info *info, void *address, struct slab *sla
 void __init kmem_cache_init(void) {
   static struct slab_cache caches = {
       .common = {.name = "kmem_cache", .object_size = sizeof caches, .align = 8, .refcount = -1}};
+  kmalloc_implies = want_init_on_alloc(0) ? __GFP_ZERO : 0;
+  /* NULL, ZERO_SIZE_PTR and a large block all lie in the first 32 bytes of a page. */
+  ordinary_bits = want_init_on_free() ? 0 : PAGE_SIZE - 32;
   quarry_heap_init();
   if (__kmem_cache_create(&caches.common, 0)) panic("quarry: no memory for the first cache");
   kmem_cache = &caches.common;

@@ -198,7 +198,7 @@ QR_COLD bool qr_check_page(const struct qr_span *span, uintptr_t number,
          page->start == (uint16_t)qr_address_of(number);
 }
 
-/* The index leads to a piece's pages, and to none of a region's. */
+/* The index leads to a piece from its own pages alone, and nowhere from a region's. */
 QR_COLD bool qr_check_index(quarry_t *heap, const struct qr_slice *slice) {
   uintptr_t zone = qr_zone_of(slice->page);
   void *node = NULL;
@@ -210,10 +210,13 @@ QR_COLD bool qr_check_index(quarry_t *heap, const struct qr_slice *slice) {
     if ((uintptr_t)node % QR_LINE || !qr_is_record(heap, (uintptr_t)node)) return false;
     if (level) node = *qr_node_slot(node, slice->page, level);
   }
-  for (uintptr_t page = slice->page; page < slice->stop; page++)
-    if ((node ? *qr_node_slot(node, page, 0) : NULL) !=
-        (slice->span->borrowed ? slice->span : NULL))
+  struct qr_span *span = slice->span;
+  uintptr_t page = slice->page & -(uintptr_t)QR_NODE_SLOTS;
+  do {
+    void *found = node ? *qr_node_slot(node, page, 0) : NULL;
+    if (page - span->first < span->count ? found != (span->borrowed ? span : NULL) : found == span)
       return false;
+  } while (++page % QR_NODE_SLOTS);
   return true;
 }
 

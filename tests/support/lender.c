@@ -44,6 +44,7 @@ static void *get_pages(void *context, size_t size, size_t align,
   lender->sizes[1] = lender->sizes[0];
   lender->sizes[0] = size;
   lender->request = *request;
+  lender->newest = piece;
   pthread_mutex_unlock(&lender->lock);
   if (piece && lender->unmaps) require(mprotect(piece, size, PROT_READ | PROT_WRITE) == 0);
   if (piece && !lender->untouched) test_garbage(piece, size);

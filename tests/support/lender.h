@@ -28,6 +28,7 @@ struct lender {
   size_t pieces, lent, most_lent;
   size_t sizes[2]; /* asked for, last and before that */
   struct quarry_request request;
+  char *newest; /* its last answer */
 
   quarry_t *heap;
   char *first_region, *arena;

@@ -55,9 +55,15 @@ static double instructions_a_free(size_t pieces, size_t size) {
   return (double)instructions / (ROUNDS * BATCH);
 }
 
-/* A page stays with the CPU; the larger block goes back to the pool. */
-COUNTED_TEST_EACH(a_free_costs_the_same_among_65536_pieces_as_among_64, size, PAGE, 9 * PAGE) {
+static void compare_frees(size_t size, double factor) {
   const double few = instructions_a_free(64, size);
   at_least("instructions among 64", few, 1);
-  at_most("instructions among 65,536", instructions_a_free(65536, size), 1.1 * few);
+  at_most("instructions among 65,536", instructions_a_free(65536, size), factor * few);
 }
+
+COUNTED_TEST_EACH(a_free_costs_the_same_among_65536_pieces_as_among_64, size, PAGE, 8 * PAGE) {
+  compare_frees(size, 1.1);
+}
+
+/* No CPU parks a block above 32 KB. It goes back to the pool, and up the tree of pieces. */
+COUNTED_TEST(a_large_free_grows_with_the_logarithm_of_the_pieces) { compare_frees(9 * PAGE, 2); }

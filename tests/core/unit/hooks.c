@@ -54,7 +54,7 @@ TEST_EACH(reclaim_is_not_asked_while_a_cache_has_memory, size, SAMPLE_SIZES) {
   test_free_all(host.heap, host.hoard);
   const size_t count = test_capacity(host.heap, size);
   test_port.cpu = 1;
-  for (size_t i = 0; i < count; i++) assert_non_null(insist(&host, size));
+  for (size_t i = 0; i < count - test_padded; i++) assert_non_null(insist(&host, size));
   assert_int_equal(host.calls, 0);
 }
 

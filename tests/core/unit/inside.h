@@ -28,6 +28,9 @@ extern struct scene {
 
 void set_scene(void);
 
+/* Takes pages until the pool has a `stale` and a `top`. Any search or check clears the first. */
+void unsettle_the_pool(void);
+
 struct qr_span *span_of(const void *address);
 struct qr_page *descriptor_of(const void *address);
 struct qr_page *free_page(void);

@@ -39,13 +39,11 @@ static const struct field summary[] = {EXACT(prefix), EXACT(suffix), EXACT(longe
 #undef TYPE
 
 #define TYPE struct qr_span
-static const struct field span[] = {EXACT(first),     EXACT(count),
-                                    EXACT(pages),     EXACT(first_byte),
-                                    EXACT(last_byte), EXACT(tree),
-                                    EXACT(borrowed),  EXACT(child),
-                                    EXACT(parent),    EXACT(longest),
-                                    EXACT(natural),   EXACT(links_seal),
-                                    EXACT(seal),      END};
+static const struct field span[] = {
+    EXACT(first),     EXACT(count),       EXACT(pages),       EXACT(first_byte),
+    EXACT(last_byte), EXACT(tree),        EXACT(borrowed),    EXACT(child),
+    EXACT(parent),    EXACT(own_longest), EXACT(own_natural), EXACT(longest),
+    EXACT(natural),   EXACT(links_seal),  EXACT(seal),        END};
 #undef TYPE
 
 #define TYPE struct qr_spans
@@ -63,16 +61,33 @@ static const struct field page[] = {FIELD_BUT(tag, ANY_BIT, -(uint64_t)QR_PINNED
 #undef TYPE
 
 #define TYPE struct qr_pool
-static const struct field pool[] = {EXACT(index),           EXACT(version),
-                                    FIELD(largest, ZERO),   FIELD(headroom, NOTHING),
-                                    EXACT(tag_size),        EXACT(cpus),
-                                    FIELD(ledger, NESTED),  FIELD(lock, NESTED),
-                                    EXACT(free_pages),      FIELD(least_free, GARBAGE),
-                                    EXACT(pages),           FIELD(peak_held, NOTHING),
-                                    FIELD(regions, NESTED), FIELD(pieces, NESTED),
-                                    FIELD(reserve, NESTED), FIELD(loans, NESTED),
-                                    EXACT(bytes),           FIELD(reserved, NOTHING),
-                                    EXACT(region_count),    END};
+static const struct field pool[] = {EXACT(index),
+                                    EXACT(version),
+                                    FIELD(largest, ZERO),
+                                    FIELD(headroom, NOTHING),
+                                    EXACT(tag_size),
+                                    EXACT(cpus),
+                                    FIELD(ledger, NESTED),
+                                    FIELD(lock, NESTED),
+                                    EXACT(free_pages),
+                                    FIELD(least_free, GARBAGE),
+                                    EXACT(pages),
+                                    FIELD(peak_held, NOTHING),
+                                    FIELD(regions, NESTED),
+                                    FIELD(pieces, NESTED),
+                                    FIELD(reserve, NESTED),
+                                    FIELD(loans, NESTED),
+                                    FIELD(stranded, NESTED),
+                                    EXACT(stale.span),
+                                    FIELD(stale.first, GARBAGE),
+                                    FIELD(stale.last, GARBAGE),
+                                    FIELD(top.span, GARBAGE),
+                                    FIELD(top.leaf, GARBAGE),
+                                    EXACT(bytes),
+                                    FIELD(reserved, NOTHING),
+                                    FIELD(newest_end, NOTHING),
+                                    EXACT(region_count),
+                                    END};
 #undef TYPE
 
 #define TYPE struct qr_class
@@ -194,6 +209,8 @@ static struct qr_tree *tree(void) { return &span_of(s.large)->tree; }
   X(spans, &s.heap->pool.ledger)                                                                   \
   X(span, s.heap->pool.ledger.root)                                                                \
   X(spans, &s.heap->pool.loans)                                                                    \
+  X(spans, &s.heap->pool.stranded)                                                                 \
+  X(span, s.heap->pool.stranded.root)                                                              \
   X(span, span_of(s.heap))                                                                         \
   X(span, span_of(s.large))                                                                        \
   X(span, span_of(s.borrowed))                                                                     \
@@ -259,6 +276,7 @@ enum { MOST_FIELDS = 32, GARBAGE_BYTE = 0x5a };
 
 /* A long table is sampled, at a stride that is odd so as to reach every bit of a byte. */
 static void flip_each_bit(unsigned char *bytes, const struct field *field) {
+  const struct qr_pool before = s.heap->pool;
   const size_t stride = field->size > 128 ? 251 : test_quick ? 5 : 1;
   for (size_t bit = 0; bit < 8 * field->size; bit += stride) {
     if (bit < 64 && field->spared >> bit & 1) continue;
@@ -266,13 +284,14 @@ static void flip_each_bit(unsigned char *bytes, const struct field *field) {
     bytes[bit / 8] ^= 1 << bit % 8;
     if (quarry_check(s.heap) != QUARRY_CORRUPT) test_fail("a flip of bit %zu goes unnoticed", bit);
     bytes[bit / 8] = saved;
+    s.heap->pool.stale = before.stale; /* which the check may have cleared */
   }
 }
 
 static void overwrite(unsigned char *bytes, const struct field *field) {
   uint64_t saved[2];
-  assert_true(field->size <= sizeof saved);
-  memcpy(&saved, bytes, field->size);
+  assert_true(field->demand == NOTHING || field->size <= sizeof saved);
+  if (field->demand != NOTHING) memcpy(&saved, bytes, field->size);
   memset(bytes, field->demand == ZERO ? 0 : GARBAGE_BYTE, field->size);
   assert_int_equal(quarry_check(s.heap), field->demand == NOTHING ? QUARRY_OK : QUARRY_CORRUPT);
   if (field->demand != NOTHING) memcpy(bytes, &saved, field->size);
@@ -294,6 +313,7 @@ static void damage(size_t number) {
     field.demand = NOTHING;
   set_scene();
   unsigned char *const places[] = {VICTIMS(LOCATE)};
+  if (victims[victim].fields == pool) unsettle_the_pool();
   (field.demand == ANY_BIT ? flip_each_bit : overwrite)(places[victim] + field.offset, &field);
   carry_on();
 }

@@ -44,10 +44,19 @@ static void use_small_blocks(void) {
   s.kept = s.stack->kept, s.listed = s.stack->cls->partial;
 }
 
+/* The host has a piece that is longer than a granule, and nothing for its records. */
+static void strand_a_piece(void) {
+  s.lender.budget = 9 * PAGE;
+  assert_null(quarry_alloc(s.heap, 9 * PAGE));
+  s.lender.budget = 0;
+  assert_non_null(s.heap->pool.stranded.root);
+}
+
 void set_scene(void) {
   test_port.cpu = 0;
   s = (struct scene){.lender.room = 16 * MIB};
   s.heap = lender_start(&s.lender, FINE(.cpus = 2, .page_tag_size = 2, .granule = 32 * KIB));
+  strand_a_piece();
   char *memory = test_memory(MIB);
   for (size_t i = 0; i < 2; i++)
     assert_int_equal(quarry_add_region(s.heap, memory + i * MIB / 2, MIB / 2), QUARRY_OK);
@@ -63,6 +72,10 @@ void set_scene(void) {
   assert_true(qr_stack_end(s.stack) > 1 && s.outbox->out_top > 1 && s.robbed->stolen);
   assert_true(s.stable->empty && s.stable->empty->next && span_of(s.borrowed)->borrowed);
   test_audit(s.heap);
+}
+
+void unsettle_the_pool(void) {
+  while (!s.heap->pool.stale.span || !s.heap->pool.top.span) require(quarry_alloc(s.heap, PAGE));
 }
 
 struct qr_page *free_page(void) {

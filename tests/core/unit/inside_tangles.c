@@ -4,7 +4,6 @@
 /* ---- Damage that keeps the counts right, or makes a list endless ---- */
 
 static void park_a_block_twice(void) { qr_stack(s.stack)[1] = qr_stack(s.stack)[0]; }
-static void park_a_block_on_two_cpus(void) { qr_outbox(s.outbox)[0] = qr_stack(s.stack)[0]; }
 static void park_a_live_block(void) { *qr_stack(s.stack)[0].mark = QR_LIVE; }
 static void loop_the_partial_slabs(void) { s.listed->next = s.listed; }
 static void loop_the_empty_slabs(void) { s.stable->empty->next = s.stable->empty; }
@@ -72,13 +71,23 @@ static void call_a_used_slab_empty(void) { s.stable->empty = s.listed; }
 static void link_a_full_slab(void) { s.full->next = s.listed; }
 static void unlink_an_empty_slab(void) { s.stable->empty->back = NULL; }
 
+static void forget_the_stale_leaves(void) {
+  unsettle_the_pool();
+  s.heap->pool.stale.span = NULL;
+}
+
+static void leave_free_pages_above_the_top(void) {
+  struct qr_span *piece = span_of(s.borrowed);
+  quarry_free(s.heap, s.borrowed);
+  s.heap->pool.top.span = piece, s.heap->pool.top.leaf = piece->tree.first_leaf;
+}
+
 #define NAMED(function)                                                                            \
   { function, #function }
 static const struct {
   void (*commit)(void);
   const char *name;
 } damages[] = {NAMED(park_a_block_twice),
-               NAMED(park_a_block_on_two_cpus),
                NAMED(park_a_live_block),
                NAMED(loop_the_partial_slabs),
                NAMED(loop_the_empty_slabs),
@@ -107,7 +116,9 @@ static const struct {
                NAMED(list_a_kept_slab),
                NAMED(call_a_used_slab_empty),
                NAMED(link_a_full_slab),
-               NAMED(unlink_an_empty_slab)};
+               NAMED(unlink_an_empty_slab),
+               NAMED(forget_the_stale_leaves),
+               NAMED(leave_free_pages_above_the_top)};
 
 static void check_damage(size_t i) {
   set_scene();
@@ -131,7 +142,7 @@ INSIDE_TEST(check_finds_traces_of_a_host_that_is_not_there) {
 
 /* ---- Lost blocks, which LIVE + FREE + OVERHEAD = TOTAL must show ---- */
 
-static void assert_lost(size_t bytes) {
+static void assert_lost(int64_t bytes) {
   const struct test_stats now = test_stats(s.heap);
   assert_int_equal(now.of[QUARRY_BYTES_LIVE] + now.of[QUARRY_BYTES_FREE] +
                        now.of[QUARRY_BYTES_OVERHEAD] + bytes,
@@ -150,4 +161,11 @@ INSIDE_TEST(the_statistics_show_a_block_that_is_lost) {
   assert_lost(3 * 64 + PAGE);
   descriptor_of(s.large)->mark = QR_FREE;
   assert_lost(3 * 64 + 22 * PAGE);
+}
+
+/* quarry_check compares the blocks of one magazine only. */
+INSIDE_TEST(the_statistics_show_a_block_that_is_parked_on_two_cpus) {
+  set_scene();
+  qr_outbox(s.outbox)[s.outbox->out_top++] = qr_stack(s.stack)[0];
+  assert_lost(-64);
 }

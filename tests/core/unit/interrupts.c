@@ -130,6 +130,33 @@ TEST_EACH_IF(test_unique_cpus, with_unique_cpus_a_cpu_number_out_of_range_panics
   }
 }
 
+static struct {
+  unsigned countdown;
+  quarry_cache_t *cache;
+} rival;
+
+static void create_a_cache(void *heap) {
+  if (--rival.countdown == 0) rival.cache = test_cache(heap, CACHE(.size = 64));
+}
+
+TEST(caches_that_are_made_at_once_leave_no_page_behind) {
+  for (unsigned moment = 1;; moment++) {
+    quarry_t *heap = test_heap(MIB, 2);
+    const uint64_t at_boot = quarry_stat(heap, QUARRY_POOL_FREE);
+    rival.countdown = moment, rival.cache = NULL;
+    test_port.interrupt = create_a_cache;
+    test_port.interrupt_context = heap;
+    quarry_cache_t *cache = test_cache(heap, CACHE(.size = 64));
+    test_port.interrupt = NULL;
+    assert_true(rival.cache || moment > 4);
+    if (!rival.cache) return;
+    assert_int_equal(quarry_cache_destroy(cache), QUARRY_OK);
+    assert_int_equal(quarry_cache_destroy(rival.cache), QUARRY_OK);
+    quarry_trim(heap);
+    assert_int_equal(quarry_stat(heap, QUARRY_POOL_FREE), at_boot);
+  }
+}
+
 TEST_IF(test_fenced && !test_padded, huge_blocks_aligned_to_their_size_need_no_fence) {
   quarry_t *heap = test_heap_at(test_reserve(64 * MIB), 64 * MIB, CONFIG(.cpus = 2));
   assert_non_null(quarry_alloc_with(heap, REQUEST(.size = 16 * MIB, .align = 16 * MIB)));

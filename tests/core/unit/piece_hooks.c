@@ -151,3 +151,26 @@ TEST(a_vast_granule_does_not_wrap) {
   assert_non_null(quarry_alloc(lender_start(&lender, CONFIG(.granule = SIZE_MAX / 2 + 1)), MIB));
   assert_in_range(lender.lent, MIB, 2 * MIB);
 }
+
+/* The older pieces are full of free runs that are long enough, but misaligned. */
+UNPADDED_TEST_EACH(one_piece_is_enough_for_an_aligned_request, size, PAGE, 16 * PAGE) {
+  struct lender lender = {.room = 512 * MIB, .untouched = true};
+  quarry_t *heap = lender_start(&lender, CONFIG(.granule = 256 * KIB));
+  for (unsigned i = 0; i < 150; i++) {
+    const size_t asked = lender.asked;
+    assert_non_null(quarry_alloc_with(heap, REQUEST(.size = size, .align = MIB)));
+    assert_in_range(lender.asked - asked, 0, 2);
+  }
+}
+
+UNPADDED_TEST(a_large_piece_whose_records_were_refused_goes_back) {
+  struct lender lender = {.room = GIB, .untouched = true, .budget = 64 * MIB + 128 * KIB};
+  quarry_t *heap = lender_start(&lender, CONFIG(.granule = 256 * KIB));
+  assert_null(quarry_alloc(heap, 64 * MIB));
+  assert_true(lender.lent >= 64 * MIB);
+  lender.budget = 0;
+  quarry_free(heap, test_take(heap, 100 * KIB, 1).at[0]);
+  quarry_release(heap, SIZE_MAX);
+  assert_in_range(lender.lent, 0, 256 * KIB);
+  test_audit_empty(heap);
+}

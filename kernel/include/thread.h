@@ -24,6 +24,6 @@ struct thread_counts {
 
 /* On every CPU. Runs three threads for each, until they have done their steps and every one of
  * them, with its heirs, has been switched out and has moved between CPUs. */
-struct thread_counts run_threads(struct actor *self, const struct program *program);
+struct thread_counts run_threads(struct actor *self, const struct program *wanted);
 
 #endif

@@ -53,7 +53,9 @@ size_t quarry_cache_alloc_many(quarry_cache_t *cache, void **objects, size_t cou
   bool as_they_are = QR_FAST_PATHS && !cache->construct && !(request->flags & QUARRY_ZERO);
   while (done < count) {
     size_t popped = as_they_are ? qr_pop_many(cache, objects + done, count - done) : 0;
-    void *object = popped ? objects[done] : qr_object(cache, request, QR_CALLER);
+    void *object = popped          ? objects[done]
+                   : QR_FAST_PATHS ? quarry_cache_alloc_with(cache, request)
+                                   : qr_object(cache, request, QR_CALLER);
     if (!object) break;
     objects[done] = object;
     done += qr_max(popped, 1);

@@ -61,32 +61,50 @@ QR_COLD uintptr_t qr_borrow(quarry_t *heap, size_t *pages, size_t least, size_t 
   return qr_page_of((uintptr_t)base);
 }
 
-/* Borrows an arena for a piece's records. If the host has none the result is false, and the piece
- * becomes an arena itself, since only quarry_release gives pieces back. One that is longer than a
- * granule is left unused, or a single record would pin it. */
-QR_COLD bool qr_grow_ledger(quarry_t *heap, uintptr_t piece, size_t piece_pages,
-                            const struct qr_order *order, const struct quarry_request *rest) {
+struct qr_new_arena {
+  size_t pages, reserve; /* in all, and of those for the reserve */
+};
+
+/* Borrows an arena for the records of a piece. Returns its first page, or 0. */
+QR_COLD uintptr_t qr_borrow_arena(quarry_t *heap, uintptr_t piece, size_t piece_pages,
+                                  struct qr_new_arena *arena, const struct qr_order *order,
+                                  const struct quarry_request *rest) {
   size_t least = qr_pages_for(qr_piece_needs(&heap->pool, piece, piece_pages));
-  size_t lacking = qr_reserve_lacks(&heap->pool) / QR_PAGE, pages = least + lacking;
-  uintptr_t arena = qr_borrow(heap, &pages, least, 1, order, rest);
-  size_t reserve = arena && lacking && pages > least ? qr_max(lacking, (pages - least) / 2) : 0;
-  bool usable = arena || piece_pages * QR_PAGE <= heap->config.granule;
-  qr_piece_add_arena(&heap->pool, usable ? &heap->pool.ledger : &heap->pool.stranded,
-                     qr_address_of(arena ? arena : piece), (arena ? pages : piece_pages) * QR_PAGE,
-                     reserve * QR_PAGE);
-  return arena;
+  size_t lacking = qr_reserve_lacks(&heap->pool) / QR_PAGE;
+  arena->pages = least + lacking;
+  uintptr_t first = qr_borrow(heap, &arena->pages, least, 1, order, rest);
+  arena->reserve =
+      lacking && arena->pages > least ? qr_max(lacking, (arena->pages - least) / 2) : 0;
+  return first;
 }
 
-/* Adds a piece that can serve an order. */
+/* Adds a piece that can serve an order. If there is no room for its records, it becomes an arena
+ * itself, since only quarry_release gives pieces back. One that is longer than a granule is then
+ * left unused, or a single record would pin it. */
 QR_COLD bool qr_grow(quarry_t *heap, const struct qr_order *order,
                      const struct quarry_request *rest) {
+  struct qr_pool *pool = &heap->pool;
   size_t pages = order->pages + qr_layer_guard_pages(order, rest);
   if (order->cls && qr_has_slabs(order->cls))
     pages = qr_max(pages, qr_slab_length(heap, order->cls, QR_SLAB_PAGES));
-  uintptr_t piece = qr_borrow(heap, &pages, order->pages, order->align, order, rest);
-  while (piece && !qr_piece_add(&heap->pool, piece, pages))
-    if (!qr_grow_ledger(heap, piece, pages, order, rest)) return false;
-  return piece && piece + order->pages <= order->limit;
+  uintptr_t first = qr_borrow(heap, &pages, order->pages, order->align, order, rest);
+  struct qr_span *piece = NULL;
+  if (!first) return false;
+  for (struct qr_new_arena arena;;) {
+    if (!piece) piece = qr_piece_format(pool, first, pages);
+    if (piece && qr_piece_publish(pool, piece)) {
+      qr_piece_open(pool, piece);
+      return first + order->pages <= order->limit;
+    }
+    uintptr_t at = qr_borrow_arena(heap, first, pages, &arena, order, rest);
+    if (!at) break;
+    qr_piece_add_arena(pool, &pool->ledger, qr_address_of(at), arena.pages * QR_PAGE,
+                       arena.reserve * QR_PAGE);
+  }
+  if (piece) qr_piece_forget(pool, piece);
+  qr_piece_add_arena(pool, pages * QR_PAGE > heap->config.granule ? &pool->stranded : &pool->ledger,
+                     qr_address_of(first), pages * QR_PAGE, 0);
+  return false;
 }
 
 /* Steps 1 to 3. Huge blocks that were fitted around what the CPUs have parked would be fewer than

@@ -21,8 +21,10 @@ QR_OUTLINE void qr_fill(void *to, uint8_t byte, size_t size) {
       word[0] = word[1] = word[2] = word[3] = word[4] = word[5] = word[6] = word[7] = value;
       __asm__ volatile("" ::: "memory");
     }
+    QR_PLAIN_LOOP
     for (; size >= sizeof *word; size -= sizeof *word) *(volatile qr_any_word *)word++ = value;
   }
+  QR_PLAIN_LOOP
   while (size) ((volatile uint8_t *)word)[--size] = byte;
 }
 

@@ -17,8 +17,9 @@ QR_OUTLINE struct qr_class *qr_next_to_drain(quarry_t *heap, struct qr_class *on
 
 /* Closes the magazines of one class, or of all if that is NULL. It fences only if another CPU could
  * be in the middle of a pop. */
-QR_OUTLINE void qr_close_all(quarry_t *heap, struct qr_class *only) {
-  unsigned self = QR_PROTOCOL == QR_BY_FENCE ? quarry_port_cpu() : 0, target = self;
+QR_COLD void qr_close_all(quarry_t *heap, struct qr_class *only) {
+  unsigned self = QR_PROTOCOL == QR_BY_FENCE ? qr_min(quarry_port_cpu(), heap->config.cpus) : 0;
+  unsigned target = self; /* nobody, so far */
   for (struct qr_class *cls = NULL; (cls = qr_next_to_drain(heap, only, cls));)
     for (unsigned i = 0; i < heap->config.cpus; i++)
       if (qr_close(qr_magazine_of(heap, cls, i)) && i != self && i != target)

@@ -39,7 +39,7 @@ QR_INLINE bool qr_locate_in_pages(quarry_t *heap, uintptr_t page, struct qr_view
 }
 
 /* OK if a live block holds the address; else FOREIGN or NOT_LIVE. */
-QR_OUTLINE enum quarry_status qr_locate(quarry_t *heap, uintptr_t address, struct qr_found *found) {
+QR_COLD enum quarry_status qr_locate(quarry_t *heap, uintptr_t address, struct qr_found *found) {
   found->base = 0, found->size = 0;
   if (!(found->span = qr_span_of(&heap->pool, address))) return QUARRY_FOREIGN;
   if (!qr_hands_out(found->span, qr_page_of(address))) return QUARRY_NOT_LIVE;

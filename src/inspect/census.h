@@ -31,18 +31,31 @@ struct qr_spare {
   size_t in_stock, parked;
 };
 
+/* The oldest cache that is newer than a serial number. It needs a lock. */
+QR_COLD quarry_cache_t *qr_cache_after(quarry_t *heap, qr_word serial) {
+  quarry_cache_t *after = NULL, *cache = qr_load(&heap->caches, QR_ACQUIRE);
+  for (; cache && cache->serial > serial; cache = qr_load(&cache->next, QR_ACQUIRE)) after = cache;
+  return after;
+}
+
+/* It takes the locks for one class at a time. */
 QR_COLD struct qr_spare qr_count_spare(quarry_t *heap) {
   struct qr_spare spare = {0, 0};
   struct qr_class_census census;
-  uintptr_t irq = qr_cpu_begin(heap->cpus);
-  for (struct qr_class *cls = NULL; (cls = qr_next_class(heap, cls));) {
-    qr_count_class(heap, cls, &census);
-    spare.in_stock += census.stock * qr_block_size(cls);
-    spare.parked += census.parked * qr_block_size(cls);
+  for (qr_word number = 1, serial = 0;; number++) {
+    uintptr_t irq = qr_cpu_begin(heap->cpus);
+    struct qr_class *cls =
+        number < QR_CLASSES ? &heap->classes[number] : (void *)qr_cache_after(heap, serial);
+    if (cls) {
+      if (!cls->number) serial = qr_cache_of(cls)->serial;
+      qr_count_class(heap, cls, &census);
+      spare.in_stock += census.stock * qr_block_size(cls);
+      spare.parked += census.parked * qr_block_size(cls);
+    }
+    QR_IF_CHECKED(if (!cls) spare.parked += heap->pool.shadow.quarantined_runs;)
+    qr_cpu_end(heap->cpus, irq);
+    if (!cls) return spare;
   }
-  QR_IF_CHECKED(spare.parked += heap->pool.shadow.quarantined_runs;)
-  qr_cpu_end(heap->cpus, irq);
-  return spare;
 }
 
 static inline size_t qr_free_bytes(quarry_t *heap) {

@@ -49,13 +49,6 @@ QR_COLD void qr_put_class(struct qr_printer *out, quarry_t *heap, struct qr_clas
   qr_put_column(out, census.pages * QR_PAGE_KB);
 }
 
-/* The oldest cache that is newer than a serial number. It needs a lock. */
-static inline quarry_cache_t *qr_cache_after(quarry_t *heap, qr_word serial) {
-  quarry_cache_t *after = NULL, *cache = qr_load(&heap->caches, QR_ACQUIRE);
-  for (; cache && cache->serial > serial; cache = qr_load(&cache->next, QR_ACQUIRE)) after = cache;
-  return after;
-}
-
 /* A name is the user's text, and must not break the line. */
 static inline void qr_put_name(struct qr_line *line, const char *name) {
   qr_put(line, *name ? "  " : "  (unnamed)");

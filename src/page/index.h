@@ -2,8 +2,8 @@
  * A hash table leads to a zone of 1 GiB, and three levels of nodes from there to a page's piece.
  *
  * Readers take no lock. The tables and their keys last for good, and a node is given up only when
- * it is empty and covers no region, so the way to a live block never changes. Writers hold the
- * pool's lock. */
+ * it is empty and covers neither a region nor NULL, so the way to what may be freed never changes.
+ * Writers hold the pool's lock. */
 #ifndef QR_INDEX_H
 #define QR_INDEX_H
 
@@ -60,9 +60,10 @@ QR_COLD size_t qr_index_bytes(uintptr_t first, size_t count) {
  * of arenas. */
 QR_INLINE void *qr_index_follow(void **link, struct qr_spans *arenas, size_t bytes) {
   void *made = *link || !arenas ? NULL : qr_arena_take(arenas, bytes);
-  if (made) qr_zero(made, bytes);
-  if (made) qr_store(link, made, QR_RELEASE);
-  return *link;
+  if (!made) return *link;
+  qr_zero(made, bytes);
+  qr_store(link, made, QR_RELEASE);
+  return made;
 }
 
 /* The link to a page's node at some level, or NULL. Given arenas, it builds the way there. */
@@ -81,15 +82,16 @@ QR_INLINE void **qr_index_link(struct qr_zones **index, struct qr_spans *arenas,
   return link;
 }
 
-/* Each of these two works on one leaf: on the pages from page up to stop, or to the leaf's end. */
+/* Each of these two works on one leaf: on a piece's pages from page on, as far as that leaf goes.
+ */
 
 /* False for lack of room. */
 QR_INLINE bool qr_index_insert(struct qr_zones **index, struct qr_spans *arenas, uintptr_t page,
-                               uintptr_t stop, struct qr_span *piece) {
+                               struct qr_span *piece) {
   void **link = qr_index_link(index, arenas, page, 0);
   if (!link || !qr_index_follow(link, arenas, QR_NODE_BYTES)) return false;
   do qr_store(qr_node_slot(*link, page, 0), (void *)piece, QR_RELEASE);
-  while (++page < stop && page % QR_NODE_SLOTS);
+  while (++page - piece->first < piece->count && page % QR_NODE_SLOTS);
   return true;
 }
 
@@ -107,8 +109,8 @@ QR_INLINE void qr_index_remove(struct qr_zones **index, struct qr_spans *arenas,
     for (uintptr_t at = page; !level && at < stop && (at ^ page) < QR_NODE_SLOTS; at++)
       qr_store(qr_node_slot(node, at, 0), NULL, QR_RELAXED);
     size_t covered = (size_t)QR_PAGE << (level + 1) * QR_NODE_SHIFT;
-    if (!qr_node_is_empty(node) || qr_overlaps(regions, qr_address_of(page) & -covered, covered))
-      return;
+    uintptr_t base = qr_address_of(page) & -covered;
+    if (!qr_node_is_empty(node) || !base || qr_overlaps(regions, base, covered)) return;
     qr_store(link, NULL, QR_RELAXED);
     qr_arena_give(arenas, node, QR_NODE_BYTES);
   }

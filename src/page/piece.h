@@ -39,29 +39,25 @@ QR_COLD struct qr_span *qr_piece_format(struct qr_pool *pool, uintptr_t first, s
   return piece;
 }
 
-/* Enters a piece in the index, and then in the pool. False for lack of room. */
+/* Enters a piece in the index. False for lack of room; it may then be
+ * called again. */
 QR_COLD bool qr_piece_publish(struct qr_pool *pool, struct qr_span *piece) {
-  bool indexed = true;
-  for (uintptr_t page = piece->first, stop = page + piece->count; indexed && page < stop;
+  for (uintptr_t page = piece->first; page - piece->first < piece->count;
        page = qr_next_leaf(page)) {
     uintptr_t irq = qr_pool_begin(pool);
-    indexed = qr_index_insert(&pool->index, &pool->ledger, page, stop, piece);
-    if (indexed && qr_next_leaf(page) >= stop) {
-      qr_span_insert(&pool->pieces, piece);
-      pool->newest_end = stop;
-      qr_pool_open(pool, piece, piece->count);
-    }
+    bool indexed = qr_index_insert(&pool->index, &pool->ledger, page, piece);
     qr_pool_end(pool, irq);
+    if (!indexed) return false;
   }
-  return indexed;
+  return true;
 }
 
-/* False, with nothing changed, if the ledger has no room for the piece's records. */
-QR_INLINE bool qr_piece_add(struct qr_pool *pool, uintptr_t first, size_t pages) {
-  struct qr_span *piece = qr_piece_format(pool, first, pages);
-  if (!piece || qr_piece_publish(pool, piece)) return piece;
-  qr_piece_forget(pool, piece);
-  return false;
+QR_COLD void qr_piece_open(struct qr_pool *pool, struct qr_span *piece) {
+  uintptr_t irq = qr_pool_begin(pool);
+  qr_span_insert(&pool->pieces, piece);
+  qr_pool_open(pool, piece, piece->count);
+  pool->newest_end = piece->first + piece->count;
+  qr_pool_end(pool, irq);
 }
 
 /* What the next arena from the host should bring for the reserve. The reserve lasts for good, and
@@ -74,8 +70,8 @@ QR_COLD size_t qr_reserve_lacks(struct qr_pool *pool) {
 }
 
 /* Makes a piece an arena of a set, but for its last bytes, which may join the reserve. */
-QR_INLINE void qr_piece_add_arena(struct qr_pool *pool, struct qr_spans *set, uintptr_t base,
-                                  size_t size, size_t reserve) {
+QR_COLD void qr_piece_add_arena(struct qr_pool *pool, struct qr_spans *set, uintptr_t base,
+                                size_t size, size_t reserve) {
   qr_arena_format(base, size - reserve, reserve ? QR_KEPT : QR_BORROWED);
   if (reserve) qr_arena_format(base + size - reserve, reserve, QR_KEPT);
   uintptr_t irq = qr_pool_begin(pool);

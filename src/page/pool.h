@@ -146,6 +146,7 @@ QR_INLINE struct qr_place qr_pool_find(struct qr_pool *pool, size_t pages, size_
   qr_pool_settle(pool);
   uintptr_t page = qr_spans_find(set, pages, align, limit);
   /* Older pieces may use up the search's gambles before it reaches the one borrowed for it. */
+  QR_PLAIN_LOOP
   for (unsigned tries = align > 1 ? 2 : 1; !page && tries--;
        limit = qr_min(limit, pool->newest_end))
     page = qr_spans_find(set = &pool->pieces, pages, align, limit);
@@ -183,6 +184,7 @@ QR_OUTLINE void qr_pool_flip_leaf(struct qr_pool *pool, struct qr_span *span, si
 
 /* Makes top the leaf with the highest free page. False if there is none. */
 QR_INLINE bool qr_pool_find_top(struct qr_pool *pool) {
+  QR_PLAIN_LOOP
   for (unsigned steps = 0; pool->top.span && steps < QR_MOST_STALE; steps++, pool->top.leaf--) {
     if (*qr_leaf(&pool->top.span->tree, pool->top.leaf)) return true;
     if (pool->top.leaf == pool->top.span->tree.first_leaf) break;

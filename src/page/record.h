@@ -42,18 +42,23 @@ QR_INLINE void *qr_record_take(struct qr_pool *pool, size_t bytes, bool lasts) {
   return qr_arena_take(arenas, bytes);
 }
 
-QR_COLD void qr_record_give(struct qr_pool *pool, void *record, size_t bytes) {
-  struct qr_span *arena = qr_span_holding(&pool->loans, (uintptr_t)record);
-  qr_arena_give(arena                                                ? &pool->loans
-                : qr_span_holding(&pool->reserve, (uintptr_t)record) ? &pool->reserve
-                                                                     : &pool->ledger,
-                record, bytes);
-  if (!arena || !qr_span_is_unused(arena)) return;
+QR_COLD void qr_record_drop(struct qr_pool *pool, void *record, size_t bytes) {
+  struct qr_spans *arenas = &pool->loans;
+  if (!qr_span_holding(arenas, (uintptr_t)record)) arenas = &pool->reserve;
+  if (!qr_span_holding(arenas, (uintptr_t)record)) arenas = &pool->ledger;
+  qr_arena_give(arenas, record, bytes);
+}
 
-  qr_pool_give_run(pool, qr_span_of(pool, arena->first_byte), qr_page_of(arena->first_byte),
-                   qr_pages_for(arena->last_byte - arena->first_byte + 1));
-  qr_span_remove(&pool->loans, arena);
-  qr_poison((uintptr_t)arena, arena->last_byte - arena->first_byte + 1);
+/* A loan goes back to the pool with its last record. */
+QR_INLINE void qr_record_give(struct qr_pool *pool, void *record, size_t bytes) {
+  struct qr_span *loan = qr_span_holding(&pool->loans, (uintptr_t)record);
+  qr_record_drop(pool, record, bytes);
+  if (!loan || !qr_span_is_unused(loan)) return;
+  qr_span_remove(&pool->loans, loan);
+  uintptr_t base = (uintptr_t)loan;
+  size_t size = loan->last_byte - base + 1;
+  qr_pool_give_run(pool, qr_span_of(pool, base), qr_page_of(base), size / QR_PAGE);
+  qr_poison(base, size);
 }
 
 #endif

@@ -18,6 +18,7 @@ function end_block() {
 }
 
 /^[^ \t#].*:/ || /^\t\.(text|section)/ { end_block(); print; next }
+!instructions && !/^[ \t]+[a-z]/ { print; next }
 { block = block $0 "\n" }
 /^[ \t]+[a-z]/ { instructions++ }
 /^[ \t]+(lock|mfence|xchg.*\()/ { barriers++ }

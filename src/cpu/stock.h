@@ -156,7 +156,8 @@ QR_OUTLINE size_t qr_stock_give(struct qr_cpu *cpu, struct qr_class *cls,
 QR_INLINE size_t qr_give_back(struct qr_cpu *cpu, struct qr_class *cls, const struct qr_entry *from,
                               size_t count) {
   qr_assert(qr_is_held(&cpu->lock));
-  if (!qr_has_slabs(cls)) return qr_short_give(&cpu->heap->pool, cls, from, count);
+  if (cls->number == QR_PAGE_CLASS) return qr_pages_give(&cpu->heap->pool, cls, from, count);
+  if (!qr_has_slabs(cls)) return qr_runs_give(&cpu->heap->pool, cls, from, count);
   struct qr_slab *retiring = NULL;
   size_t left = qr_stock_give(cpu, cls, from, count, &retiring);
   if (retiring) qr_slabs_retire(&cpu->heap->pool, retiring);

@@ -5,7 +5,7 @@
 
 #include "class.h"
 
-enum { QR_MOST_SEARCHES = 8, QR_MOST_RETURNS = 20 };
+enum { QR_MOST_SEARCHES = 8, QR_MOST_LEAVES = 20, QR_MOST_RUNS = 10 };
 
 /* Takes up to want of the pages of the pool's top leaf, and says how many. */
 QR_OUTLINE size_t qr_take_leaf(struct qr_pool *pool, struct qr_entry *to, size_t want,
@@ -53,20 +53,17 @@ QR_OUTLINE size_t qr_short_take(struct qr_pool *pool, struct qr_class *cls, stru
   return count;
 }
 
-/* Gives back blocks from the end of an array, at least one, and says how many are left. */
-QR_OUTLINE size_t qr_short_give(struct qr_pool *pool, struct qr_class *cls,
+/* Each of these two gives back blocks from the end of an array, at least one, and says how many are
+ * left. */
+
+QR_OUTLINE size_t qr_pages_give(struct qr_pool *pool, struct qr_class *cls,
                                 const struct qr_entry *from, size_t count) {
-  size_t left = count, pages = cls->stride / QR_PAGE;
+  size_t left = count;
   struct qr_span *span = NULL;
   qr_lock_pool(pool);
-  for (size_t work = 0; left && work < QR_MOST_RETURNS; work += qr_min(pages, 2)) {
+  for (unsigned leaves = 0; left && leaves < QR_MOST_LEAVES; leaves++) {
     uintptr_t first = qr_page_of(from[left - 1].block), page;
     if (!span || first - span->first >= span->count) span = qr_span_of(pool, qr_address_of(first));
-    if (pages > 1) {
-      qr_pool_give_run(pool, span, first, pages);
-      left--;
-      continue;
-    }
     uintptr_t low = qr_max(first - first % QR_WORD_BITS, span->first);
     size_t width = qr_min((first | (QR_WORD_BITS - 1)) + 1, span->first + span->count) - low;
     qr_word bits = 0;
@@ -75,7 +72,19 @@ QR_OUTLINE size_t qr_short_give(struct qr_pool *pool, struct qr_class *cls,
       bits |= qr_bit(page);
     qr_pool_flip_leaf(pool, span, qr_leaf_of(&span->tree, first), bits, before - left, false);
   }
+  qr_class_count(cls, left - count, left - count);
+  qr_unlock_pool(pool);
+  return left;
+}
+
+QR_COLD size_t qr_runs_give(struct qr_pool *pool, struct qr_class *cls, const struct qr_entry *from,
+                            size_t count) {
+  size_t left = count - qr_min(count, QR_MOST_RUNS), pages = cls->stride / QR_PAGE;
+  qr_lock_pool(pool);
   qr_class_count(cls, (left - count) * pages, left - count);
+  while (count-- > left)
+    qr_pool_give_run(pool, qr_span_of(pool, from[count].block), qr_page_of(from[count].block),
+                     pages);
   qr_unlock_pool(pool);
   return left;
 }

@@ -171,6 +171,16 @@ COUNTED_TEST(a_large_cache_makes_no_call_mask_for_longer) {
   compare(empty_a_type_stable_cache, 256 * MIB);
 }
 
+/* A slice counts one cache, though it goes down the list to find it. */
+COUNTED_TEST(the_statistics_let_interrupts_in_between_caches) {
+  quarry_t *heap = fine_heap(64 * MIB, 8);
+  for (size_t i = 0; i < 1024; i++)
+    require(quarry_cache_alloc(test_cache(heap, CACHE(.size = 64))));
+  test_port.longest_masked = 0;
+  quarry_stat(heap, QUARRY_BYTES_FREE);
+  judge_masked();
+}
+
 static void borrow_and_release(struct stretches *stretches, size_t bytes) {
   struct lender lender = {.room = 4 * bytes, .untouched = true};
   quarry_t *heap = lender_start(&lender, FINE(.cpus = 4, .granule = 64 * KIB));

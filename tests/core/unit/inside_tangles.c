@@ -1,6 +1,8 @@
 /* Damage that no single field shows. */
 #include "inside.h"
 
+#include <sys/mman.h>
+
 /* ---- Damage that keeps the counts right, or makes a list endless ---- */
 
 static void park_a_block_twice(void) { qr_stack(s.stack)[1] = qr_stack(s.stack)[0]; }
@@ -168,4 +170,36 @@ INSIDE_TEST(the_statistics_show_a_block_that_is_parked_on_two_cpus) {
   set_scene();
   qr_outbox(s.outbox)[s.outbox->out_top++] = qr_stack(s.stack)[0];
   assert_lost(-64);
+}
+
+/* ---- What readers with no lock may be following ---- */
+
+static void *get_low_pages(void *context, size_t size, size_t align,
+                           const struct quarry_request *request) {
+  char **end = context;
+  require(request && align == PAGE);
+  return *end -= size;
+}
+
+static void put_low_pages(void *context, void *base, size_t size) {
+  require(context && base);
+  test_garbage(base, size);
+}
+
+/* quarry_free(heap, NULL) searches the index for page 0, and may run beside quarry_release. */
+INSIDE_TEST(a_release_keeps_the_index_nodes_on_the_way_to_null) {
+  char *low = mmap((void *)MIB, 2 * MIB, PROT_READ | PROT_WRITE,
+                   MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0);
+  assert_ptr_equal(low, MIB);
+  char *end = low + 2 * MIB;
+  quarry_t *heap = test_heap_with(
+      64 * KIB, CONFIG(.context = &end, .get_pages = get_low_pages, .put_pages = put_low_pages));
+  quarry_free(heap, quarry_alloc(heap, 100 * KIB));
+  void **link = qr_index_link(&heap->pool.index, NULL, 0, 0);
+  assert_non_null(link);
+  assert_int_not_equal(quarry_release(heap, SIZE_MAX), 0);
+  const bool kept = qr_index_link(&heap->pool.index, NULL, 0, 0) == link;
+  test_audit_empty(heap);
+  munmap(low, 2 * MIB);
+  assert_true(kept);
 }

@@ -130,6 +130,14 @@ TEST_EACH_IF(test_unique_cpus, with_unique_cpus_a_cpu_number_out_of_range_panics
   }
 }
 
+TEST_EACH_IF(test_fenced && !test_padded, a_thread_with_no_cpu_number_fences_too, cpu, 2, ~0u) {
+  quarry_t *heap = test_heap(8 * MIB, 2);
+  for (unsigned i = 0; i < 2; i++) free_on(heap, i, alloc_on(heap, i, 64));
+  test_port.cpu = cpu;
+  quarry_trim(heap);
+  assert_true(test_port.fences == 1 && test_port.fenced_cpu == QUARRY_EVERY_CPU);
+}
+
 static struct {
   unsigned countdown;
   quarry_cache_t *cache;

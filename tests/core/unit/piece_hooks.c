@@ -174,3 +174,30 @@ UNPADDED_TEST(a_large_piece_whose_records_were_refused_goes_back) {
   assert_in_range(lender.lent, 0, 256 * KIB);
   test_audit_empty(heap);
 }
+
+static struct {
+  const char *piece; /* the first that the host lends in a call */
+  const void *tag;
+} watched;
+
+static void watch_a_tag(void *context) {
+  const struct lender *lender = context;
+  if (!watched.piece) watched.piece = lender->newest;
+  const void *tag = watched.piece ? quarry_page_tag(lender->heap, watched.piece) : NULL;
+  require(!watched.tag || tag == watched.tag);
+  watched.tag = tag;
+}
+
+/* Lookups take no lock, and may run beside any call but quarry_release. */
+UNPADDED_TEST(an_allocation_takes_back_no_record_that_a_lookup_could_see) {
+  struct lender lender = {.room = GIB, .untouched = true};
+  quarry_t *heap = lender_start(&lender, CONFIG(.page_tag_size = 4, .granule = PAGE));
+  test_port.interrupt = watch_a_tag;
+  test_port.interrupt_context = &lender;
+  for (size_t pages = 75; pages < 275; pages++) {
+    watched.tag = watched.piece = lender.newest = NULL;
+    assert_non_null(quarry_alloc(heap, pages * PAGE));
+    assert_non_null(watched.tag);
+  }
+  test_port.interrupt = NULL;
+}

@@ -52,7 +52,8 @@ QR_FOR_SIZE enum quarry_status quarry_init(quarry_t **heap, void *base, size_t s
   struct qr_layout layout;
   layout.base = (uintptr_t)base, layout.size = size;
   layout.heap_bytes = sizeof(quarry_t) + cpus * sizeof(struct qr_cpu);
-  layout.reserve = qr_reserve_for(size - layout.heap_bytes, cpus, 0, 0);
+  layout.reserve =
+      qr_reserve_for(size - layout.heap_bytes, cpus, 0, 0, config && config->get_pages);
   if (!qr_layout_fit(&layout, config ? config->page_tag_size : 0)) return QUARRY_TOO_SMALL;
 
   quarry_t *made = (quarry_t *)qr_layout_top(&layout);

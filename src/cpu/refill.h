@@ -22,15 +22,16 @@ enum {
 
 enum qr_miss { QR_RAN_OUT, QR_RAN_OVER, QR_OUTBOX_FULL };
 
-/* The most blocks that a CPU may park of a class now. */
+/* The most blocks that a CPU may park of a class now. For each other CPU it leaves four times as
+ * much, and slabs' blocks far more, since they pin pages and there are many classes. */
 QR_INLINE size_t qr_allowance(quarry_t *heap, struct qr_class *cls, size_t in_use) {
-  size_t cpus = heap->config.cpus, most = QR_STACK_PAGES;
-  size_t share = qr_pool_supply(&heap->pool) / (cpus * (qr_has_slabs(cls) ? 64 : 4));
+  size_t rivals = 4 * (size_t)heap->config.cpus - 3, most = QR_STACK_PAGES;
+  size_t share = qr_pool_supply(&heap->pool) / (qr_has_slabs(cls) ? 16 * (rivals + 3) : rivals);
   if (!qr_has_slabs(cls)) most = qr_min(QR_RUN_STACK_PAGES + in_use, QR_MOST_STACK_PAGES);
   size_t allowed = most * QR_PAGE / cls->stride;
   if (share < most)
-    allowed = qr_min(allowed,
-                     share * QR_PAGE / cls->stride + qr_load(&cls->stock, QR_RELAXED) / (4 * cpus));
+    allowed =
+        qr_min(allowed, share * QR_PAGE / cls->stride + qr_load(&cls->stock, QR_RELAXED) / rivals);
   return qr_min(allowed, QR_MAX_DEPTH);
 }
 

@@ -20,10 +20,13 @@ static inline bool qr_is_valid_range(uintptr_t base, size_t size) {
   return (!size || base + (size - 1) >= base) && size / QR_PAGE <= QR_MAX_UNITS;
 }
 
-/* What a new region sets aside for the reserve: never more than a 64th of itself. */
-static inline size_t qr_reserve_for(size_t size, unsigned cpus, size_t pages, size_t reserved) {
+/* What a new region sets aside for the reserve. Beyond its first 16 KB, that is at most a 64th of
+ * it, or a quarter if the host lends more pages. */
+static inline size_t qr_reserve_for(size_t size, size_t cpus, size_t pages, size_t reserved,
+                                    bool lends) {
+  size_t most = (size - qr_min(size, 16 << 10)) / (lends ? 4 : 64);
   size_t aim = qr_reserve_aim(pages + size / QR_PAGE, cpus);
-  size_t reserve = qr_min(aim - qr_min(aim, reserved), size / 64) / QR_LINE * QR_LINE;
+  size_t reserve = qr_min(aim - qr_min(aim, reserved), most) / QR_LINE * QR_LINE;
   return reserve < 16 * QR_LINE ? 0 : reserve;
 }
 
@@ -86,7 +89,7 @@ QR_COLD enum quarry_status qr_region_add(struct qr_pool *pool, uintptr_t base, s
   struct qr_layout layout;
   layout.base = base, layout.size = size, layout.heap_bytes = 0;
   uintptr_t irq = qr_pool_begin(pool);
-  layout.reserve = qr_reserve_for(size, cpus, pool->pages, pool->reserved);
+  layout.reserve = qr_reserve_for(size, cpus, pool->pages, pool->reserved, false);
   enum quarry_status status = qr_pool_overlaps(pool, base, size)        ? QUARRY_OVERLAP
                               : !qr_layout_fit(&layout, pool->tag_size) ? QUARRY_TOO_SMALL
                               : pool->region_count == QR_MAX_REGIONS    ? QUARRY_TOO_MANY

@@ -52,8 +52,8 @@ QR_INLINE bool qr_goes_by_value(const struct quarry_request *rest) {
   return QR_PROTOCOL != QR_BY_LOCK && __builtin_constant_p(others) && !others && rest != &qr_plain;
 }
 
-QR_OUTLINE void *qr_alloc_raw(quarry_cache_t *cache, struct qr_cpu *cpu,
-                              const struct qr_entry *popped, uintptr_t irq) {
+QR_COLD void *qr_alloc_raw(quarry_cache_t *cache, struct qr_cpu *cpu, const struct qr_entry *popped,
+                           uintptr_t irq) {
   struct qr_entry entry = *popped;
   qr_done(cpu, irq);
   return qr_finish(cache, entry, 0, 0);

@@ -72,7 +72,7 @@ QR_FOR_SIZE enum quarry_status quarry_add_region(quarry_t *heap, void *base, siz
   return qr_region_add(&heap->pool, (uintptr_t)base, size, heap->config.cpus);
 }
 
-size_t quarry_trim(quarry_t *heap) { return qr_layer_trim(heap, NULL) * QR_PAGE; }
+QR_FOR_SIZE size_t quarry_trim(quarry_t *heap) { return qr_layer_trim(heap, NULL) * QR_PAGE; }
 
 /* Gives back a set's unused pieces, lowest first, until bytes are gone, and says how many went. A
  * CPU's lock keeps a piece from vanishing under a request that has drained the heap. */

@@ -40,6 +40,7 @@ QR_INLINE size_t qr_pop_many(quarry_cache_t *cache, void **objects, size_t count
   struct qr_entry *entries;
   count = qr_min(qr_min(count, QR_MOST_POPPED), (magazine->top - magazine->bottom) / QR_ENTRY);
   if (!qr_pop(magazine, count, &entries)) count = 0;
+  QR_PLAIN_LOOP
   for (size_t i = 0; i < count; i++) objects[i] = qr_hand_out(&entries[i]);
   qr_done(cpu, irq);
   return count;

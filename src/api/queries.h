@@ -19,7 +19,7 @@ QR_COLD uint64_t qr_read_locked(quarry_t *heap, const uint64_t *counter) {
   return value;
 }
 
-uint64_t quarry_stat(quarry_t *heap, enum quarry_metric metric) {
+QR_FOR_SIZE uint64_t quarry_stat(quarry_t *heap, enum quarry_metric metric) {
   switch (metric) {
   case QUARRY_BYTES_TOTAL:
     return qr_read_locked(heap, &heap->pool.bytes);
@@ -42,12 +42,13 @@ uint64_t quarry_stat(quarry_t *heap, enum quarry_metric metric) {
   }
 }
 
-enum quarry_status quarry_check(quarry_t *heap) {
+QR_FOR_SIZE enum quarry_status quarry_check(quarry_t *heap) {
   return qr_check(heap) ? qr_layer_check(heap) : QUARRY_CORRUPT;
 }
 
-void quarry_walk(quarry_t *heap, bool (*visit)(void *context, const struct quarry_block *block),
-                 void *context) {
+QR_FOR_SIZE void quarry_walk(quarry_t *heap,
+                             bool (*visit)(void *context, const struct quarry_block *block),
+                             void *context) {
   qr_layer_walk(heap, visit, context);
 }
 

@@ -35,6 +35,7 @@ QR_COLD void qr_close_all(quarry_t *heap, struct qr_class *only) {
 /* Empties a closed magazine, and leaves it with no depth. */
 QR_INLINE void qr_steal(struct qr_cpu *cpu, struct qr_magazine *magazine) {
   if (magazine->limit != magazine->bottom) qr_set_depth(magazine, 0);
+  QR_PLAIN_LOOP
   for (unsigned part = 0; part < 2; part++) {
     const struct qr_entry *from =
         part ? qr_outbox(magazine) + magazine->out_stolen : qr_stack(magazine) + magazine->stolen;

@@ -129,7 +129,7 @@ QR_INLINE size_t *qr_quarantined(const struct qr_class *cls) {
 #endif
 
 /* The bytes of a class's block that are the caller's. */
-QR_INLINE size_t qr_block_size(const struct qr_class *cls) {
+static inline size_t qr_block_size(const struct qr_class *cls) {
   return cls->number ? cls->stride : qr_cache_of(cls)->size;
 }
 
@@ -140,8 +140,8 @@ static inline struct qr_class *qr_next_class(quarry_t *heap, const struct qr_cla
   return (void *)qr_load(cls->number ? &heap->caches : &qr_cache_of(cls)->next, QR_ACQUIRE);
 }
 
-QR_INLINE struct qr_magazine *qr_magazine_of(quarry_t *heap, const struct qr_class *cls,
-                                             size_t cpu) {
+static inline struct qr_magazine *qr_magazine_of(quarry_t *heap, const struct qr_class *cls,
+                                                 size_t cpu) {
   return cls->number ? &heap->cpus[cpu].magazines[cls->number] : &qr_cache_of(cls)->magazines[cpu];
 }
 

@@ -63,7 +63,7 @@ QR_INLINE struct qr_entry *qr_stack(const struct qr_magazine *magazine) {
   return (struct qr_entry *)magazine->bottom;
 }
 
-QR_INLINE struct qr_entry *qr_outbox(const struct qr_magazine *magazine) {
+static inline struct qr_entry *qr_outbox(const struct qr_magazine *magazine) {
   return (struct qr_entry *)(magazine->bottom - qr_outbox_size(magazine->room) * QR_ENTRY);
 }
 
@@ -129,7 +129,7 @@ QR_INLINE bool qr_close(struct qr_magazine *magazine) {
 }
 
 /* Where the entries end, for any CPU. A pop that is about to be undone makes top look lower. */
-QR_INLINE size_t qr_stack_end(const struct qr_magazine *magazine) {
+static inline size_t qr_stack_end(const struct qr_magazine *magazine) {
   qr_word top = qr_load(&magazine->top, QR_SEQ_CST);
   return qr_max((qr_max(top, magazine->bottom) - magazine->bottom) / QR_ENTRY, magazine->stolen);
 }

@@ -142,11 +142,13 @@ QR_OUTLINE void qr_flush(struct qr_cpu *cpu, uintptr_t block, uintptr_t irq,
                          struct qr_magazine *magazine, uint8_t *mark, bool outwards) {
   qr_hold(cpu);
   qr_adjust(cpu, magazine, outwards ? QR_OUTBOX_FULL : QR_RAN_OVER);
-  if (!qr_push_to(magazine, block, mark, outwards) &&
-      !(qr_make_way(cpu, magazine, outwards) && qr_push_to(magazine, block, mark, outwards))) {
+  QR_PLAIN_LOOP
+  for (bool again = false; !qr_push_to(magazine, block, mark, outwards); again = true) {
+    if (!again && qr_make_way(cpu, magazine, outwards)) continue;
     qr_add(&cpu->remote_frees, outwards);
     cpu->lone.block = block, cpu->lone.mark = mark;
     qr_give_back(cpu, magazine->cls, &cpu->lone, 1);
+    break;
   }
   qr_let_go(cpu);
   quarry_port_irq_restore(irq);

@@ -33,7 +33,7 @@ QR_OUTLINE void qr_slab_list(quarry_t *heap, struct qr_slab *slab) {
   }
 }
 
-QR_INLINE void qr_slab_unlist(quarry_t *heap, struct qr_slab *slab) {
+QR_OUTLINE void qr_slab_unlist(quarry_t *heap, struct qr_slab *slab) {
   if (!slab->back) return;
   if (slab->keeper != QR_NO_KEEPER) qr_magazine_of(heap, slab->cls, slab->keeper)->kept_count--;
   if (slab->next) slab->next->back = slab->back;
@@ -41,7 +41,7 @@ QR_INLINE void qr_slab_unlist(quarry_t *heap, struct qr_slab *slab) {
   slab->next = NULL, slab->back = NULL;
 }
 
-QR_INLINE void qr_slab_adopt(struct qr_cpu *cpu, struct qr_slab *slab) {
+QR_OUTLINE void qr_slab_adopt(struct qr_cpu *cpu, struct qr_slab *slab) {
   struct qr_page *page = qr_page_at(cpu, slab->base);
   slab->keeper = (uint16_t)(cpu->number % QR_NO_KEEPER);
   for (size_t i = qr_start_pages(slab->cls->stride, slab->capacity); i--;)

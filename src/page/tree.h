@@ -40,7 +40,7 @@ QR_INLINE struct qr_summary *qr_node(const struct qr_tree *tree, unsigned level,
   return (struct qr_summary *)(tree->levels[level] + index * sizeof(struct qr_summary));
 }
 
-QR_INLINE struct qr_summary *qr_tree_root(const struct qr_tree *tree) {
+static inline struct qr_summary *qr_tree_root(const struct qr_tree *tree) {
   unsigned height = qr_tree_height(tree);
   return qr_node(tree, height, tree->first_leaf >> height);
 }

@@ -51,7 +51,7 @@ QR_INLINE size_t qr_start_pages(size_t stride, size_t capacity) {
   return (capacity - 1) * stride / QR_PAGE + 1;
 }
 
-QR_INLINE size_t qr_mark_bytes(size_t stride, size_t capacity) {
+static inline size_t qr_mark_bytes(size_t stride, size_t capacity) {
   return qr_round_up((qr_start_pages(stride, capacity) * QR_PAGE - 1) / stride + 1,
                      sizeof(qr_word));
 }

@@ -13,10 +13,9 @@ define schedules_rules
 $(TESTS_OBJ)/schedules-$(1)/%.o: tests/concurrency/schedules/%.c $(SCHEDULES_HEADERS) | tests-tools
 	@mkdir -p $$(@D)
 	@$(SCHEDULES_CC) $(TESTS_GUARD_$(1)) -O2 $$(SCHEDULES_FLAGS_$$*) -c $$< -o $$@
-$(TESTS_OUT)/schedules-$(1)/hooked.o: $(TESTS_CORE_FILES) $(SCHEDULES_HEADERS) | tests-tools
+$(TESTS_OUT)/schedules-$(1)/hooked.o: $(TESTS_CORE_FILES) $(TESTS_HEADERS) | tests-tools
 	@mkdir -p $$(@D)
-	@$(SCHEDULES_CC) $(TESTS_GUARD_$(1)) $(SCHEDULES_HOOKS) \
-	  -include tests/concurrency/schedules/portable.h -c $(TESTS_CORE)/quarry.c -o $$@
+	@$(SCHEDULES_CC) $(TESTS_GUARD_$(1)) $(SCHEDULES_HOOKS) -c $(TESTS_CORE)/quarry.c -o $$@
 $(TESTS_OUT)/schedules-$(1)/schedules: $(TESTS_OUT)/schedules-$(1)/hooked.o \
   $(SCHEDULES_SOURCES:tests/concurrency/schedules/%.c=$(TESTS_OBJ)/schedules-$(1)/%.o) \
   $(call tests_objects,gcc,harness/checker.c harness/turns.c)

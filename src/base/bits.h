@@ -50,7 +50,7 @@ QR_INLINE unsigned qr_take_bit_run(qr_word *bits, unsigned *start) {
 }
 
 /* Different values give different results. */
-static inline qr_word qr_scramble(qr_word value) {
+QR_INLINE qr_word qr_scramble(qr_word value) {
   value = (value ^ value >> QR_WORD_BITS / 2) * (qr_word)0x9e3779b97f4a7c15u;
   value = (value ^ value >> QR_WORD_BITS / 2) * (qr_word)0x9e3779b97f4a7c15u;
   return value ^ value >> QR_WORD_BITS / 2;

@@ -110,7 +110,11 @@ QR_INLINE uint8_t *qr_live_mark(struct qr_page *page, uint32_t tag, uintptr_t ad
   qr_word marks = qr_load(&page->link, QR_RELAXED);
   qr_load_barrier();
   if (qr_unlikely(qr_differs(&page->tag, tag))) return NULL;
-  if (is_object && qr_unlikely(qr_differs(&qr_slab_of(marks)->cls, cls))) return NULL;
+  if (is_object) {
+    if (qr_unlikely(qr_differs(&qr_slab_of(marks)->cls, cls))) return NULL;
+    qr_load_barrier(); /* a later life's header must not vouch for this life's offset */
+    if (qr_unlikely(qr_differs(&page->tag, tag))) return NULL;
+  }
   uint8_t *mark = (uint8_t *)(marks + (uintptr_t)(product >> 32));
   if (qr_unlikely(qr_differs(mark, QR_LIVE))) return NULL;
   qr_load_barrier();

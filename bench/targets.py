@@ -87,11 +87,15 @@ def timed_verdicts(results: Results) -> list[Verdict]:
     ]
 
 
+def kernel_ratios(results: Results, machine: str) -> dict[str, float]:
+    return {trace: sum(results.get("kernels", trace, machine).values()) / released
+            for trace, released in RELEASED_INSTRUCTIONS[machine].items()}
+
+
 def kernel_verdicts(results: Results) -> list[Verdict]:
     return [at_most(f"Instructions a pair on {machine}, over c36aac3's", 0.8,
-                    {trace: sum(results.get("kernels", trace, machine).values()) / released
-                     for trace, released in traces.items()})
-            for machine, traces in RELEASED_INSTRUCTIONS.items()]
+                    kernel_ratios(results, machine))
+            for machine in RELEASED_INSTRUCTIONS]
 
 
 def masked_verdicts(results: Results) -> list[Verdict]:
@@ -129,11 +133,16 @@ def allowed_peak(peak_requested: float) -> float:
     return 1.15 * peak_requested + 4 * 192 * 1024
 
 
+def pool_locks(results: Results, *cpus: int) -> dict[str, float]:
+    """For each trace, the worst of the builds and of these numbers of CPUs."""
+    return {trace: max(results.get("pool", trace, name)[f"locks_per_200_calls_on_{count}"]
+                       for name in results.allocators("pool") for count in cpus)
+            for trace in TRACES}
+
+
 def pool_verdicts(results: Results) -> list[Verdict]:
     """The lock's target holds for the course's drop-in too; the footprint needs fine_classes."""
-    locks = {trace: max(results.get("pool", trace, name)[f"locks_per_200_calls_on_{cpus}"]
-                        for name in results.allocators("pool") for cpus in (1, 4))
-             for trace in TRACES}
+    locks = pool_locks(results, 1, 4)
     peaks = {trace: pool["peak_held"] / allowed_peak(pool["peak_requested"])
              for trace in TRACES for pool in [results.get("pool", trace, QUARRY)]}
     return [at_most("Pool lock per 200 calls, once warm (the worse of 1 and 4 CPUs)", 1, locks),

@@ -1,6 +1,8 @@
 /* The quarantine and the guard pages withhold memory, but never from a request that needs it. */
 #include "scene.h"
 
+#include <stdlib.h>
+
 TEST_EACH(a_late_double_free_is_caught, size, 1, 64, 1000, PAGE, 3 * PAGE) {
   quarry_t *heap = scene_heap(16 * MIB);
   char *block = quarry_alloc(heap, size);
@@ -23,11 +25,19 @@ static size_t delay(quarry_t *heap, size_t size) {
   return frees;
 }
 
+/* An address that has left may lie unused for long, so a delay is no upper bound. */
+static size_t quarantined(quarry_t *heap) {
+  const char *label = "blocks in quarantine: ", *line = strstr(test_report(heap), label);
+  require(line);
+  return strtoul(line + strlen(label), NULL, 10);
+}
+
 TEST(the_quarantine_is_bounded_and_grows_with_the_heap) {
   quarry_t *heap = scene_heap(256 * KIB);
   assert_in_range(delay(heap, 1), 150, 1000);
   assert_int_equal(quarry_add_region(heap, test_memory(4 * MIB), 4 * MIB), QUARRY_OK);
-  assert_in_range(delay(heap, 1), 4 * MIB / 8 / 64, 10000);
+  assert_true(delay(heap, 1) >= 4 * MIB / 8 / 64);
+  assert_in_range(quarantined(heap), 4 * MIB / 8 / 64, 10000);
   quarry_trim(heap);
   assert_in_range(delay(heap, 3000), 120, 200);
   quarry_trim(heap);

@@ -34,8 +34,8 @@ inline uintptr_t am_irq_save(void) {
 }
 
 /* popfq would save an instruction, but takes far longer. */
-inline void am_irq_restore(uintptr_t flags) {
-  if (__builtin_expect(flags & AM_FLAGS_IF, AM_FLAGS_IF)) iset(true);
+inline void am_irq_restore(uintptr_t state) {
+  if (__builtin_expect(state & AM_FLAGS_IF, AM_FLAGS_IF)) iset(true);
 }
 
 inline uint64_t am_instructions(void) {

@@ -42,7 +42,7 @@ QR_INLINE bool qr_try_lock(struct qr_lock *lock, unsigned number) {
   qr_host_lock(number);
   uint32_t turn = qr_load(&lock->turn, QR_RELAXED) & ~1u;
   if (QR_HOST_LOCKS)
-    qr_add(&lock->turn, 1);
+    qr_store(&lock->turn, turn + 1, QR_RELAXED);
   else if (!qr_cas(&lock->turn, turn, turn + 1))
     return false;
   qr_store_barrier();

@@ -193,7 +193,7 @@ QR_OUTLINE struct qr_cpu *qr_enter(quarry_t *heap, unsigned number) {
   if (qr_unlikely(number >= heap->config.cpus)) {
     if (QR_PROTOCOL != QR_BY_LOCK)
       quarry_port_panic("quarry: the CPU's number is not below config.cpus");
-    number %= heap->config.cpus;
+    number %= heap->config.cpus; // NOLINT(clang-analyzer-core.DivideZero): a heap has a CPU
   }
   if (QR_PROTOCOL == QR_BY_LOCK) qr_lock_cpu(&heap->cpus[number], number);
   return &heap->cpus[number];

@@ -87,11 +87,20 @@ UNPADDED_TEST_EACH(a_freed_run_is_reused_without_the_pool, limit, 8 * MIB, 256 *
   assert_int_equal(test_counters(heap).pool_acquisitions, before);
 }
 
-UNPADDED_TEST(a_full_heap_parks_no_page) {
-  quarry_t *heap = test_heap(8 * MIB, 1);
+TEST_IF(!test_padded && test_smp, a_full_heap_parks_no_page_that_another_cpu_might_need) {
+  quarry_t *heap = test_heap(8 * MIB, 2);
   const struct test_blocks pages = test_fill(heap, PAGE);
   for (size_t freed = 1; freed <= 3; freed++) {
     quarry_free(heap, pages.at[freed]);
     assert_int_equal(quarry_stat(heap, QUARRY_POOL_FREE), freed * PAGE);
+  }
+}
+
+UNPADDED_TEST(a_lone_cpu_parks_no_more_pages_than_the_pool_has) {
+  quarry_t *heap = test_heap(8 * MIB, 1);
+  const struct test_blocks pages = test_fill(heap, PAGE);
+  for (size_t freed = 1; freed <= 100; freed++) {
+    quarry_free(heap, pages.at[freed]);
+    assert_true(2 * quarry_stat(heap, QUARRY_POOL_FREE) >= freed * PAGE);
   }
 }

@@ -347,6 +347,7 @@ QR_COLD bool qr_check_heap(quarry_t *heap, struct qr_audit *audit) {
   struct qr_pool *pool = &heap->pool;
   qr_tally(audit, &pool->pages, pool->pages), qr_tally(audit, &pool->bytes, (qr_word)pool->bytes);
   qr_tally(audit, &pool->region_count, pool->region_count);
+  if (pool->bytes - 1 != (uintptr_t)(pool->bytes - 1)) return false; /* the tally has one word */
   if (pool->free_pages != pool->regions.free_units + pool->pieces.free_units) return false;
   if (pool->least_free > pool->free_pages || pool->version != 2 * pool->region_count) return false;
   for (unsigned i = 0; i < 2; i++) {

@@ -15,7 +15,9 @@ QR_COLD quarry_cache_t *qr_cache_record(quarry_t *heap) {
   struct qr_pool *pool = &heap->pool;
   size_t pages = qr_loan_pages(qr_cache_bytes(heap));
   struct qr_order order = {NULL, pages, 1, QR_NO_LIMIT, 0, pages * QR_PAGE};
-  for (struct qr_place run = {NULL, 0};;) {
+  struct qr_place run;
+  run.span = NULL, run.unit = 0;
+  for (;;) {
     uintptr_t irq = qr_cpu_begin(heap->cpus);
     qr_lock_pool(pool);
     if (run.span && qr_has_room(&pool->loans, qr_cache_bytes(heap))) {

@@ -48,8 +48,9 @@ QR_OUTLINE void *qr_alloc_miss_by_value(quarry_t *heap, quarry_cache_t *cache, s
  * host inlines the path. If those go to a miss by value, the request need never be built in memory.
  */
 QR_INLINE bool qr_goes_by_value(const struct quarry_request *rest) {
+  // NOLINTNEXTLINE(clang-analyzer-deadcode.DeadStores): it is read only where it is a constant
   uintptr_t others = rest->align | rest->below | (uintptr_t)rest->caller;
-  return !others && __builtin_constant_p(others) && QR_PROTOCOL != QR_BY_LOCK && rest != &qr_plain;
+  return QR_PROTOCOL != QR_BY_LOCK && __builtin_constant_p(others) && !others && rest != &qr_plain;
 }
 
 QR_COLD void *qr_alloc_raw(quarry_cache_t *cache, struct qr_cpu *cpu, const struct qr_entry *popped,

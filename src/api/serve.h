@@ -111,7 +111,8 @@ QR_COLD bool qr_grow(quarry_t *heap, const struct qr_order *order,
  * at boot, so they start with the drain, unless their alignment leaves them no choice of place. */
 QR_INLINE struct qr_entry qr_attempt(quarry_t *heap, const struct qr_order *order,
                                      const struct quarry_request *request) {
-  struct qr_entry entry = {0, NULL};
+  struct qr_entry entry;
+  entry.block = 0, entry.mark = NULL;
   bool trying = request->flags & QUARRY_TRY;
   bool drain = order->pages >= QR_HUGE_PAGES && order->align < order->pages && !trying &&
                !heap->config.get_pages;

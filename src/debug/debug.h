@@ -100,7 +100,8 @@ static inline struct qr_entry qr_take_slot(quarry_t *heap, const struct qr_order
   size_t guard = qr_layer_guard_pages(order, request) && qr_may_guard(pool);
   bool last = drain || request->flags & QUARRY_TRY;
   bool host_is_short = heap->config.get_pages && !qr_load(&pool->headroom, QR_RELAXED);
-  struct qr_entry entry = {0, NULL};
+  struct qr_entry entry;
+  entry.block = 0, entry.mark = NULL;
   if (!drain) entry = qr_take_pages(heap, order, guard, false);
   if (!entry.block && last) {
     qr_quarantine_empty(heap, NULL);

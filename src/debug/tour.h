@@ -14,7 +14,8 @@ typedef bool qr_part_visitor(void *context, const struct qr_checked *at, uintptr
 /* Goes through the slots in address order, live or not. It closes the gate for a slice at a time,
  * unless the heap is at rest. */
 QR_COLD void qr_tour(quarry_t *heap, bool at_rest, qr_part_visitor *visit, void *context) {
-  struct qr_slice slice = {NULL, 0, 0};
+  struct qr_slice slice;
+  slice.span = NULL, slice.page = 0, slice.stop = 0;
   struct qr_checked at;
   for (bool more = true; more;) {
     uintptr_t irq = at_rest ? 0 : qr_gate_close(&heap->pool.gate);

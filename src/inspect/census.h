@@ -40,7 +40,8 @@ QR_COLD quarry_cache_t *qr_cache_after(quarry_t *heap, qr_word serial) {
 
 /* It takes the locks for one class at a time. */
 QR_COLD struct qr_spare qr_count_spare(quarry_t *heap) {
-  struct qr_spare spare = {0, 0};
+  struct qr_spare spare;
+  spare.in_stock = 0, spare.parked = 0;
   struct qr_class_census census;
   for (qr_word number = 1, serial = 0;; number++) {
     uintptr_t irq = qr_cpu_begin(heap->cpus);
@@ -109,7 +110,8 @@ static inline void qr_count_stretch(struct qr_census *census, const struct qr_sp
 }
 
 QR_COLD void qr_take_census(quarry_t *heap, struct qr_census *census) {
-  struct qr_slice slice = {NULL, 0, 0};
+  struct qr_slice slice;
+  slice.span = NULL, slice.page = 0, slice.stop = 0;
   struct qr_stretch at;
   qr_zero(census, sizeof *census);
   for (bool more = true; more;) {

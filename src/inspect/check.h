@@ -143,7 +143,8 @@ QR_COLD bool qr_check_next_cache(quarry_t *heap, qr_word *serial, struct qr_audi
 
 /* Each part trusts only those before it: the spans, the pages, and then the classes. */
 QR_COLD bool qr_check(quarry_t *heap) {
-  struct qr_audit audit = {0, false, 0, 0};
+  struct qr_audit audit;
+  audit.turns = 0, audit.disturbed = false, audit.balance = 0, audit.irq = 0;
   if (!qr_check_fixed(heap) || !QR_AUDIT(true)) return false;
   audit.disturbed = false;
   struct qr_spans *sets[] = {&heap->pool.regions, &heap->pool.pieces, &heap->pool.reserve,
@@ -154,7 +155,8 @@ QR_COLD bool qr_check(quarry_t *heap) {
       if (!QR_AUDIT(qr_check_spans(heap, sets[i], &address, &done, &audit))) return false;
   }
   if (!QR_AUDIT(qr_check_heap(heap, &audit))) return false;
-  struct qr_slice slice = {NULL, 0, 0};
+  struct qr_slice slice;
+  slice.span = NULL, slice.page = 0, slice.stop = 0;
   for (bool more = true; more;)
     if (!QR_AUDIT(!(more = qr_slice_next(&heap->pool, &slice)) ||
                   qr_check_slice(heap, &slice, &audit)))

@@ -23,7 +23,8 @@ static void qr_extent_of(const struct qr_span *span, const struct qr_stretch *at
 void qr_inspect_extents(quarry_t *heap,
                         void (*visit)(void *context, const struct qr_extent *extent),
                         void *context) {
-  struct qr_slice slice = {NULL, 0, 0};
+  struct qr_slice slice;
+  slice.span = NULL, slice.page = 0, slice.stop = 0;
   struct qr_stretch at;
   struct qr_extent extent;
   while (qr_slice_next(&heap->pool, &slice)) {

@@ -52,7 +52,8 @@ QR_COLD void qr_put_class(struct qr_printer *out, quarry_t *heap, struct qr_clas
 /* A name is the user's text, and must not break the line. */
 static inline void qr_put_name(struct qr_line *line, const char *name) {
   qr_put(line, *name ? "  " : "  (unnamed)");
-  for (char letter[2] = {0, 0}; (letter[0] = *name); name++)
+  char letter[2];
+  for (letter[1] = 0; (letter[0] = *name); name++)
     qr_put(line, (unsigned char)*name < ' ' || *name == 0x7f ? "?" : letter);
 }
 

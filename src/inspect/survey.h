@@ -80,7 +80,8 @@ static inline size_t qr_slab_live(const struct qr_slab *slab) {
  */
 QR_COLD void qr_walk(quarry_t *heap, bool (*visit)(void *context, const struct quarry_block *block),
                      void *context) {
-  struct qr_slice slice = {NULL, 0, 0};
+  struct qr_slice slice;
+  slice.span = NULL, slice.page = 0, slice.stop = 0;
   struct qr_stretch at;
   struct quarry_block block;
   while (qr_slice_next(&heap->pool, &slice))

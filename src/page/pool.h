@@ -189,7 +189,8 @@ QR_INLINE bool qr_pool_find_top(struct qr_pool *pool) {
     if (*qr_leaf(&pool->top.span->tree, pool->top.leaf)) return true;
     if (pool->top.leaf == pool->top.span->tree.first_leaf) break;
   }
-  struct qr_place place = {NULL, 0};
+  struct qr_place place;
+  place.span = NULL, place.unit = 0;
   if (pool->free_pages) place = qr_pool_find(pool, 1, 1, QR_NO_LIMIT);
   if ((pool->top.span = place.span)) pool->top.leaf = qr_leaf_of(&place.span->tree, place.unit);
   return place.span;

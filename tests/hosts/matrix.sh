@@ -6,6 +6,7 @@ begin "matrix-$1-$2"
 
 SIZE_LIMIT=49152 STACK_LIMIT=512
 
+# With small data, clang puts its 64-bit constants in .sdata, where they would look like state.
 case $1-$2 in
 gcc-x86_64) cc="gcc" ;;
 gcc-i386) cc="gcc -m32 -march=i386" ;;
@@ -14,7 +15,7 @@ gcc-rv32) cc="riscv64-linux-gnu-gcc -march=rv32imac -mabi=ilp32" ;;
 gcc-aarch64) cc="aarch64-linux-gnu-gcc" ;;
 clang-x86_64) cc="clang --target=x86_64-elf" ;;
 clang-i386) cc="clang --target=i686-elf" ;;
-clang-rv64) cc="clang --target=riscv64-elf -march=rv64gc" ;;
+clang-rv64) cc="clang --target=riscv64-elf -march=rv64gc -msmall-data-limit=0" ;;
 clang-rv32) cc="clang --target=riscv32-elf -march=rv32imac" ;;
 clang-aarch64) cc="clang --target=aarch64-linux-gnu" ;;
 *) die "no such pair: $1 $2" ;;

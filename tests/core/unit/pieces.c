@@ -73,12 +73,17 @@ TEST_EACH(one_good_piece_serves_the_request, align, 0, 64, 2 * PAGE, 64 * KIB, 2
 TEST_EACH(after_null_the_host_is_asked_for_the_fewest_pages, size, 16, 1024, PAGE, 9 * PAGE) {
   struct lender lender = {.room = 64 * MIB, .longest = 128 * KIB};
   quarry_t *heap = lender_start(&lender, CONFIG(.granule = MIB));
-  for (size_t served = 0; lender.pieces < 20; served++) {
+  for (size_t served = 0, seen = 0; seen < 20; served++) {
+    const size_t asked = lender.asked;
     assert_true(served < 100000);
     assert_non_null(quarry_alloc(heap, size));
+    /* Where a piece lies decides whether two more calls follow, for its bookkeeping. */
+    assert_in_range(lender.asked - asked, 0, 4);
+    if (lender.asked - asked != 2) continue;
+    assert_int_equal(lender.sizes[1], MIB);
+    assert_in_range(lender.sizes[0], size, size + 3 * PAGE);
+    seen++;
   }
-  assert_int_equal(lender.sizes[1], MIB);
-  assert_in_range(lender.sizes[0], size, size + 3 * PAGE);
   assert_int_equal(lender.refused, lender.asked / 2);
   test_audit(heap);
 }

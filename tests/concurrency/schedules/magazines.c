@@ -88,14 +88,31 @@ SCENARIO(remote_frees) {
 /* Exhaustion. The host counts the free blocks of a full heap, as with a semaphore, and a CPU asks
  * only for one that it has reserved. They lie in stacks, outboxes and slabs. */
 
-static size_t unreserved;
+static size_t unreserved, refused;
 static struct clock semaphore;
+
+/* A slab that empties becomes a page again, and that may stand in for a single block. The rest of
+ * its blocks are then really gone. */
+static size_t gone;
 
 static void reserve_and_alloc(void) {
   if (!unreserved) return;
   unreserved--;
   memory_acquire(&semaphore);
-  host_shelve(host_must_alloc(kind));
+  struct block *block = host_alloc(kind);
+  refused += !block;
+  if (block && kind.size < PAGE) {
+    struct quarry_block found;
+    require(quarry_lookup(host_heap, block->base, &found));
+    gone += found.size / kind.size - 1;
+  }
+  host_shelve(block);
+}
+
+static void race_for_blocks(void (*body)(void)) {
+  refused = gone = 0;
+  host_race(body);
+  if (refused > gone) sim_fail("NULL for %zu bytes, while a block was free", kind.size);
 }
 
 static void free_and_post(struct block *block) {
@@ -148,7 +165,7 @@ SCENARIO(last_block) {
   fill_the_heap();
   for (unsigned i = 1 + sim_random(host_cpus); i--; free_and_post(host_take()))
     sim_cpu = sim_random(host_cpus);
-  host_race(last_block_body);
+  race_for_blocks(last_block_body);
   host_finish();
 }
 
@@ -169,7 +186,7 @@ SCENARIO(late_free) {
   sim_cpu = 1;
   free_and_post(host_take());
   sim_leg(0, 14), sim_leg(2, 120), sim_leg(0, SIM_TO_END), sim_leg(1, 4), sim_leg(2, SIM_TO_END);
-  host_race(late_free_body);
+  race_for_blocks(late_free_body);
   host_finish();
 }
 

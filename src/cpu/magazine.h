@@ -125,6 +125,8 @@ QR_INLINE bool qr_push_out(struct qr_magazine *magazine, uintptr_t block, uint8_
 QR_INLINE bool qr_close(struct qr_magazine *magazine) {
   if (magazine->floor == QR_CLOSED) return false;
   qr_store(&magazine->floor, QR_CLOSED, QR_SEQ_CST);
+  /* A pop that came first may count on a free elsewhere. This makes the thief see that free too. */
+  if (QR_PROTOCOL == QR_BY_EXCHANGE) (void)qr_load(&magazine->top, QR_SEQ_CST);
   return true;
 }
 

@@ -190,6 +190,19 @@ SCENARIO(late_free) {
   host_finish();
 }
 
+/* The same, aimed at a stale outbox. CPU 1 has reserved the block on CPU 2's stack. CPU 0 frees
+ * another into its outbox, so CPU 2 may pop its own; and only that pop tells CPU 1 of the free. */
+SCENARIO(late_outbox) {
+  boot_for_exhaustion(3, (struct quarry_config){0});
+  kind = PLAIN(256);
+  fill_the_heap();
+  sim_cpu = 2;
+  free_and_post(host_take());
+  sim_leg(1, 1), sim_leg(0, SIM_TO_END), sim_leg(2, SIM_TO_END), sim_leg(1, SIM_TO_END);
+  race_for_blocks(late_free_body);
+  host_finish();
+}
+
 /* A request that fails asks the reclaim hook, which frees, allocates and drains in its turn. */
 
 static bool reclaim(void *context, const struct quarry_request *request, unsigned attempt) {

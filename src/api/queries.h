@@ -26,7 +26,7 @@ QR_FOR_SIZE uint64_t quarry_stat(quarry_t *heap, enum quarry_metric metric) {
   case QUARRY_FAILED_ALLOCS:
     return qr_read_locked(heap, &heap->failures);
   case QUARRY_BYTES_FREE:
-    return qr_free_bytes(heap);
+    return qr_free_bytes(heap, qr_count_spare(heap));
   case QUARRY_BYTES_LIVE:
   case QUARRY_BYTES_OVERHEAD:
   case QUARRY_BLOCKS_LIVE:
@@ -60,7 +60,7 @@ QR_FOR_SIZE void quarry_report(quarry_t *heap, void (*write)(void *context, cons
   out.context = context;
   qr_line_clear(&out.line);
   qr_layer_census(heap, &census);
-  qr_report(&out, heap, &census, qr_free_bytes(heap));
+  qr_report(&out, heap, &census);
   qr_layer_report(&out, heap);
 }
 

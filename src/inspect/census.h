@@ -59,8 +59,7 @@ QR_COLD struct qr_spare qr_count_spare(quarry_t *heap) {
   }
 }
 
-static inline size_t qr_free_bytes(quarry_t *heap) {
-  struct qr_spare spare = qr_count_spare(heap);
+static inline size_t qr_free_bytes(quarry_t *heap, struct qr_spare spare) {
   return qr_load(&heap->pool.free_pages, QR_RELAXED) * QR_PAGE + spare.in_stock + spare.parked;
 }
 

@@ -79,12 +79,12 @@ QR_COLD void qr_report_classes(struct qr_printer *out, quarry_t *heap) {
   }
 }
 
-QR_COLD void qr_report_pool(struct qr_printer *out, quarry_t *heap,
-                            const struct qr_census *census) {
+QR_COLD void qr_report_pool(struct qr_printer *out, quarry_t *heap, const struct qr_census *census,
+                            size_t parked) {
   qr_put(&out->line, "large blocks: ");
   qr_put_figure(out, census->large_blocks, " in ");
   qr_put_figure(out, census->large_pages * QR_PAGE_KB, " KB; parked by CPUs: ");
-  qr_put_figure(out, qr_count_spare(heap).parked / 1024, " KB");
+  qr_put_figure(out, parked / 1024, " KB");
   qr_end_line(out, "");
   qr_end_line(out, "free runs from KB        count");
   for (unsigned order = 0; order < QR_RUN_ORDERS; order++) {
@@ -115,15 +115,16 @@ QR_COLD void qr_report_cpus(struct qr_printer *out, quarry_t *heap) {
   qr_end_line(out, "");
 }
 
-static inline void qr_report(struct qr_printer *out, quarry_t *heap, const struct qr_census *census,
-                             size_t free_bytes) {
+static inline void qr_report(struct qr_printer *out, quarry_t *heap,
+                             const struct qr_census *census) {
+  struct qr_spare spare = qr_count_spare(heap);
   qr_put(&out->line, "quarry: ");
   qr_put_figure(out, (size_t)(census->total >> 10), " KB in all, ");
   qr_put_figure(out, census->live_bytes / 1024, " KB live, ");
-  qr_put_figure(out, free_bytes / 1024, " KB free");
+  qr_put_figure(out, qr_free_bytes(heap, spare) / 1024, " KB free");
   qr_end_line(out, "");
   qr_report_classes(out, heap);
-  qr_report_pool(out, heap, census);
+  qr_report_pool(out, heap, census, spare.parked);
   qr_report_cpus(out, heap);
 }
 

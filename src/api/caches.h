@@ -102,13 +102,12 @@ QR_FOR_SIZE enum quarry_status quarry_cache_destroy(quarry_cache_t *cache) {
     quarry_cache_t **link = &heap->caches;
     while (*link != cache) link = &(*link)->next;
     *link = cache->next;
-    for (unsigned i = 0; i <= heap->config.cpus;
-         i++) { /* its magazines' records, and then its own */
-      struct qr_magazine *magazine = i < heap->config.cpus ? &cache->magazines[i] : NULL;
-      if (!magazine || magazine->room)
-        qr_record_give(&heap->pool, magazine ? qr_outbox(magazine) : (void *)cache,
-                       magazine ? qr_record_size(magazine->room) : qr_cache_bytes(heap));
+    for (unsigned i = 0; i < heap->config.cpus; i++) {
+      struct qr_magazine *magazine = &cache->magazines[i];
+      if (magazine->room)
+        qr_record_give(&heap->pool, qr_outbox(magazine), qr_record_size(magazine->room));
     }
+    qr_record_give(&heap->pool, cache, qr_cache_bytes(heap));
   }
   qr_unlock_pool(&heap->pool);
   qr_all_end(heap, irq);

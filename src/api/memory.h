@@ -69,7 +69,7 @@ QR_FOR_SIZE enum quarry_status quarry_init(quarry_t **heap, void *base, size_t s
 
 QR_FOR_SIZE enum quarry_status quarry_add_region(quarry_t *heap, void *base, size_t size) {
   if (!qr_is_valid_range((uintptr_t)base, size)) return QUARRY_INVALID;
-  return qr_region_add(&heap->pool, (uintptr_t)base, size, heap->config.cpus);
+  return qr_region_add(&heap->pool, (uintptr_t)base, size);
 }
 
 QR_FOR_SIZE size_t quarry_trim(quarry_t *heap) { return qr_layer_trim(heap, NULL) * QR_PAGE; }

@@ -36,8 +36,7 @@ QR_OUTLINE void qr_gate_take(struct qr_gate *gate, uint32_t holder) {
 
 /* For work that is done in slices, and need not run on a CPU that has a number. */
 QR_OUTLINE uintptr_t qr_gate_close(struct qr_gate *gate) {
-  for (unsigned patience = 256; patience && qr_load(&gate->wanted, QR_RELAXED); patience--)
-    qr_relax();
+  qr_give_way(&gate->wanted);
   uintptr_t irq = quarry_port_irq_save();
   qr_gate_take(gate, QR_SOMEBODY);
   return irq;

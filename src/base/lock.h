@@ -69,9 +69,8 @@ QR_INLINE void qr_unlock(struct qr_lock *lock, unsigned number) {
 
 /* For work that is done in slices. It would win an unfair lock back every time, so before each
  * slice it gives a CPU that is waiting a moment to get in. */
-static inline void qr_give_way(struct qr_lock *lock) {
-  for (unsigned patience = 256; patience && qr_load(&lock->wanted, QR_RELAXED); patience--)
-    qr_relax();
+static inline void qr_give_way(const uint32_t *wanted) {
+  for (unsigned patience = 256; patience && qr_load(wanted, QR_RELAXED); patience--) qr_relax();
 }
 
 #endif

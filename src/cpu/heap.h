@@ -239,7 +239,7 @@ QR_INLINE struct qr_page *qr_page_anywhere(struct qr_cpu *cpu, uintptr_t address
 
 /* For a caller who has not masked interrupts, and needs some CPU's lock but no magazine. */
 QR_COLD uintptr_t qr_cpu_begin(struct qr_cpu *cpu) {
-  qr_give_way(&cpu->lock);
+  qr_give_way(&cpu->lock.wanted);
   uintptr_t irq = qr_gate_close(&cpu->heap->pool.gate);
   qr_lock_cpu(cpu, cpu->number);
   return irq;
@@ -260,7 +260,7 @@ QR_COLD void qr_unlock_all(quarry_t *heap) {
 }
 
 QR_COLD uintptr_t qr_all_begin(quarry_t *heap) {
-  for (unsigned i = 0; i < heap->config.cpus; i++) qr_give_way(&heap->cpus[i].lock);
+  for (unsigned i = 0; i < heap->config.cpus; i++) qr_give_way(&heap->cpus[i].lock.wanted);
   uintptr_t irq = qr_gate_close(&heap->pool.gate);
   qr_lock_all(heap);
   return irq;

@@ -28,7 +28,7 @@ static inline uint32_t qr_turns(quarry_t *heap) {
 }
 
 QR_COLD void qr_audit_begin(quarry_t *heap, struct qr_audit *audit) {
-  qr_give_way(&heap->pool.lock);
+  qr_give_way(&heap->pool.lock.wanted);
   audit->irq = qr_all_begin(heap);
   qr_lock_pool(&heap->pool);
 

@@ -13,7 +13,8 @@ struct qr_pool {
   qr_word version;  /* odd while a region is being inserted */
   qr_word largest;  /* the most pages that a region or piece has had */
   qr_word headroom; /* pages that the host is expected to lend: none since it last refused */
-                    /* Fixed. */
+
+  /* Fixed. */
   size_t tag_size, cpus;
 
   _Alignas(QR_LINE) struct qr_lock lock;
@@ -27,8 +28,8 @@ struct qr_pool {
    * the pool. The ledger is borrowed from the host, for the records of pieces. The loans are pages
    * of the pool, and each goes back with its last record. */
   struct qr_spans reserve, ledger, loans;
-  struct qr_spans
-      stranded; /* pieces that the ledger had no room for, as arenas that are never used */
+  /* Pieces that the ledger had no room for, as arenas that are never used. */
+  struct qr_spans stranded;
   /* Single pages come and go too often to climb a tree each time. So some neighbouring leaves of
    * one span may be ahead of their summaries, until qr_pool_settle; and unless top.span is NULL, no
    * page that a search would prefer is free above that leaf. */
@@ -57,7 +58,7 @@ QR_INLINE void qr_unlock_pool(struct qr_pool *pool) { qr_unlock(&pool->lock, QR_
 
 /* The same, for a caller who has not masked interrupts, and may come back for more. */
 QR_COLD uintptr_t qr_pool_begin(struct qr_pool *pool) {
-  qr_give_way(&pool->lock);
+  qr_give_way(&pool->lock.wanted);
   uintptr_t irq = qr_gate_close(&pool->gate);
   qr_lock_pool(pool);
   return irq;

@@ -1,7 +1,6 @@
 /* Regions: the memory that the host gives for good. Each has its bookkeeping at its top:
  *
- *   | pages to hand out ... | the heap (first region only) | reserve | span, tree, descriptors,
- * tags |
+ *   | pages ... | the heap (first region only) | reserve | span, tree, descriptors, tags |
  */
 #ifndef QR_REGION_H
 #define QR_REGION_H
@@ -84,12 +83,11 @@ QR_COLD bool qr_pool_overlaps(struct qr_pool *pool, uintptr_t base, size_t size)
          qr_overlaps(&pool->stranded, base, size);
 }
 
-QR_COLD enum quarry_status qr_region_add(struct qr_pool *pool, uintptr_t base, size_t size,
-                                         unsigned cpus) {
+QR_COLD enum quarry_status qr_region_add(struct qr_pool *pool, uintptr_t base, size_t size) {
   struct qr_layout layout;
   layout.base = base, layout.size = size, layout.heap_bytes = 0;
   uintptr_t irq = qr_pool_begin(pool);
-  layout.reserve = qr_reserve_for(size, cpus, pool->pages, pool->reserved, false);
+  layout.reserve = qr_reserve_for(size, pool->cpus, pool->pages, pool->reserved, false);
   enum quarry_status status = qr_pool_overlaps(pool, base, size)        ? QUARRY_OVERLAP
                               : !qr_layout_fit(&layout, pool->tag_size) ? QUARRY_TOO_SMALL
                               : pool->region_count == QR_MAX_REGIONS    ? QUARRY_TOO_MANY

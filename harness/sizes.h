@@ -49,4 +49,9 @@ static inline size_t plain_alignment(size_t size) {
   return size < 16 ? above / 2 : 16;
 }
 
+/* The same for a request with an align. */
+static inline size_t owed_alignment(size_t size, size_t align) {
+  return align > plain_alignment(size) ? align : plain_alignment(size);
+}
+
 #endif

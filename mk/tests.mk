@@ -90,7 +90,6 @@ $(TESTS_OUT)/$(3)/$(1).log: $(TESTS_OUT)/$(3)/$(1) tests-force
 	@tests/support/tally.sh run $$@ $$< $(if $(filter gcc-% steps-fence,$(3)),,--quick)
 endef
 tests_logs = $(2:%=$(TESTS_OUT)/%/$(1).log)
-tests_guards = $(foreach toolchain,$(1),$(toolchain)-fence $(toolchain)-lock)
 
 TESTS_BUILDS := $(foreach toolchain,gcc clang m32 asan tsan debug cover,$(TESTS_PORTS:%=$(toolchain)-%))
 $(call tests_program,unit,$(wildcard tests/core/unit/*.c),$(TESTS_BUILDS))

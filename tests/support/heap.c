@@ -1,5 +1,6 @@
 #include "heap.h"
 
+#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 
@@ -242,4 +243,10 @@ const char *test_report(quarry_t *heap) {
   char *text = reserve(MIB, PAGE), *end = text;
   quarry_report(heap, append, &end);
   return text;
+}
+
+size_t test_reported(const char *report, const char *label) {
+  const char *at = strstr(report, label);
+  if (!at) test_fail("no '%s' in:\n%s", label, report);
+  return strtoul(at + strlen(label), NULL, 10);
 }

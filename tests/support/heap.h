@@ -104,4 +104,7 @@ void test_record_fault(void *context, const struct quarry_fault *fault);
 /* The text of quarry_report. */
 const char *test_report(quarry_t *heap);
 
+/* The number that follows a label in a report. */
+size_t test_reported(const char *report, const char *label);
+
 #endif

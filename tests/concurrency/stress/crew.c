@@ -108,9 +108,9 @@ void crew_disclaim(struct crew *crew, const void *block) {
 
 void *crew_alloc(struct crew *crew, const struct quarry_request *request) {
   const bool plain = !request->align && !request->below && !request->flags && !request->host;
-  const size_t size = request->size, owed = plain_alignment(size);
+  const size_t size = request->size;
   void *block = plain ? quarry_alloc(crew->heap, size) : quarry_alloc_with(crew->heap, request);
-  return crew_claim(crew, block, size, request->align > owed ? request->align : owed);
+  return crew_claim(crew, block, size, owed_alignment(size, request->align));
 }
 
 void crew_free(struct crew *crew, void *block) {

@@ -1,6 +1,5 @@
 /* Promise 2 while CPUs race: NULL comes only when nothing is left. */
 #include "crew.h"
-#include "inspect.h"
 
 static struct crew crew;
 
@@ -106,8 +105,7 @@ TEST_EACH(busy_cpus_steal_from_each_other, size, 400, 4000) {
   crew.size = size;
   crew.context = &share;
   crew_run(&crew, take_a_share);
-  struct qr_counters counters;
-  qr_inspect_counters(crew.heap, &counters);
+  const struct qr_counters counters = test_counters(crew.heap);
   assert_true(counters.steals > 0 || test_padded); /* those builds quarantine, and park nothing */
   assert_int_equal(test_capacity(crew.heap, size), spare);
   test_audit(crew.heap);

@@ -22,8 +22,7 @@ static struct qr_counters run_without_loss(void (*work)(struct worker *worker)) 
   const size_t pages = test_capacity(crew.heap, PAGE);
   crew_run(&crew, work);
   test_audit_empty(crew.heap);
-  struct qr_counters counters;
-  qr_inspect_counters(crew.heap, &counters);
+  const struct qr_counters counters = test_counters(crew.heap);
   assert_int_equal(test_capacity(crew.heap, PAGE), pages);
   return counters;
 }

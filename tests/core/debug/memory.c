@@ -27,9 +27,7 @@ static size_t delay(quarry_t *heap, size_t size) {
 
 /* An address that has left may lie unused for long, so a delay is no upper bound. */
 static size_t quarantined(quarry_t *heap) {
-  const char *label = "blocks in quarantine: ", *line = strstr(test_report(heap), label);
-  require(line);
-  return strtoul(line + strlen(label), NULL, 10);
+  return test_reported(test_report(heap), "blocks in quarantine: ");
 }
 
 TEST(the_quarantine_is_bounded_and_grows_with_the_heap) {

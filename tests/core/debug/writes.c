@@ -58,7 +58,7 @@ TEST_EACH(constrained_blocks_are_aligned_and_padded, size, 1, 64, 1000, PAGE, 3 
     for (uintptr_t below = 0; below <= 1; below++) {
       char *block = quarry_alloc_with(
           heap, REQUEST(.size = size, .align = align, .below = below * (uintptr_t)heap));
-      assert_aligned(block, align > plain_alignment(size) ? align : plain_alignment(size));
+      assert_aligned(block, owed_alignment(size, align));
       block[size] ^= 1;
       quarry_free(heap, block);
       scene_fault(QUARRY_OVERFLOW, block);

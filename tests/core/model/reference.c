@@ -28,8 +28,7 @@ const struct block *reference_block(const struct reference *r, const char *addre
 }
 
 size_t reference_alignment(const struct quarry_request *request) {
-  const size_t plain = plain_alignment(request->size);
-  return request->align > plain ? request->align : plain;
+  return owed_alignment(request->size, request->align);
 }
 
 bool reference_meets(const char *base, const struct quarry_request *request) {

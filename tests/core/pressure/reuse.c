@@ -156,9 +156,7 @@ PRESSURE_TEST(a_lone_block_grows_to_fill_the_heap) {
 }
 
 static size_t reported_bytes(const char *report, const char *label) {
-  const char *at = strstr(report, label);
-  if (!at) test_fail("no '%s' in:\n%s", label, report);
-  return strtoul(at + strlen(label), NULL, 10) * KIB;
+  return test_reported(report, label) * KIB;
 }
 
 /* A try takes nothing back from the CPUs, so it shows that the size was there to be had. */

@@ -2,17 +2,13 @@
 #include "documented.h"
 #include "test.h"
 
-#include <stdlib.h>
-
 static size_t held(quarry_t *heap) { return test_counters(heap).held; }
 
 static quarry_t *roomy_heap(void) {
   return test_heap_at(test_reserve(256 * MIB), 256 * MIB, FINE(.cpus = 2));
 }
 
-static size_t parked_kb(quarry_t *heap) {
-  return strtoul(strstr(test_report(heap), REPORT_PARKED) + strlen(REPORT_PARKED), NULL, 10);
-}
+static size_t parked_kb(quarry_t *heap) { return test_reported(test_report(heap), REPORT_PARKED); }
 
 /* CPU 1 frees its own blocks and CPU 0's, mixed. */
 static void check_class(size_t size, bool objects) {

@@ -63,7 +63,7 @@ TEST_EACH(one_good_piece_serves_the_request, align, 0, 64, 2 * PAGE, 64 * KIB, 2
     for (size_t i = 0; i < COUNT(sizes); i++) {
       const size_t asked = lender.asked;
       char *block = quarry_alloc_with(heap, REQUEST(.size = sizes[i], .align = align));
-      assert_aligned(block, align > plain_alignment(sizes[i]) ? align : plain_alignment(sizes[i]));
+      assert_aligned(block, owed_alignment(sizes[i], align));
       assert_in_range(lender.asked - asked, 0, 2);
     }
     test_audit(heap);

@@ -116,10 +116,9 @@ TEST_IF(!test_padded && test_smp, report_gives_each_cpu_and_lock) {
   quarry_free(heap, quarry_alloc(heap, 64));
   test_port.cpu = 0;
   quarry_trim(heap);
-  struct qr_counters before, after;
-  qr_inspect_counters(heap, &before);
+  const struct qr_counters before = test_counters(heap);
   report(heap);
-  qr_inspect_counters(heap, &after);
+  const struct qr_counters after = test_counters(heap);
   const char *first = row("cpu", "0"), *second = row("cpu", "1"), *pool = row("cpu", "pool");
   assert_true(figure(first, REMOTE_FREES) == 0 &&
               figure(second, REMOTE_FREES) == before.remote_frees);

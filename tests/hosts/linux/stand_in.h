@@ -42,7 +42,6 @@ typedef long ptrdiff_t;
 #define __always_inline inline __attribute__((__always_inline__))
 #define __flatten __attribute__((__flatten__))
 #define __noreturn __attribute__((__noreturn__))
-#define __force
 #define __init
 #define __ro_after_init
 #define EXPORT_SYMBOL(name) extern __typeof__(name) name

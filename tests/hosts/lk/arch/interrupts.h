@@ -6,11 +6,9 @@ typedef struct {
 } arch_interrupt_saved_state_t;
 
 static inline arch_interrupt_saved_state_t arch_interrupt_save(void) {
-  const arch_interrupt_saved_state_t state = {ienabled()};
-  iset(false);
-  return state;
+  return (arch_interrupt_saved_state_t){am_irq_save()};
 }
 
 static inline void arch_interrupt_restore(arch_interrupt_saved_state_t state) {
-  iset(state.enabled);
+  am_irq_restore(state.enabled);
 }

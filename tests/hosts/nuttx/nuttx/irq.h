@@ -3,10 +3,6 @@
 
 typedef bool irqstate_t;
 
-static inline irqstate_t up_irq_save(void) {
-  const bool enabled = ienabled();
-  iset(false);
-  return enabled;
-}
+static inline irqstate_t up_irq_save(void) { return am_irq_save(); }
 
-static inline void up_irq_restore(irqstate_t state) { iset(state); }
+static inline void up_irq_restore(irqstate_t state) { am_irq_restore(state); }

@@ -22,8 +22,10 @@ static void trade_once(struct worker *w, unsigned step) {
   crew_free(&crew, block);
 }
 
+/* Even a quick run is long. Of a host that runs out, most pieces hold bookkeeping for good, so the
+ * rest seldom fall free. */
 static void borrow_and_release(struct worker *w) {
-  for (unsigned step = crew_steps(8000); step; step--) {
+  for (unsigned step = crew_steps(test_quick ? 48000 : 8000); step; step--) {
     trade_once(w, step);
     const unsigned draw = rng_below(&w->rng, 256);
     test_port.dawdles = draw < 4 || draw == 13 || draw == 16;

@@ -46,8 +46,13 @@ TEST(the_quarantine_is_bounded_and_grows_with_the_heap) {
 TEST_EACH(the_quarantine_counts_as_free_and_trim_empties_it, size, SAMPLE_SIZES) {
   quarry_t *heap = scene_heap(MIB);
   const uint64_t at_boot = quarry_stat(heap, QUARRY_BYTES_FREE);
-  quarry_free(heap, quarry_alloc(heap, size));
-  assert_in_range(quarry_stat(heap, QUARRY_BYTES_FREE), at_boot - 256, at_boot);
+  char *block = quarry_alloc(heap, size);
+  const uint64_t overhead = quarry_stat(heap, QUARRY_BYTES_OVERHEAD);
+  assert_in_range(quarry_stat(heap, QUARRY_BYTES_FREE), 0, at_boot - size);
+  quarry_free(heap, block);
+  assert_in_range(quarry_stat(heap, QUARRY_BYTES_OVERHEAD), 0, overhead);
+  assert_int_equal(quarry_stat(heap, QUARRY_BYTES_FREE),
+                   MIB - quarry_stat(heap, QUARRY_BYTES_OVERHEAD));
   assert_true(quarry_trim(heap) > size);
   assert_int_equal(quarry_trim(heap), 0);
   assert_int_equal(quarry_stat(heap, QUARRY_BYTES_FREE), at_boot);

@@ -142,12 +142,11 @@ TEST_EACH(reuse_finds_a_write_after_free, size, PADDED_SIZES) {
 
 TEST_EACH(a_block_that_ages_out_of_the_quarantine_is_still_watched, size, 40, PAGE) {
   quarry_t *heap = scene_heap(MIB);
-  char *block = freed_block(heap, size), *next;
+  char *block = freed_block(heap, size);
   block[0] = 0;
-  for (unsigned n = 0; (next = scene_alloc(heap, 1, size)) != block; n++) {
-    assert_true(n < 10000);
-    quarry_free(heap, next);
-  }
+  /* More than the whole heap is freed, so the block leaves the quarantine. */
+  for (size_t freed = 0; freed <= MIB; freed += size) quarry_free(heap, scene_alloc(heap, 1, size));
+  test_fill(heap, size);
   scene_fault(QUARRY_WRITE_AFTER_FREE, block);
 }
 

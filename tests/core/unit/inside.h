@@ -14,15 +14,18 @@
 #define INSIDE (test_smp && !test_padded)
 #define INSIDE_TEST(name) TEST_IF(INSIDE, name)
 
+/* A size whose slabs have more marks than blocks. */
+enum { SMALL = 80 };
+
 /* A heap with one of everything. */
 extern struct scene {
   struct lender lender;
   quarry_t *heap;
   quarry_cache_t *cache, *stable;       /* the second is type-stable, and has empty slabs */
-  char *small, *page, *run, *large;     /* live: 64 bytes, a page, 3 pages and 21 */
+  char *small, *page, *run, *large;     /* live: SMALL, a page, 3 pages and 21 */
   char *object, *borrowed;              /* live: of `cache`, and in a piece */
-  struct qr_slab *kept, *listed, *full; /* of 64 B: CPU 0's, on the class's list, and on none */
-  struct qr_magazine *stack, *outbox;   /* of 64 B: CPU 0's and CPU 1's, each with blocks there */
+  struct qr_slab *kept, *listed, *full; /* of SMALL: CPU 0's, on the class's list, and on none */
+  struct qr_magazine *stack, *outbox;   /* of SMALL: CPU 0's and CPU 1's, each with blocks there */
   struct qr_magazine *robbed;           /* a thief has emptied it */
 } s;
 

@@ -298,7 +298,7 @@ static void overwrite(unsigned char *bytes, const struct field *field) {
 }
 
 static void carry_on(void) {
-  const size_t sizes[] = {64, PAGE, 21 * PAGE};
+  const size_t sizes[] = {SMALL, PAGE, 21 * PAGE};
   test_free_all(s.heap,
                 (struct test_blocks){(char *[]){s.small, s.page, s.run, s.large, s.object}, 5});
   for (size_t i = 0; i < COUNT(sizes); i++)

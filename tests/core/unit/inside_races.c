@@ -24,8 +24,8 @@ static void assert_waits(void (*call)(void)) {
   test_audit(s.heap);
 }
 
-static void alloc_small(void) { assert_non_null(quarry_alloc(s.heap, 64)); }
-static void alloc_many(void) { test_take(s.heap, 64, 1200); }
+static void alloc_small(void) { assert_non_null(quarry_alloc(s.heap, SMALL)); }
+static void alloc_many(void) { test_take(s.heap, SMALL, 1200); }
 static void alloc_large(void) { assert_non_null(quarry_alloc(s.heap, 21 * PAGE)); }
 static void alloc_object(void) { assert_non_null(quarry_cache_alloc(s.stable)); }
 static void free_small(void) { quarry_free(s.heap, s.small); }
@@ -121,7 +121,7 @@ INSIDE_TEST(a_thief_leaves_the_block_that_an_owner_is_popping) {
   check();
   trim();
   assert_true(!test_fenced || (test_port.fences && test_port.fenced_cpu == 0));
-  const struct test_blocks blocks = test_take(s.heap, 64, 2000);
+  const struct test_blocks blocks = test_take(s.heap, SMALL, 2000);
   for (size_t i = 0; i < blocks.count; i++) assert_ptr_not_equal(blocks.at[i], popped.block);
   *popped.mark = QR_LIVE;
   test_audit(s.heap);
@@ -140,7 +140,7 @@ INSIDE_TEST(a_pop_that_is_undone_after_a_theft_loses_nothing) {
   test_audit(s.heap);
 }
 
-static void look_up(void) { assert_int_equal(test_size_of(s.heap, s.small), 64); }
+static void look_up(void) { assert_int_equal(test_size_of(s.heap, s.small), SMALL); }
 
 INSIDE_TEST(a_pinned_slab_is_waited_for) {
   set_scene();

@@ -31,16 +31,18 @@ static void use_caches(void) {
 
 /* A drain puts the partial slabs on the class's list; those that a CPU then uses, it keeps. */
 static void use_small_blocks(void) {
-  const struct test_blocks blocks = test_take(s.heap, 64, 1500);
+  const struct test_blocks blocks = test_take(s.heap, SMALL, 1500);
   s.full = slab_of(s.small = blocks.at[0]);
   for (size_t i = 0; i < blocks.count; i++)
     if (i % 2 && slab_of(blocks.at[i]) != s.full) quarry_free(s.heap, blocks.at[i]);
   test_free_all(s.heap, test_take(s.heap, 256, 3));
   quarry_trim(s.heap);
-  const struct test_blocks again = test_take(s.heap, 64, 12);
+  const struct test_blocks again = test_take(s.heap, SMALL, 12);
+  while (!magazine_for(0, SMALL)->kept) require(quarry_alloc(s.heap, SMALL));
   for (size_t i = 0; i < 6; i++) free_on(s.heap, i % 2, again.at[i]);
   test_port.cpu = 0;
-  s.stack = magazine_for(0, 64), s.outbox = magazine_for(1, 64), s.robbed = magazine_for(0, 256);
+  s.stack = magazine_for(0, SMALL), s.outbox = magazine_for(1, SMALL),
+  s.robbed = magazine_for(0, 256);
   s.kept = s.stack->kept, s.listed = s.stack->cls->partial;
 }
 

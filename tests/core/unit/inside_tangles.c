@@ -26,7 +26,7 @@ static void stock_a_live_block(void) { s.listed->marks[first_in_stock(s.listed)]
 
 static void park_a_block_that_is_in_stock(void) {
   const size_t index = first_in_stock(s.listed);
-  qr_stack(s.stack)[0] = (struct qr_entry){s.listed->base + index * 64, &s.listed->marks[index]};
+  qr_stack(s.stack)[0] = (struct qr_entry){s.listed->base + index * SMALL, &s.listed->marks[index]};
 }
 
 static void park_a_page_of_the_pool(void) {
@@ -154,22 +154,22 @@ static void assert_lost(int64_t bytes) {
 INSIDE_TEST(the_statistics_show_a_block_that_is_lost) {
   set_scene();
   s.stack->top -= QR_ENTRY;
-  assert_lost(64);
+  assert_lost(SMALL);
   s.outbox->out_top--;
-  assert_lost(2 * 64);
+  assert_lost(2 * SMALL);
   s.full->marks[0] = QR_FREE;
-  assert_lost(3 * 64);
+  assert_lost(3 * SMALL);
   descriptor_of(s.page)->mark = QR_FREE;
-  assert_lost(3 * 64 + PAGE);
+  assert_lost(3 * SMALL + PAGE);
   descriptor_of(s.large)->mark = QR_FREE;
-  assert_lost(3 * 64 + 22 * PAGE);
+  assert_lost(3 * SMALL + 22 * PAGE);
 }
 
 /* quarry_check compares the blocks of one magazine only. */
 INSIDE_TEST(the_statistics_show_a_block_that_is_parked_on_two_cpus) {
   set_scene();
   qr_outbox(s.outbox)[s.outbox->out_top++] = qr_stack(s.stack)[0];
-  assert_lost(-64);
+  assert_lost(-SMALL);
 }
 
 /* ---- What readers with no lock may be following ---- */

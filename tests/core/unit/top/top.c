@@ -57,6 +57,7 @@ static size_t capacity(quarry_t *heap, size_t size) {
     quarry_free(heap, last);
   }
   require(quarry_stat(heap, QUARRY_BLOCKS_LIVE) == 0);
+  quarry_trim(heap); /* or the next size is fitted around what this one has parked */
   return count;
 }
 

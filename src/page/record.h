@@ -1,4 +1,4 @@
-/* Where the records go: object caches, magazines, and the headers of slabs of large blocks.
+/* Where the records go: object caches, magazines, and the headers of most slabs.
  * Everything here needs the pool's lock. */
 #ifndef QR_RECORD_H
 #define QR_RECORD_H

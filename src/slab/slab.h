@@ -2,8 +2,9 @@
  *
  *   | blocks ...                          | bitmap | struct qr_slab | marks |
  *
- * The header takes the place of the last blocks. For large blocks, that would waste too much, and
- * it is a record elsewhere if there is room for one. Each block is in one of three states:
+ * That is how tiny blocks have it. For the rest, the header is a record elsewhere if there is room
+ * for one: it then displaces no block, and many slabs' marks share a page, and so a TLB entry. Each
+ * block is in one of three states:
  *
  *   bit  mark
  *    1   free   in stock
@@ -31,7 +32,7 @@ struct qr_slab {
   uint8_t marks[];
 };
 
-enum { QR_NO_KEEPER = 0xffff, QR_LARGE_STRIDE = 512 };
+enum { QR_NO_KEEPER = 0xffff, QR_TINY_STRIDE = 31 };
 
 QR_INLINE struct qr_slab *qr_slab_of(qr_word marks) {
   return (struct qr_slab *)(marks - offsetof(struct qr_slab, marks));
@@ -188,7 +189,7 @@ QR_INLINE struct qr_slab *qr_slab_make(struct qr_pool *pool, struct qr_class *cl
     if (!place.span) continue;
     qr_pool_flip(pool, place.span, place.unit, pages, true);
     size_t capacity = qr_capacity_with_header(cls->stride, pages);
-    char *header = capacity < most && cls->stride >= QR_LARGE_STRIDE
+    char *header = capacity < most && cls->stride > QR_TINY_STRIDE
                        ? qr_record_take(pool, qr_header_bytes(cls->stride, most), false)
                        : NULL;
     if (header || capacity)

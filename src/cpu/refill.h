@@ -1,9 +1,8 @@
 /* What an owner does when a magazine is empty or full. It holds its CPU throughout.
  *
  * A magazine's batch, the number of blocks that it moves at a time, follows how often it misses.
- * Its depth is at least two batches. It grows while the stack runs out and over by turns. For pages
- * it shrinks while it only runs over, as on a CPU that frees what others allocate. Both are limited
- * to a small share of the memory that is left, so in a full heap nothing is parked. */
+ * Its depth starts at two batches, and grows while the stack runs out and over by turns. Both are
+ * limited to a small share of the memory that is left, so in a full heap nothing is parked. */
 #ifndef QR_REFILL_H
 #define QR_REFILL_H
 
@@ -16,8 +15,10 @@ enum {
   /* In pages. The two small ones grow by a 16th of a CPU's share of what the class has in use. */
   QR_BATCH_PAGES = 8,      /* all the batches of a CPU together */
   QR_STACK_PAGES = 32,     /* a stack of a slab's blocks */
-  QR_RUN_STACK_PAGES = 40, /* a stack of pages or runs */
+  QR_RUN_STACK_PAGES = 48, /* a stack of pages or runs */
   QR_MOST_STACK_PAGES = 256,
+
+  QR_RUN_STACK_AIMS = 16, /* see qr_adapt */
 };
 
 enum qr_miss { QR_RAN_OUT, QR_RAN_OVER, QR_OUTBOX_FULL };
@@ -38,26 +39,26 @@ QR_INLINE size_t qr_allowance(quarry_t *heap, struct qr_class *cls, size_t in_us
 /* Notes a miss, moves the batch, and returns the depth that the magazine should have.
  *
  * A class that has one in n of its CPU's misses aims at an nth of the CPU's budget for batches.
- * That spends the bytes where they save most misses. */
+ * That spends the bytes where they save most misses. Pages and runs are most of what a CPU parks,
+ * so their stacks shrink to a multiple of that aim too, and to one batch if it is under a block. */
 QR_OUTLINE size_t qr_adapt(struct qr_cpu *cpu, struct qr_magazine *magazine, enum qr_miss miss) {
   struct qr_class *cls = magazine->cls;
   size_t in_use = qr_load(&cls->pages, QR_RELAXED) / (16 * cpu->heap->config.cpus);
   size_t allowed = qr_allowance(cpu->heap, cls, in_use), batch = magazine->batch;
+  if (allowed < 2) return magazine->batch = 1, allowed; /* every call comes here in a full heap */
   uint32_t gap = (uint8_t)(cpu->misses++ - magazine->last_miss) + 1u;
   uint32_t aim =
       (uint32_t)qr_min(QR_BATCH_PAGES + in_use, QR_MOST_STACK_PAGES) * QR_PAGE / cls->stride / gap;
   batch = qr_min(qr_max(aim, batch - batch / 4), batch + batch / 2 + 1);
   batch = qr_max(qr_min(qr_min(batch, allowed / 2), QR_MOST_BATCH), 1);
   magazine->batch = (uint8_t)batch, magazine->last_miss = cpu->misses;
-  size_t depth = qr_depth(magazine);
+  size_t depth = qr_depth(magazine), most = qr_max(QR_RUN_STACK_AIMS * (size_t)aim, depth * 3 / 4);
   if (miss != QR_OUTBOX_FULL) {
-    if (miss != magazine->last_side)
-      depth += depth / 2 + 1;
-    else if (miss == QR_RAN_OVER && !qr_has_slabs(cls))
-      depth -= depth / 4;
+    if (miss != magazine->last_side) depth += depth / 2 + 1;
     magazine->last_side = miss;
   }
-  return qr_min(qr_max(depth, 2 * batch), allowed);
+  if (!qr_has_slabs(cls)) depth = qr_min(depth, most);
+  return qr_min(qr_max(depth, aim || qr_has_slabs(cls) ? 2 * batch : batch), allowed);
 }
 
 /* A thief cannot give a magazine's record back, so one that lasts as long as the heap must come
@@ -96,6 +97,15 @@ QR_INLINE void qr_adjust(struct qr_cpu *cpu, struct qr_magazine *magazine, enum 
   qr_deepen(magazine, depth);
 }
 
+/* Moves the outbox to the empty stack, and says how many blocks that was. They share their marks'
+ * lines with another CPU, but that costs less than a new slab while they wait. */
+QR_OUTLINE size_t qr_recall(struct qr_magazine *magazine) {
+  size_t count = magazine->out_top;
+  if (count) qr_copy(qr_stack(magazine), qr_outbox(magazine), count * QR_ENTRY);
+  qr_store(&magazine->out_top, (uint8_t)0, QR_RELAXED);
+  return count;
+}
+
 /* A free block of the magazine's class, or NULL if that takes a new slab or there is none.
  * The entry lasts while the CPU is held. */
 QR_OUTLINE const struct qr_entry *qr_refill(struct qr_cpu *cpu, struct qr_magazine *magazine) {
@@ -108,7 +118,7 @@ QR_OUTLINE const struct qr_entry *qr_refill(struct qr_cpu *cpu, struct qr_magazi
     count = qr_has_slabs(magazine->cls)
                 ? qr_stock_take(cpu, magazine, stack, want)
                 : qr_short_take(&cpu->heap->pool, magazine->cls, stack, want, (uint8_t)cpu->number);
-    if (!count) return NULL;
+    if (!count && !(count = qr_recall(magazine))) return NULL;
     qr_add(&cpu->refills, 1);
   }
   qr_store(&magazine->top, magazine->bottom + --count * QR_ENTRY, QR_RELAXED);

@@ -54,7 +54,7 @@ QR_OUTLINE void qr_slab_adopt(struct qr_cpu *cpu, struct qr_slab *slab) {
 QR_COLD size_t qr_slab_length(quarry_t *heap, struct qr_class *cls, size_t most) {
   size_t used = qr_load(&cls->pages, QR_RELAXED), stride = cls->stride;
   most = qr_min(most, qr_pool_supply(&heap->pool) / 8);
-  size_t pages = qr_max(qr_min(most, used / 8), cls->least_pages);
+  size_t pages = qr_max(qr_min(most, used / 12), cls->least_pages);
   while (pages < most && pages * QR_PAGE % stride > pages * QR_PAGE / 8) pages++;
   return pages;
 }

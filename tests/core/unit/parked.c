@@ -73,6 +73,16 @@ TEST_EACH_IF(!test_padded && test_smp, remote_frees_do_not_wait_for_a_sleeping_o
   assert_int_equal(test_port.fences, 0);
 }
 
+TEST_IF(!test_padded && test_smp, a_cpu_uses_its_outbox_before_it_makes_a_slab) {
+  quarry_t *heap = roomy_heap();
+  const struct test_blocks blocks = test_take(heap, 256, 2);
+  for (size_t i = 0; i < blocks.count; i++) free_on(heap, 1, blocks.at[i]);
+  const size_t before = held(heap);
+  assert_ptr_equal(alloc_on(heap, 1, 256), blocks.at[1]);
+  assert_int_equal(held(heap), before);
+  test_audit(heap);
+}
+
 UNPADDED_TEST_EACH(a_freed_run_is_reused_without_the_pool, limit, 8 * MIB, 256 * MIB) {
   char *memory = test_reserve(256 * MIB);
   quarry_t *heap = test_heap_at(memory, 256 * MIB, NULL);

@@ -32,12 +32,8 @@ class Targets(unittest.TestCase):
         self.assertEqual({name: figures[name] for name in limits if figures[name] > limits[name]},
                          {})
 
-    def test_footprint_and_pool_lock_with_a_guard_for_the_missed_lock_on_spawn(self) -> None:
-        results = measured(counted.pool)
-        _, footprint = targets.verdicts(results)
-        self.assertTrue(footprint.met, footprint)
-        self.expect_under(targets.pool_locks(results, 4), dict.fromkeys(TRACES, 1))
-        self.expect_under(targets.pool_locks(results, 1), {"spawn": 1.25, "files": 1, "net": 1})
+    def test_footprint_and_pool_lock(self) -> None:
+        self.expect_met(measured(counted.pool), 2)
 
     def test_masked_stretches_and_the_fences_of_a_full_page_cache(self) -> None:
         self.expect_met(measured(counted.masked), 2)

@@ -65,16 +65,18 @@ struct qr_new_arena {
   size_t pages, reserve; /* in all, and of those for the reserve */
 };
 
-/* Borrows an arena for the records of a piece. Returns its first page, or 0. */
+/* Borrows an arena for the records of a piece. Returns its first page, or 0. It asks for what the
+ * reserve lacks now. What the granule adds goes towards the reserve that the headroom calls for. */
 QR_COLD uintptr_t qr_borrow_arena(quarry_t *heap, uintptr_t piece, size_t piece_pages,
                                   struct qr_new_arena *arena, const struct qr_order *order,
                                   const struct quarry_request *rest) {
   size_t least = qr_pages_for(qr_piece_needs(&heap->pool, piece, piece_pages));
-  size_t lacking = qr_reserve_lacks(&heap->pool) / QR_PAGE;
+  size_t lacking = qr_reserve_lacks(&heap->pool, 0) / QR_PAGE;
   arena->pages = least + lacking;
   uintptr_t first = qr_borrow(heap, &arena->pages, least, 1, order, rest);
-  arena->reserve =
-      lacking && arena->pages > least ? qr_max(lacking, (arena->pages - least) / 2) : 0;
+  size_t spare = arena->pages - least;
+  bool wanted = qr_reserve_lacks(&heap->pool, qr_load(&heap->pool.headroom, QR_RELAXED));
+  arena->reserve = spare && wanted ? qr_max(lacking, spare * 3 / 4) : 0;
   return first;
 }
 

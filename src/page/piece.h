@@ -60,11 +60,11 @@ QR_COLD void qr_piece_open(struct qr_pool *pool, struct qr_span *piece) {
   qr_pool_end(pool, irq);
 }
 
-/* What the next arena from the host should bring for the reserve. The reserve lasts for good, and
- * pins the arena that it lies in, so it grows seldom and by much. */
-QR_COLD size_t qr_reserve_lacks(struct qr_pool *pool) {
+/* What the reserve would lack if the pool had some more pages. It lasts for good, and pins the
+ * arena that it lies in, so it grows seldom and by much. */
+QR_COLD size_t qr_reserve_lacks(struct qr_pool *pool, size_t more) {
   uintptr_t irq = qr_pool_begin(pool);
-  size_t aim = qr_reserve_aim(pool->pages, pool->cpus), reserved = pool->reserved;
+  size_t aim = qr_reserve_aim(pool->pages + more, pool->cpus), reserved = pool->reserved;
   qr_pool_end(pool, irq);
   return reserved < aim / 2 ? aim - reserved : 0;
 }

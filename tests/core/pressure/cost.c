@@ -191,6 +191,27 @@ COUNTED_TEST_EACH(a_small_first_region_does_not_slow_the_heap, size, 64, 1024, P
           1.25 * burst_cost(fine_heap(256 * MIB, 4), size));
 }
 
+/* Misses in bursts of many small sizes, once the magazines have had time to deepen. */
+static double refills_in_bursts(quarry_t *heap) {
+  struct test_blocks blocks = test_list(4096);
+  uint64_t before = 0;
+  for (unsigned round = 0; round < 64; round++) {
+    if (round == 32) before = test_counters(heap).refills;
+    for (blocks.count = 0; blocks.count < 4096; blocks.count++)
+      require(blocks.at[blocks.count] = quarry_alloc(heap, 16 + blocks.count % 8 * 16));
+    test_free_all(heap, blocks);
+  }
+  return (double)(test_counters(heap).refills - before);
+}
+
+/* Its region has the least reserve that a heap needs, and no more. */
+PRESSURE_TEST(a_heap_that_borrows_has_room_for_deep_magazines) {
+  struct lender lender = {.room = 64 * MIB};
+  quarry_t *heap = lender_start(&lender, FINE(.cpus = 4));
+  assert_int_equal(quarry_add_region(heap, test_memory(256 * KIB), 256 * KIB), QUARRY_OK);
+  at_most("refills", refills_in_bursts(heap), 1.25 * refills_in_bursts(fine_heap(64 * MIB, 4)));
+}
+
 static double trim_cost(size_t bytes, size_t parked_pages) {
   quarry_t *heap = fine_heap(bytes, 8);
   const struct test_blocks blocks = test_take(heap, 512, bytes / 2 / 512);

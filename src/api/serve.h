@@ -66,7 +66,8 @@ struct qr_new_arena {
 };
 
 /* Borrows an arena for the records of a piece. Returns its first page, or 0. It asks for what the
- * reserve lacks now. What the granule adds goes towards the reserve that the headroom calls for. */
+ * reserve lacks now. If the granule adds much, that goes towards the reserve that the headroom
+ * calls for. */
 QR_COLD uintptr_t qr_borrow_arena(quarry_t *heap, uintptr_t piece, size_t piece_pages,
                                   struct qr_new_arena *arena, const struct qr_order *order,
                                   const struct quarry_request *rest) {
@@ -75,7 +76,9 @@ QR_COLD uintptr_t qr_borrow_arena(quarry_t *heap, uintptr_t piece, size_t piece_
   arena->pages = least + lacking;
   uintptr_t first = qr_borrow(heap, &arena->pages, least, 1, order, rest);
   size_t spare = arena->pages - least;
-  bool wanted = qr_reserve_lacks(&heap->pool, qr_load(&heap->pool.headroom, QR_RELAXED));
+  bool wanted =
+      lacking ||
+      (spare >= least && qr_reserve_lacks(&heap->pool, qr_load(&heap->pool.headroom, QR_RELAXED)));
   arena->reserve = spare && wanted ? qr_max(lacking, spare * 3 / 4) : 0;
   return first;
 }

@@ -184,6 +184,19 @@ TEST(release_stops_when_enough_is_gone) {
   assert_in_range(lender.lent, 0, lender.most_lent / 4);
 }
 
+/* The region has all the reserve that the heap needs, though not all that it could use. */
+UNPADDED_TEST_EACH(release_takes_back_the_records_of_a_huge_piece, size, 200 * MIB, 256 * MIB) {
+  struct lender lender = {.room = 512 * MIB, .untouched = true};
+  quarry_t *heap = lender_start(&lender, CONFIG(.cpus = test_smp ? 64 : 1));
+  assert_int_equal(quarry_add_region(heap, test_memory(8 * MIB), 8 * MIB), QUARRY_OK);
+  assert_non_null(quarry_alloc(heap, 8 * MIB));
+  const size_t before = lender.lent;
+  quarry_free(heap, quarry_alloc(heap, size));
+  quarry_release(heap, SIZE_MAX);
+  assert_true(lender.most_lent > size);
+  assert_int_equal(lender.lent, before);
+}
+
 TEST_EACH(release_keeps_a_piece_with_a_live_block, size, SAMPLE_SIZES) {
   struct lender lender = {.room = 64 * MIB, .unmaps = true};
   quarry_t *heap = lender_start(&lender, CONFIG(.cpus = 2, .granule = 64 * KIB));

@@ -10,7 +10,7 @@
 #include "heap.h"
 
 /* These bound the work of one batch. */
-enum { QR_MOST_VISITS = 32, QR_MOST_RETIRED = 6 };
+enum { QR_MOST_VISITS = 32, QR_MOST_RETIRED = 4 };
 
 /* A CPU may keep one slab of a class for each MiB of its share of the free memory. */
 enum { QR_MOST_KEPT = 8, QR_MOST_KEPT_EMPTY = 2, QR_PAGES_TO_KEEP_ONE = 256 };

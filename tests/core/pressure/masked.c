@@ -33,7 +33,7 @@ TEST_EACH_IF(test_counted, no_call_pays_for_all_remote_frees, size, 2, 16, 256, 
 }
 
 /* The dearest flush: each block is the last of its slab, and the slabs lie all over the heap. */
-TEST_EACH_IF(test_counted, no_flush_releases_too_many_slabs, size, 16, 64, 1024) {
+TEST_EACH_IF(test_counted, no_flush_releases_too_many_slabs, size, 16, 32, 64, 1024) {
   for (unsigned freer = 0; freer < 2; freer++) {
     quarry_t *heap = fine_heap(GIB, 2);
     struct test_blocks last = test_list(1024), rest = test_list(1024 * SLAB / size);

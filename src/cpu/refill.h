@@ -11,14 +11,15 @@
 enum {
   QR_LEAST_ROOM = 4,
   QR_MOST_BATCH = 128,
+  QR_MOST_RECALLS = 64,
 
   /* In pages. The two small ones grow by a 16th of a CPU's share of what the class has in use. */
   QR_BATCH_PAGES = 8,      /* all the batches of a CPU together */
   QR_STACK_PAGES = 32,     /* a stack of a slab's blocks */
-  QR_RUN_STACK_PAGES = 48, /* a stack of pages or runs */
+  QR_RUN_STACK_PAGES = 52, /* a stack of pages or runs */
   QR_MOST_STACK_PAGES = 256,
 
-  QR_RUN_STACK_AIMS = 16, /* see qr_adapt */
+  QR_RUN_STACK_AIMS = 24, /* see qr_adapt */
 };
 
 enum qr_miss { QR_RAN_OUT, QR_RAN_OVER, QR_OUTBOX_FULL };
@@ -98,8 +99,10 @@ QR_INLINE void qr_adjust(struct qr_cpu *cpu, struct qr_magazine *magazine, enum 
 }
 
 /* Moves the outbox to the empty stack, and says how many blocks that was. They share their marks'
- * lines with another CPU, but that costs less than a new slab while they wait. */
-QR_OUTLINE size_t qr_recall(struct qr_magazine *magazine) {
+ * lines with another CPU, but that costs less than a new slab while they wait. Now and then it
+ * declines, or the same few blocks could go round between the two for ever, at a miss each time. */
+QR_OUTLINE size_t qr_recall(struct qr_cpu *cpu, struct qr_magazine *magazine) {
+  if (cpu->misses % QR_MOST_RECALLS == 0) return 0;
   size_t count = magazine->out_top;
   if (count) qr_copy(qr_stack(magazine), qr_outbox(magazine), count * QR_ENTRY);
   qr_store(&magazine->out_top, (uint8_t)0, QR_RELAXED);
@@ -118,7 +121,7 @@ QR_OUTLINE const struct qr_entry *qr_refill(struct qr_cpu *cpu, struct qr_magazi
     count = qr_has_slabs(magazine->cls)
                 ? qr_stock_take(cpu, magazine, stack, want)
                 : qr_short_take(&cpu->heap->pool, magazine->cls, stack, want, (uint8_t)cpu->number);
-    if (!count && !(count = qr_recall(magazine))) return NULL;
+    if (!count && !(count = qr_recall(cpu, magazine))) return NULL;
     qr_add(&cpu->refills, 1);
   }
   qr_store(&magazine->top, magazine->bottom + --count * QR_ENTRY, QR_RELAXED);

@@ -28,6 +28,7 @@ PROGRAMS = {
     "unique": ("schedules-unique/schedules", SEEDS),
     "lock": ("schedules-lock/schedules", SEEDS),
     "pressure": ("steps-fence/pressure", QUICK),
+    "memory": ("gcc-fence/pressure", QUICK),
     "debug": ("debug-fence/debug", QUICK),
 }
 

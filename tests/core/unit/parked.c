@@ -83,6 +83,17 @@ TEST_IF(!test_padded && test_smp, a_cpu_uses_its_outbox_before_it_makes_a_slab) 
   test_audit(heap);
 }
 
+TEST_EACH_IF(!test_padded && test_smp, a_cpu_does_not_live_on_its_outbox_for_good, sizes, 1, 2, 8) {
+  quarry_t *heap = roomy_heap();
+  for (size_t i = 1; i <= sizes; i++) free_on(heap, 1, alloc_on(heap, 0, 16 * i));
+  uint64_t before = 0;
+  for (unsigned round = 0; round < 1000; round++) {
+    if (round == 900) before = test_counters(heap).class_acquisitions;
+    for (size_t i = 1; i <= sizes; i++) quarry_free(heap, quarry_alloc(heap, 16 * i));
+  }
+  assert_int_equal(test_counters(heap).class_acquisitions, before);
+}
+
 UNPADDED_TEST_EACH(a_freed_run_is_reused_without_the_pool, limit, 8 * MIB, 256 * MIB) {
   char *memory = test_reserve(256 * MIB);
   quarry_t *heap = test_heap_at(memory, 256 * MIB, NULL);

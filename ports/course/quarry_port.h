@@ -12,10 +12,14 @@
 #define QUARRY_PORT_UNIQUE_CPUS 1
 static inline unsigned quarry_port_cpu(void) { return (unsigned)cpu_current(); }
 
+/* One bug often makes several CPUs panic at once, so they take turns to print. */
 static inline _Noreturn void quarry_port_panic(const char *message) {
+  static int printing;
   iset(false);
+  while (__atomic_exchange_n(&printing, 1, __ATOMIC_ACQUIRE)) continue;
   while (*message) putch(*message++);
   putch('\n');
+  __atomic_store_n(&printing, 0, __ATOMIC_RELEASE);
   for (;;) halt(1);
 }
 

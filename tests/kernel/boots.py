@@ -138,6 +138,14 @@ def sanitizer_is_awake(san, fault, diagnosis):
 
 
 @test
+def cpus_that_panic_together_take_turns_to_print():
+    for _ in range(10):
+        output = run(NATIVE, FAULT="stampeding", mainargs="churn", smp=2, ok=False)
+        expect(output, r"^Quarry on .*\n"
+                       r"quarry: INTERIOR at 0x\w+, in the block of \d+ bytes at 0x\w+$")
+
+
+@test
 def debug_build_is_awake():
     expect(run(NATIVE, DEBUG=1, FAULT="dangling", mainargs="locks", ok=False), "WRITE_AFTER_FREE")
 

@@ -121,6 +121,15 @@ static void *dangling(size_t size) {
   return real.alloc(size);
 }
 
+/* Every CPU makes a bad free at the same moment. */
+static void *stampeding(size_t size) {
+  static unsigned arrived;
+  bump(arrived, 1);
+  while (peek(arrived) < (unsigned)cpu_count()) am_relax();
+  real.free((char *)real.alloc(size) + 1);
+  return NULL;
+}
+
 static void leaking(void *block) {
   static unsigned calls;
   if (bump(calls, 1) != 100) real.free(block);
@@ -199,6 +208,7 @@ __attribute__((constructor)) static void plant(void) {
   PLANT(alloc, racing);
   PLANT(alloc, overflowing);
   PLANT(alloc, dangling);
+  PLANT(alloc, stampeding);
   PLANT(free, leaking);
   PLANT(free, masking);
   PLANT(free, forgiving);

@@ -89,6 +89,10 @@ unsigned crew_steps(unsigned plain) {
   return (test_quick ? plain / 8 : plain) * (scale ? strtoul(scale, NULL, 10) : 1);
 }
 
+bool crew_goes_on(unsigned step, unsigned steps, bool (*has_come)(void)) {
+  return step < steps || (step / 100 < steps && !has_come());
+}
+
 static void require_sound(enum check_result result, const void *block, size_t size) {
   if (result) test_fail("the block of %zu bytes at %p %s", size, block, check_result_text(result));
 }

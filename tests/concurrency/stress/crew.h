@@ -40,6 +40,10 @@ void crew_meet(struct crew *crew);
 /* A count of steps, scaled to the build. */
 unsigned crew_steps(unsigned plain);
 
+/* For a test that requires an event which only some interleavings bring. It takes its steps, and
+ * then goes on until the event has come, for up to a hundred times as many. */
+bool crew_goes_on(unsigned step, unsigned steps, bool (*has_come)(void));
+
 /* Allocates, checks and fills a block. */
 void *crew_alloc(struct crew *crew, const struct quarry_request *request);
 void crew_free(struct crew *crew, void *block);

@@ -78,16 +78,20 @@ TEST_EACH(racing_cpus_get_every_block_between_them, size, 1000, 2000, 4000) {
 
 enum { SMALL_SHARE = 4, IN_TRANSIT = 8 };
 
+/* The padded builds quarantine, and park nothing. */
+static bool has_stolen(void) { return test_padded || test_counters(crew.heap).steals > 0; }
+
 /* CPU 0 keeps taking all but the others' small shares, so it must steal what they have parked. They
  * are meanwhile allocating from those very magazines and freeing into them. */
 static void take_a_share(struct worker *w) {
   void **haul = hauls[w->cpu];
   const size_t share = w->cpu ? SMALL_SHARE : *(size_t *)crew.context;
-  for (unsigned rounds = crew_steps(80); !__atomic_load_n(&crew.finished, __ATOMIC_RELAXED);) {
+  for (unsigned round = 1; !__atomic_load_n(&crew.finished, __ATOMIC_RELAXED); round++) {
     for (size_t i = 0; i < share; i++)
       require(haul[i] = crew_alloc(&crew, REQUEST(.size = crew.size)));
     for (size_t i = 0; i < share; i++) crew_free(&crew, crew_swap(w, IN_TRANSIT, haul[i]));
-    if (w->cpu == 0 && --rounds == 0) __atomic_store_n(&crew.finished, 1, __ATOMIC_RELAXED);
+    if (w->cpu == 0 && !crew_goes_on(round, crew_steps(80), has_stolen))
+      __atomic_store_n(&crew.finished, 1, __ATOMIC_RELAXED);
   }
 }
 
@@ -105,8 +109,7 @@ TEST_EACH(busy_cpus_steal_from_each_other, size, 400, 4000) {
   crew.size = size;
   crew.context = &share;
   crew_run(&crew, take_a_share);
-  const struct qr_counters counters = test_counters(crew.heap);
-  assert_true(counters.steals > 0 || test_padded); /* those builds quarantine, and park nothing */
+  assert_true(has_stolen());
   assert_int_equal(test_capacity(crew.heap, size), spare);
   test_audit(crew.heap);
 }

@@ -22,10 +22,18 @@ static void trade_once(struct worker *w, unsigned step) {
   crew_free(&crew, block);
 }
 
+static bool has_repaid(void) {
+  pthread_mutex_lock(&lender.lock);
+  const size_t returned = lender.returned;
+  pthread_mutex_unlock(&lender.lock);
+  return returned > 10;
+}
+
 /* Even a quick run is long. Of a host that runs out, most pieces hold bookkeeping for good, so the
  * rest seldom fall free. */
 static void borrow_and_release(struct worker *w) {
-  for (unsigned step = crew_steps(test_quick ? 48000 : 8000); step; step--) {
+  const unsigned steps = crew_steps(test_quick ? 48000 : 8000);
+  for (unsigned step = 0; crew_goes_on(step, steps, has_repaid); step++) {
     trade_once(w, step);
     const unsigned draw = rng_below(&w->rng, 256);
     test_port.dawdles = draw < 4 || draw == 13 || draw == 16;
@@ -59,7 +67,7 @@ static void run_host(size_t i) {
   crew.context = test_cache(crew.heap, CACHE(.size = 1000));
   lender.refuses = refuses;
   crew_run(&crew, borrow_and_release);
-  assert_true(lender.returned > 10);
+  assert_true(has_repaid());
   assert_int_equal(quarry_cache_destroy(crew.context), QUARRY_OK);
   quarry_release(crew.heap, SIZE_MAX);
   assert_int_equal(quarry_stat(crew.heap, QUARRY_BYTES_TOTAL), first_region + lender.lent);

@@ -3,11 +3,13 @@
 
 A build is FILE[:WORD,...]. FILE is a quarry.c or a course/pmm.c that `make dist` wrote. The words:
   gcc (the default) or clang
-  fence (the default), unique, plain (a port with no macro), or pieces (a fence, and get_pages)
+  fence (the default), unique, or plain (a port with no macro); or, each with a fence,
+    regions (a large region under 32 small ones) or pieces (256 KB at a time, from get_pages)
   any flag for the compiler, such as -DNAME=1
 
 The first column is in nanoseconds a pair. The others are speeds relative to it, so more is faster:
 the median of the runs, and half their range. A ? marks a workload that other programs disturbed.
+With -w realloc,copy a last row has each column's time for the first over its time for the second.
 """
 import argparse
 import hashlib
@@ -22,18 +24,16 @@ import workers
 from workers import BUILD, HEADLINE, ROOT, WORKLOADS, Failure, Workload
 
 COMPILERS = ("gcc", "clang")
-PORTS = ("fence", "unique", "plain", "pieces")
+PORTS = ("fence", "unique", "plain", "regions", "pieces")
 
 
 @dataclass(frozen=True)
 class Column:
     title: str
     library: Path
-    has_caches: bool = True
 
     def serves(self, workload: Workload) -> bool:
-        return (workers.serves(self.library.stem, workload)
-                and (self.has_caches or workload.kind not in ("objects", "bulk")))
+        return workers.serves(self.library.stem, workload)
 
 
 def make(*words: str) -> None:
@@ -52,8 +52,6 @@ def build(title: str) -> Column:
     compiler, port = (next((word for word in words if word in kind), kind[0])
                       for kind in (COMPILERS, PORTS))
     text = Path(file).read_bytes()
-    has_caches = b"quarry_cache_create(" in text
-    flags += [] if has_caches else ["-DBENCH_NO_CACHES"]
     folder = BUILD / "compare" / hashlib.sha1(text + repr(flags).encode()).hexdigest()[:12]
     is_course = b"MODULE_DEF(pmm)" in text
     copy = folder / ("course/pmm.c" if is_course else "quarry.c")
@@ -64,11 +62,11 @@ def build(title: str) -> Column:
     here = folder.relative_to(ROOT)
     make(f"BENCH_CORE_FROM={here}", f"BENCH_CORE_TO={here}", f"BENCH_CORE_FLAGS={' '.join(flags)}",
          str(library.relative_to(ROOT)))
-    return Column(title, library, has_caches)
+    return Column(title, library)
 
 
 def show(label: str, columns: list[Column], cells: dict[Column, str], width: int) -> None:
-    print(f"{label:11}", *(cells.get(column, "-").rjust(width) for column in columns), flush=True)
+    print(f"{label:12}", *(cells.get(column, "-").rjust(width) for column in columns), flush=True)
 
 
 def show_titles(label: str, columns: list[Column], width: int) -> None:
@@ -87,12 +85,15 @@ def spread(speeds: list[float]) -> str:
 def compare_times(columns: list[Column], chosen: list[Workload], runs: int, ms: int) -> None:
     show_titles("", columns, 14)
     headline: dict[Column, list[list[float]]] = {column: [] for column in columns[1:]}
+    times: dict[str, dict[Column, float]] = {}
     for workload in chosen:
         present = [column for column in columns if column.serves(workload)]
         if not present:
             continue
         libraries = {column.title: column.library for column in present}
         races = [workers.race(libraries, workload, ms, run) for run in range(runs)]
+        times[workload.name] = {column: median(race[column.title]["ns"] for race in races)
+                                for column in present}
         first = [race[present[0].title]["ns"] for race in races]
         speeds = {column: [ns / race[column.title]["ns"] for ns, race in zip(first, races)]
                   for column in present[1:]}
@@ -101,6 +102,9 @@ def compare_times(columns: list[Column], chosen: list[Workload], runs: int, ms: 
              {present[0]: f"{median(first):.2f} ns", **cells}, 14)
         for column in speeds if workload in HEADLINE and present[0] == columns[0] else ():
             headline[column].append(speeds[column])
+    if "realloc" in times and "copy" in times:
+        show("realloc/copy", columns, {column: f"{ns / times['copy'][column]:.2f} x time"
+                                       for column, ns in times["realloc"].items()}, 14)
     count = sum(workload in HEADLINE for workload in chosen)
     whole = {column: rows for column, rows in headline.items() if count and len(rows) == count}
     show(f"mean of {count}", columns, {column: spread([geometric_mean(run) for run in zip(*rows)])

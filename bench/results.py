@@ -14,6 +14,8 @@ LABELS = {
     "quarry-unique-clang": "unique, clang",
     "quarry-plain-gcc": "no macro, gcc",
     "quarry-plain-clang": "no macro, clang",
+    "quarry-regions-gcc": "regions, gcc",
+    "quarry-regions-clang": "regions, clang",
     "quarry-pieces-gcc": "pieces, gcc",
     "quarry-pieces-clang": "pieces, clang",
     "course-gcc": "pmm.c, gcc",
@@ -62,6 +64,11 @@ class Results:
         """The same, as the geometric mean of the headline's workloads."""
         rows = (self.speeds(workload.name, allocator, rival) for workload in HEADLINE)
         return [geometric_mean(run) for run in zip(*rows)]
+
+    def realloc_costs(self, allocator: str) -> list[float]:
+        """The time of realloc over that of copy, in each run."""
+        return [resized / copied for resized, copied
+                in zip(self.runs("realloc", allocator), self.runs("copy", allocator))]
 
     def write(self, path: Path) -> None:
         with path.open("w", newline="", encoding="utf-8") as file:

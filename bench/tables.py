@@ -57,6 +57,8 @@ def time(results: Results) -> str:
     shown = [QUARRY, "quarry-fence-clang", "course-gcc", "tcmalloc", "three-lock-slabs", "floor"]
     times = ([workload, *(figure(median(runs)) if (runs := results.runs(workload, name)) else "–"
                           for name in shown)] for workload in results.workloads("time"))
+    reallocs = ([LABELS[name], with_spread(costs)] for name in LABELS
+                if (costs := results.realloc_costs(name)))
     return f"""### Time
 
 Quarry's speed over tcmalloc's: the median of {len(results.runs("pair", QUARRY))} runs, and half \
@@ -71,7 +73,11 @@ The same, of {len(results.runs("pair", "glibc"))} runs, for the course's drop-in
 
 Nanoseconds per alloc and free:
 
-{table(["", *(LABELS[name] for name in shown)], times)}"""
+{table(["", *(LABELS[name] for name in shown)], times)}
+
+The time of a realloc that doubles a small block, over that of an alloc, a copy and a free:
+
+{table(["", "realloc / copy"], reallocs)}"""
 
 
 def nanoseconds(value: float) -> str:

@@ -11,6 +11,7 @@ ROOT = Path(__file__).resolve().parent.parent
 BUILD = ROOT / "build/bench"
 THREADS, SIMULATED, MODEL_CACHES = "on-threads", "on-simulated-cpus", "on-model-caches"
 TRACES = ("spawn", "files", "net")
+PEERS = ("tcmalloc", "mimalloc", "jemalloc", "glibc")
 CANNOT_SERVE = 3  # a driver's exit status
 ENDLESS = 1_000_000
 TIME_LIMIT = 120
@@ -53,6 +54,7 @@ HEADLINE = [
 FURTHER = [
     Workload("traded-2", "traded", 2),
     *(Workload(kind, kind) for kind in ("objects", "bulk", "page-cache", "full", "zeroed")),
+    *(Workload(kind, kind) for kind in ("realloc", "copy")),
 ]
 WORKLOADS = {workload.name: workload for workload in HEADLINE + FURTHER}
 
@@ -72,6 +74,8 @@ def serves(name: str, workload: Workload) -> bool:
         return name.startswith(("quarry", "tcmalloc", "floor"))
     if workload.kind == "zeroed":
         return name.startswith(("quarry", "floor"))
+    if workload.kind in ("realloc", "copy"):
+        return name.startswith(("quarry", *PEERS))
     if workload.kind == "page-cache":
         return fixed_heap or name in ("tcmalloc", "floor")
     if workload.kind == "full":

@@ -29,7 +29,8 @@ $(BENCH_DRIVERS): $(call bench_objects,main entrant timing system)
 # A library's name lists the words that it is built with, as in quarry-fence-clang.so.
 BENCH_WITH_fence := -DQUARRY_PORT_HAS_FENCE=1
 BENCH_WITH_unique := -DQUARRY_PORT_UNIQUE_CPUS=1
-BENCH_WITH_pieces := -DQUARRY_PORT_HAS_FENCE=1 -DBENCH_PIECES
+BENCH_WITH_regions := $(BENCH_WITH_fence) -DBENCH_REGIONS
+BENCH_WITH_pieces := $(BENCH_WITH_fence) -DBENCH_GRANULE=262144
 BENCH_WITH_counting := -DQR_INSPECT
 # heap.c declares public calls inline; they keep their external definitions, so statics are fine.
 BENCH_WITH_clang := -Wno-static-in-inline
@@ -116,7 +117,8 @@ $(BENCH_KERNELS): bench-%: bench-events
 	@$(MAKE) -f bench/kernel/Makefile ARCH=$* SAN= image
 
 bench-build: $(BENCH_COUNTED) $(call bench_libraries,$(BENCH_BASELINES) \
-  $(foreach build,quarry-unique quarry-plain quarry-pieces course,$(build)-gcc $(build)-clang))
+  $(foreach build,quarry-unique quarry-plain quarry-regions quarry-pieces course, \
+    $(build)-gcc $(build)-clang))
 
 ## bench: measure against other allocators; a few minutes, and the machine should be idle
 bench: | $(filter setup,$(MAKECMDGOALS))

@@ -1,7 +1,7 @@
 /* Quarry's own calls, with fine_classes.
  *   BENCH_SOURCE     names the quarry.c
- *   BENCH_PIECES     the heap starts small, and borrows the rest through get_pages
- *   BENCH_NO_CACHES  the quarry.c is older than object caches */
+ *   BENCH_REGIONS    the heap's memory is cut up as a firmware's map is
+ *   BENCH_GRANULE    the heap starts small, and borrows the rest in pieces of this size */
 #include "quarry.h"
 
 /* A peer's pointer is its malloc, which finds its heap by itself. So that Quarry's is no further
@@ -9,13 +9,13 @@
 #define EXPANDED inline __attribute__((always_inline))
 EXPANDED void *quarry_alloc(quarry_t *heap, size_t size);
 EXPANDED void quarry_free(quarry_t *heap, void *block);
-#ifndef BENCH_NO_CACHES
 EXPANDED void *quarry_cache_alloc(quarry_cache_t *cache);
 EXPANDED void quarry_cache_free(quarry_cache_t *cache, void *object);
-#endif
 
 #include BENCH_SOURCE // NOLINT(bugprone-suspicious-include)
 
+#include "firmware.h"
+#include "lender.h"
 #include "tally.h"
 
 #define ENTRY static __attribute__((aligned(64)))
@@ -40,15 +40,19 @@ ENTRY void *bench_alloc_zeroed(size_t size) {
   return quarry_alloc_with(bench_heap, &request);
 }
 
+ENTRY void *bench_realloc(void *block, size_t size) {
+  struct quarry_request request = {.size = size};
+  return quarry_realloc(bench_heap, block, &request);
+}
+
 static bool bench_reclaim(void *context, const struct quarry_request *request, unsigned attempt) {
-  (void)context, (void)request, (void)attempt;
+  (void)context;
+  (void)request;
+  (void)attempt;
   bench_reclaims++;
   return evict_pages(bench_free);
 }
 
-#ifdef BENCH_NO_CACHES
-static const struct object_calls *bench_start_cache(void) { return NULL; }
-#else
 static quarry_cache_t *bench_cache;
 
 ENTRY void *bench_alloc_object(size_t size) {
@@ -76,46 +80,53 @@ static const struct object_calls *bench_start_cache(void) {
   bench_expect_ok("quarry_cache_create", quarry_cache_create(bench_heap, &bench_cache, &config));
   return &calls;
 }
-#endif
 
-#ifdef BENCH_PIECES
-enum { BENCH_GRANULE = 256 << 10 };
+static void bench_init(void *base, size_t size, const struct quarry_config *config) {
+  bench_expect_ok("quarry_init", quarry_init(&bench_heap, base, size, config));
+}
 
-static uintptr_t bench_next_piece, bench_pieces_end;
+#if defined(BENCH_GRANULE)
+enum { BENCH_FIRST_REGION = 256 << 10 };
 
-/* A granule is left unused after each piece, so that no two touch. */
+static struct lender bench_lender;
+
 static void *bench_get_pages(void *context, size_t size, size_t align,
                              const struct quarry_request *request) {
-  (void)context, (void)request;
-  uintptr_t from =
-      __atomic_fetch_add(&bench_next_piece, size + align + BENCH_GRANULE, __ATOMIC_RELAXED);
-  uintptr_t piece = (from + align - 1) & -align;
-  return piece + size <= bench_pieces_end ? (void *)piece : NULL;
+  (void)request;
+  return lender_lend(context, size, align);
 }
 
 static void bench_put_pages(void *context, void *base, size_t size) {
-  (void)context, (void)base, (void)size;
-  die("put_pages was called without quarry_release");
+  lender_take_back(context, base, size);
 }
 
-/* Says how much of the heap's own memory is left to it. */
-static size_t bench_lend(struct quarry_config *config, size_t size) {
-  bench_next_piece = (uintptr_t)map_heap(2 * size);
-  bench_pieces_end = bench_next_piece + 2 * size;
+/* The gaps between the pieces take half of the lender's addresses. */
+static void bench_make_heap(void *base, size_t size, struct quarry_config *config) {
+  lender_start(&bench_lender, map_heap(2 * size), 2 * size, BENCH_GRANULE);
+  config->context = &bench_lender;
   config->granule = BENCH_GRANULE;
   config->get_pages = bench_get_pages;
   config->put_pages = bench_put_pages;
-  return BENCH_GRANULE;
+  bench_init(base, BENCH_FIRST_REGION, config);
+}
+#elif defined(BENCH_REGIONS)
+static void bench_make_heap(void *base, size_t size, struct quarry_config *config) {
+  struct firmware_range map[FIRMWARE_RANGES];
+  firmware_map(map, base, size);
+  bench_init(map[0].base, map[0].size, config);
+  for (size_t i = 1; i < FIRMWARE_RANGES; i++)
+    bench_expect_ok("quarry_add_region", quarry_add_region(bench_heap, map[i].base, map[i].size));
 }
 #else
-#define bench_lend(config, size) (size)
+static void bench_make_heap(void *base, size_t size, struct quarry_config *config) {
+  bench_init(base, size, config);
+}
 #endif
 
 struct allocator allocator_start(void *base, size_t size, unsigned cpus) {
   struct quarry_config config = {.cpus = cpus, .reclaim = bench_reclaim, .fine_classes = true};
-  size_t first_region = bench_lend(&config, size);
   port_start();
-  bench_expect_ok("quarry_init", quarry_init(&bench_heap, base, first_region, &config));
+  bench_make_heap(base, size, &config);
 #ifdef BENCH_MASKING
   masking_watch(&bench_heap->cpus[0].lock.turn, &bench_heap->cpus[1].lock.turn);
 #endif
@@ -124,7 +135,8 @@ struct allocator allocator_start(void *base, size_t size, unsigned cpus) {
                             .bounded = true,
                             .objects = bench_start_cache(),
                             .alloc_reclaiming = bench_alloc_reclaiming,
-                            .alloc_zeroed = bench_alloc_zeroed};
+                            .alloc_zeroed = bench_alloc_zeroed,
+                            .realloc = bench_realloc};
 }
 
 void allocator_tally(struct tally *tally) {

@@ -21,8 +21,12 @@ static void *own_function(const char *name) {
 }
 
 struct allocator allocator_start(void *base, size_t size, unsigned cpus) {
-  (void)base, (void)size, (void)cpus;
-  struct allocator peer = {.alloc = own_function("malloc"), .free = own_function("free")};
+  (void)base;
+  (void)size;
+  (void)cpus;
+  struct allocator peer = {.alloc = own_function("malloc"),
+                           .free = own_function("free"),
+                           .realloc = own_function("realloc")};
 #ifdef BENCH_SIZED_FREE
   static struct object_calls objects;
   objects.alloc = peer.alloc;

@@ -23,10 +23,11 @@ struct object_calls {
 struct allocator {
   void *(*alloc)(size_t size);
   void (*free)(void *block);
-  bool bounded;                           /* it lives in the heap that it was given */
-  const struct object_calls *objects;     /* may be NULL */
-  void *(*alloc_reclaiming)(size_t size); /* calls evict_pages before it fails; may be NULL */
-  void *(*alloc_zeroed)(size_t size);     /* of up to a page; may be NULL */
+  bool bounded;                               /* it lives in the heap that it was given */
+  const struct object_calls *objects;         /* may be NULL */
+  void *(*alloc_reclaiming)(size_t size);     /* calls evict_pages before it fails; may be NULL */
+  void *(*alloc_zeroed)(size_t size);         /* of up to a page; may be NULL */
+  void *(*realloc)(void *block, size_t size); /* may be NULL */
 };
 
 /* Frees the page-cache workload's oldest pages. False if it has none. */

@@ -103,6 +103,10 @@ static void *counted_alloc_reclaiming(size_t size) { return metered->own.alloc_r
 static void *counted_alloc_zeroed(size_t size) { return metered->own.alloc_zeroed(size); }
 static void *counted_alloc_object(size_t size) { return metered->own.objects->alloc(size); }
 
+static void *counted_alloc_resized(void *block, size_t size) {
+  return metered->own.realloc(block, size);
+}
+
 static void counted_free_object(void *object, size_t size) {
   metered->own.objects->free(object, size);
 }
@@ -124,6 +128,7 @@ static void callgrind_wrap(struct allocator *a) {
   a->free = counted_free;
   if (a->alloc_reclaiming) a->alloc_reclaiming = counted_alloc_reclaiming;
   if (a->alloc_zeroed) a->alloc_zeroed = counted_alloc_zeroed;
+  if (a->realloc) a->realloc = counted_alloc_resized;
   if (a->objects) a->objects = a->objects->alloc_many ? &in_bulk : &singly;
 }
 

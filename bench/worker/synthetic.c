@@ -1,4 +1,5 @@
-/* pair, batch, pages, churn, mixed, traded and handoff, as docs/benchmarks.md defines them. */
+/* pair, batch, pages, churn, mixed, traded, handoff, realloc and copy, as docs/benchmarks.md
+ * defines them. */
 #include "cpus.h"
 #include "ring.h"
 #include "sizes.h"
@@ -6,6 +7,9 @@
 
 /* The table of steps is too long for a branch predictor to learn. */
 enum { STEPS = 1 << 17, BATCH = 4096, LIVE = 8192, RING = 1024, CHUNK = 64, TRADES = 32 };
+
+/* A block that starts at these sizes is under 200 B before each of its doublings. */
+enum { DOUBLINGS = 4, LEAST_UNGROWN = 13, MOST_UNGROWN = 24 };
 
 static struct step *steps;
 
@@ -18,6 +22,10 @@ static struct player {
 static size_t size_page(struct rng *rng) {
   (void)rng;
   return 4096;
+}
+
+static size_t size_ungrown(struct rng *rng) {
+  return rng_between(rng, LEAST_UNGROWN, MOST_UNGROWN);
 }
 
 static void plan(size_t (*size)(struct rng *)) {
@@ -33,6 +41,7 @@ static void plan(size_t (*size)(struct rng *)) {
 static void plan_small(void) { plan(size_small); }
 static void plan_mixed(void) { plan(size_mixed); }
 static void plan_pages(void) { plan(size_page); }
+static void plan_growth(void) { plan(size_ungrown); }
 
 static void plan_partners(void) {
   if (job.cpus % 2) die("this workload needs an even number of CPUs");
@@ -107,6 +116,44 @@ static size_t handoff(struct allocator a) {
   return this_cpu % 2 ? consume(a, &players[this_cpu - 1]) : produce(a, &players[this_cpu]);
 }
 
+static inline void *double_by_realloc(struct allocator a, void *block, size_t size) {
+  return touch(a.realloc(block, 2 * size));
+}
+
+static inline void *double_by_copy(struct allocator a, void *block, size_t size) {
+  void *larger = take(a, 2 * size);
+  __builtin_memcpy(larger, block, size);
+  a.free(block);
+  return larger;
+}
+
+/* Counts the doublings. Several share a block's first alloc and last free, which both ways pay. */
+static inline __attribute__((always_inline)) size_t
+grow(struct allocator a, void *(*double_block)(struct allocator a, void *block, size_t size)) {
+  for (size_t done = 0; done < job.slice_pairs; done += BATCH) {
+    const struct step *next = next_steps();
+    for (size_t i = 0; i < BATCH / DOUBLINGS; i++) {
+      size_t size = next[i].size;
+      void *block = take(a, size);
+      for (unsigned times = 0; times < DOUBLINGS; times++)
+        block = double_block(a, block, size << times);
+      a.free(block);
+    }
+  }
+  return job.slice_pairs;
+}
+
+static size_t grow_by_realloc(struct allocator a) {
+  if (!a.realloc) cannot_serve();
+  return grow(a, double_by_realloc);
+}
+
+/* It is only of use beside realloc, and the floor's blocks have no room for a copy. */
+static size_t grow_by_copy(struct allocator a) {
+  if (!a.realloc) cannot_serve();
+  return grow(a, double_by_copy);
+}
+
 const struct workload synthetic_workloads[] = {
     {.name = "pair", .plan = plan_small, .slice = pair},
     {.name = "batch", .plan = plan_small, .slice = batch},
@@ -115,5 +162,7 @@ const struct workload synthetic_workloads[] = {
     {.name = "mixed", .plan = plan_mixed, .prepare = populate, .slice = churn},
     {.name = "traded", .plan = plan_partners, .prepare = populate_and_trade, .slice = churn},
     {.name = "handoff", .plan = plan_partners, .slice = handoff, .is_joint = true},
+    {.name = "realloc", .plan = plan_growth, .slice = grow_by_realloc},
+    {.name = "copy", .plan = plan_growth, .slice = grow_by_copy},
     {0},
 };

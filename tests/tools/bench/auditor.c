@@ -1,5 +1,6 @@
 /* An allocator that writes down what a workload asks of it, so that tests can hold each workload to
- * its definition. For simulated CPUs. Each block is one byte, and none is ever reused. */
+ * its definition. For simulated CPUs. Each block is one byte, and none is ever reused. Odd and even
+ * blocks lie far apart, so that one can be copied to the next. */
 #include <stdio.h>
 
 #include "cpus.h"
@@ -15,8 +16,10 @@ static struct record {
 } * records;
 
 static size_t allocs, frees, crossed, in_order, live_bytes, peak_bytes, peak_blocks;
-static size_t bulk_calls, evictions;
+static size_t bulk_calls, evictions, doublings, largest_doubled;
 static size_t smallest = SIZE_MAX, largest, to_128, to_2048, pages, from_8192;
+
+static size_t index_of(const char *block) { return (size_t)(block - blocks) % MOST_BLOCKS; }
 
 static void note_size(size_t size) {
   if (size < smallest) smallest = size;
@@ -34,13 +37,13 @@ static void *audit_alloc(size_t size) {
   note_size(size);
   if ((live_bytes += size) > peak_bytes) peak_bytes = live_bytes;
   if (allocs - frees > peak_blocks) peak_blocks = allocs - frees;
-  return &blocks[allocs - 1];
+  return &blocks[allocs - 1 + allocs % 2 * MOST_BLOCKS];
 }
 
 static void audit_free(void *block) {
-  size_t index = (uintptr_t)block - (uintptr_t)blocks;
+  size_t index = index_of(block);
   if (index >= allocs || !records[index].size) die("a block that is not live was freed");
-  if (!blocks[index]) die("a block's first byte was never written");
+  if (!*(char *)block) die("a block's first byte was never written");
   crossed += records[index].cpu != this_cpu;
   in_order += index == frees++;
   live_bytes -= records[index].size;
@@ -50,6 +53,15 @@ static void audit_free(void *block) {
 static void *audit_alloc_reclaiming(size_t size) {
   if (live_bytes + size >= capacity) evictions += evict_pages(audit_free);
   return audit_alloc(size);
+}
+
+static void *audit_realloc(void *block, size_t size) {
+  size_t old_size = records[index_of(block)].size;
+  doublings += size == 2 * old_size;
+  if (old_size > largest_doubled) largest_doubled = old_size;
+  void *larger = audit_alloc(size);
+  audit_free(block);
+  return larger;
 }
 
 static void audit_free_sized(void *object, size_t size) {
@@ -72,19 +84,26 @@ static __attribute__((destructor)) void report(void) {
   printf("allocs %zu\nfrees %zu\ncrossed %zu\nin_order %zu\n", allocs, frees, crossed, in_order);
   printf("peak_bytes %zu\npeak_blocks %zu\nlive_bytes %zu\n", peak_bytes, peak_blocks, live_bytes);
   printf("bulk_calls %zu\nevictions %zu\n", bulk_calls, evictions);
+  printf("doublings %zu\nlargest_doubled %zu\n", doublings, largest_doubled);
   printf("smallest %zu\nlargest %zu\nto_128 %zu\nto_2048 %zu\npages %zu\nfrom_8192 %zu\n", smallest,
          largest, to_128, to_2048, pages, from_8192);
 }
 
 struct allocator allocator_start(void *base, size_t size, unsigned cpus) {
+  (void)base;
   (void)cpus;
   capacity = size;
-  blocks = base;
+  blocks = map_scratch(2 * MOST_BLOCKS);
   records = map_scratch(MOST_BLOCKS * sizeof *records);
   static const struct object_calls objects = {audit_alloc, audit_free_sized, audit_alloc_many,
                                               audit_free_many};
-  return (struct allocator){
-      audit_alloc, audit_free, true, &objects, audit_alloc_reclaiming, .alloc_zeroed = audit_alloc};
+  return (struct allocator){audit_alloc,
+                            audit_free,
+                            true,
+                            &objects,
+                            audit_alloc_reclaiming,
+                            .alloc_zeroed = audit_alloc,
+                            .realloc = audit_realloc};
 }
 
 void allocator_tally(struct tally *tally) { (void)tally; }

@@ -119,5 +119,5 @@ class Output(unittest.TestCase):
     def test_the_charts_show_the_figures(self) -> None:
         words = {name: list(ElementTree.fromstring(svg).itertext())
                  for name, svg in charts.draw_all(passing()).items()}
-        self.assertEqual(words["speed.svg"].count("2.50"), 10)
-        self.assertEqual(words["time.svg"].count("8.00"), 5 * 20 - 6)
+        self.assertEqual(words["speed.svg"].count("2.50"), 12)
+        self.assertEqual(words["time.svg"].count("8.00"), 6 * 22 - 8)

@@ -65,6 +65,12 @@ class Workloads(unittest.TestCase):
     def test_zeroed(self) -> None:
         self.expect("zeroed", smallest=4096, largest=4096, peak_blocks=1, frees=16384)
 
+    def test_realloc_and_its_twin_ask_for_the_same_blocks(self) -> None:
+        resized = self.expect("realloc", doublings=131072, largest_doubled=192, smallest=13,
+                              frees=131072 * 5 // 4, live_bytes=0)
+        self.assertEqual(audit(WORKLOADS["copy"]),
+                         {**resized, "doublings": 0, "largest_doubled": 0})
+
     def test_handoff(self) -> None:
         seen = self.expect("handoff-2", smallest=1, largest=128, crossed=131072, in_order=131072)
         self.assertTrue(64 <= seen["peak_blocks"] <= 1024)

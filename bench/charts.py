@@ -92,7 +92,7 @@ def speed(results: Results) -> str:
     bars = [bar_of(name, speeds) for name in LABELS if name != "floor"
             if (speeds := results.headline_speeds(name, "tcmalloc"))]
     return chart("Speed relative to tcmalloc",
-                 "Longer is faster. Whiskers span the runs. Quarry and pmm.c, the course's "
+                 "Longer is faster. Whiskers span the runs. Quarry, Scudo and pmm.c, the course's "
                  "drop-in, check every free.",
                  {f"Geometric mean of {len(HEADLINE)} workloads":
                   sorted(bars, key=lambda bar: -(bar.value or 0))}, 1)

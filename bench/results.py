@@ -24,6 +24,7 @@ LABELS = {
     "mimalloc": "mimalloc",
     "jemalloc": "jemalloc",
     "glibc": "glibc",
+    "scudo": "Scudo",
     "one-list": "one list",
     "per-cpu-lists": "per-CPU lists",
     "three-lock-slabs": "three-lock slabs",

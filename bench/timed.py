@@ -11,7 +11,7 @@ RUNS, MILLISECONDS_EACH = 5, 25
 RUNS_OF_ALL = 2  # the rest leave out the slow allocators, which take most of the time
 IN_EVERY_RUN = ("quarry", "tcmalloc", "floor")
 LATENCY_ROUNDS = 3
-RIVALS = ["quarry-fence-gcc", "course-gcc", "tcmalloc", "mimalloc", "jemalloc", "glibc",
+RIVALS = ["quarry-fence-gcc", "course-gcc", "tcmalloc", "mimalloc", "jemalloc", "glibc", "scudo",
           "three-lock-slabs"]
 LOCK_DESIGNS = ["quarry-fence-gcc", "course-gcc", "one-list", "per-cpu-lists", "three-lock-slabs"]
 LOCK_WORKLOADS = ("churn", "mixed", "pages")

@@ -85,11 +85,13 @@ $(call bench_libraries,$(BENCH_BASELINES:=-counting)): \
 	$(call bench_library,$(filter %.c,$^))
 
 # Each peer's package and library.
-BENCH_PEERS := tcmalloc mimalloc jemalloc glibc
+BENCH_PEERS := tcmalloc mimalloc jemalloc glibc scudo
 BENCH_PEER_tcmalloc := libtcmalloc-minimal4 libtcmalloc_minimal.so.4
 BENCH_PEER_mimalloc = libmimalloc2.0 $(notdir $(lastword $(wildcard /usr/lib/*/libmimalloc.so.[23])))
 BENCH_PEER_jemalloc := libjemalloc2 libjemalloc.so.2
 BENCH_PEER_glibc := libc6-dev libc.so.6
+BENCH_PEER_scudo = libclang-rt-14-dev $(lastword $(wildcard \
+  /usr/lib/llvm-*/lib/clang/*/lib/linux/libclang_rt.scudo_standalone-$(shell uname -m).so))
 BENCH_WITH_tcmalloc := -DBENCH_SIZED_FREE='"tc_free_sized"'
 $(call bench_libraries,$(BENCH_PEERS)): $(BENCH)/%.so: bench/adapters/peer.c $(BENCH_WORKLOADS)
 	$(call need,$(firstword $(BENCH_PEER_$*)))

@@ -15,9 +15,9 @@ ONCE = Length(warm_slices=1, slices=1, batches_per_slice=4)
 class Meters(unittest.TestCase):
     def test_the_peers_share_a_process_and_each_is_really_called(self) -> None:
         """A peer's library refuses to start unless its malloc is the peer's own."""
-        peers = ("tcmalloc", "mimalloc", "jemalloc", "glibc")
+        peers = workers.PEERS
         race = workers.race({name: library(name) for name in peers}, PAIR, 1, run_number=1)
-        self.assertEqual([race[name]["turns"] >= 3 for name in peers], [True] * 4)
+        self.assertEqual([race[name]["turns"] >= 3 for name in peers], [True] * 5)
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "libjemalloc.so.2").symlink_to(library("floor"))
             with self.assertRaisesRegex(workers.Failure, "malloc"):

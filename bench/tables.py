@@ -31,6 +31,10 @@ def figure(value: float) -> str:
     return f"{value:.1f}" if value >= 9.995 else f"{value:.2f}" if value >= 0.1 else f"{value:.3f}"
 
 
+def kib(size: float) -> str:
+    return f"{size / 1024:,.0f}"
+
+
 def grid(results: Results, measure: str, cell: Callable[[Reading], str]) -> str:
     """A row for each workload, a column for each allocator."""
     names = results.allocators(measure)
@@ -104,16 +108,14 @@ order on 4 threads.
 
 def pool(results: Results) -> str:
     rows = ([trace, LABELS[name], *(figure(r[f"locks_per_200_calls_on_{n}"]) for n in (1, 4)),
-             *(f"{size / 1024:,.0f}" for size in (
-                 r["peak_held"], r["peak_requested"], targets.allowed_peak(r["peak_requested"])))]
+             kib(r["peak_held"]), kib(r["peak_requested"])]
             for trace in results.workloads("pool") for name in results.allocators("pool")
             for r in [results.get("pool", trace, name)])
     return f"""### The pool
 
 Its lock per 200 calls in a second pass over the trace, and KiB taken from it in a first on 4 CPUs.
 
-{table(["", "", "Lock, 1 CPU", "Lock, 4 CPUs", "Peak taken", "Peak requested", "Allowed"],
-       rows, 2)}"""
+{table(["", "", "Lock, 1 CPU", "Lock, 4 CPUs", "Peak taken", "Peak requested"], rows, 2)}"""
 
 
 def locks(results: Results) -> str:

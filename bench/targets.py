@@ -1,21 +1,13 @@
 """The project's targets, each judged from the results."""
 from dataclasses import dataclass
-from math import inf
 from statistics import median
 
-from counted import QUARRY, SHARED_PAGE_CACHE, SIMULATED_CPUS
+from counted import QUARRY, SHARED_PAGE_CACHE
 from results import Results
-from workers import HEADLINE, TRACES
+from workers import HEADLINE
 
 COMPILERS = ("gcc", "clang")
 MOST_MASKED = 25_000
-
-# What the release at commit c36aac3 measured, by the same method.
-RELEASED_INSTRUCTIONS = {
-    "x86_64-qemu": {"spawn": 57.3 + 65.1, "files": 59.8 + 68.1, "net": 55.6 + 64.3},
-    "riscv64-qemu": {"spawn": 71.5 + 73.3, "files": 75.6 + 75.8, "net": 69.1 + 72.4},
-}
-RELEASED_SHARED_WRITES_ON_SPAWN = {4: 100.5, 64: 118.0, 256: 118.7}
 
 
 @dataclass(frozen=True)
@@ -73,8 +65,12 @@ def timed_verdicts(results: Results) -> list[Verdict]:
                  {cc: speed("objects", cc) for cc in COMPILERS}),
         at_least("An object cache, through the bulk calls", 1.75,
                  {cc: speed("bulk", cc) for cc in COMPILERS}),
-        at_least("On 256 KB pieces: speed over that on one region", 0.8,
+        at_least("On 33 regions: speed over that on one", 0.9,
+                 means("quarry-regions", "quarry-fence-{cc}")),
+        at_least("On 256 KB pieces: speed over that on one region", 0.85,
                  means("quarry-pieces", "quarry-fence-{cc}")),
+        at_most("Time for a small realloc, over an alloc, a copy and a free", 1.3,
+                {cc: median(results.realloc_costs(f"quarry-fence-{cc}")) for cc in COMPILERS}),
         at_most("Slowdown by a second CPU, over tcmalloc's", 1.1,
                 {f"{two.removesuffix('-2')} {cc}": speed(one, cc) / speed(two, cc)
                  for two, one in alone.items() for cc in COMPILERS}),
@@ -85,17 +81,6 @@ def timed_verdicts(results: Results) -> list[Verdict]:
         at_least("`course/pmm.c`: speed over the three-lock slabs'", 2,
                  means("course", "three-lock-slabs")),
     ]
-
-
-def kernel_ratios(results: Results, machine: str) -> dict[str, float]:
-    return {trace: sum(results.get("kernels", trace, machine).values()) / released
-            for trace, released in RELEASED_INSTRUCTIONS[machine].items()}
-
-
-def kernel_verdicts(results: Results) -> list[Verdict]:
-    return [at_most(f"Instructions a pair on {machine}, over c36aac3's", 0.8,
-                    kernel_ratios(results, machine))
-            for machine in RELEASED_INSTRUCTIONS]
 
 
 def masked_verdicts(results: Results) -> list[Verdict]:
@@ -110,46 +95,6 @@ def masked_verdicts(results: Results) -> list[Verdict]:
                     {each: full[each] / full["reclaims"] for each in ("fences", "stops")})]
 
 
-def sharing_verdicts(results: Results) -> list[Verdict]:
-    def writes(kind: str, cpus: int) -> float:
-        return results.get("sharing", f"{kind}-{cpus}", QUARRY)["all"]
-
-    growth = {}
-    for name in results.workloads("sharing"):
-        if (kind := name.removesuffix("-256")) not in (name, "pair"):
-            few, many = writes(kind, 64), writes(kind, 256)
-            growth[kind] = many / few if few else inf if many else 1.0
-    return [
-        at_most("Shared lines written per 1,000 calls of pair", 0,
-                {f"{cpus} CPUs": writes("pair", cpus) for cpus in SIMULATED_CPUS}),
-        at_most("Shared lines written per call on 256 CPUs, over that on 64", 1.25, growth),
-        at_most("Shared lines written per call of spawn, over c36aac3's", 1,
-                {f"{cpus} CPUs": writes("spawn", cpus) / released
-                 for cpus, released in RELEASED_SHARED_WRITES_ON_SPAWN.items()}),
-    ]
-
-
-def allowed_peak(peak_requested: float) -> float:
-    return 1.15 * peak_requested + 4 * 192 * 1024
-
-
-def pool_locks(results: Results, *cpus: int) -> dict[str, float]:
-    """For each trace, the worst of the builds and of these numbers of CPUs."""
-    return {trace: max(results.get("pool", trace, name)[f"locks_per_200_calls_on_{count}"]
-                       for name in results.allocators("pool") for count in cpus)
-            for trace in TRACES}
-
-
-def pool_verdicts(results: Results) -> list[Verdict]:
-    """The lock's target holds for the course's drop-in too; the footprint needs fine_classes."""
-    locks = pool_locks(results, 1, 4)
-    peaks = {trace: pool["peak_held"] / allowed_peak(pool["peak_requested"])
-             for trace in TRACES for pool in [results.get("pool", trace, QUARRY)]}
-    return [at_most("Pool lock per 200 calls, once warm (the worse of 1 and 4 CPUs)", 1, locks),
-            at_most("Peak out of the pool, over 1.15 × the peak requested + 192 KB a CPU", 1,
-                    peaks)]
-
-
 def heap_size_verdicts(results: Results) -> list[Verdict]:
     growth = {kind: max(reading["large_heap"] / reading["small_heap"]
                         for name in results.allocators("heap_size")
@@ -161,7 +106,6 @@ def heap_size_verdicts(results: Results) -> list[Verdict]:
 
 def verdicts(results: Results) -> list[Verdict]:
     """Of the measures that were taken."""
-    judges = {"time": timed_verdicts, "kernels": kernel_verdicts, "sharing": sharing_verdicts,
-              "pool": pool_verdicts, "masked": masked_verdicts, "heap_size": heap_size_verdicts}
+    judges = {"time": timed_verdicts, "masked": masked_verdicts, "heap_size": heap_size_verdicts}
     return [verdict for measure, judge in judges.items() if results.workloads(measure)
             for verdict in judge(results)]

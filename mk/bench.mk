@@ -109,8 +109,8 @@ $(BENCH)/%.events: bench/traces/%.trace.gz $(BENCH)/pack
 
 BENCH_KERNELS := bench-x86_64-qemu bench-riscv64-qemu
 BENCH_COUNTED := $(BENCH_DRIVERS) bench-events $(BENCH_KERNELS) $(call bench_libraries, \
-  $(addprefix quarry-fence-,gcc clang gcc-counting gcc-watched masking) quarry-pieces-masking \
-  course-gcc-counting $(BENCH_PEERS) $(BENCH_BASELINES:=-counting) floor)
+  $(addprefix quarry-fence-,gcc clang gcc-counting masking) quarry-pieces-masking \
+  $(BENCH_PEERS) $(BENCH_BASELINES:=-counting) floor)
 .PHONY: bench bench-build bench-events $(BENCH_KERNELS)
 
 bench-events: $(patsubst %,$(BENCH)/%.events,spawn files net)
@@ -119,6 +119,7 @@ $(BENCH_KERNELS): bench-%: bench-events
 	@$(MAKE) -f bench/kernel/Makefile ARCH=$* SAN= image
 
 bench-build: $(BENCH_COUNTED) $(call bench_libraries,$(BENCH_BASELINES) \
+  quarry-fence-gcc-watched course-gcc-counting \
   $(foreach build,quarry-unique quarry-plain quarry-regions quarry-pieces course, \
     $(build)-gcc $(build)-clang))
 

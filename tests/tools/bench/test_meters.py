@@ -54,6 +54,16 @@ class Meters(unittest.TestCase):
         self.assertEqual(floor, workers.instructions(library("floor"), Workload("", "mixed")))
         self.assertLess(sum(floor), 10)
 
+    def test_the_kernels_count_instructions_exactly(self) -> None:
+        """kernel_instructions fails unless it counts ten in a function of ten."""
+        for machine in counted.MACHINES:
+            self.assertGreater(min(counted.kernel_instructions(machine, PAIR).values()), 1)
+
+    def test_the_pool_counts_its_lock_and_its_peak(self) -> None:
+        cold = counted.tally(counted.QUARRY, workers.WORKLOADS["net"], warm_slices=0)
+        self.assertTrue(0 < cold["pool_locks"] <= cold["locks"], cold)
+        self.assertGreater(cold["peak_held"], timed.peak_requested("net"))
+
     def test_masked_stretches_are_counted_and_told_apart(self) -> None:
         tally = workers.meter(library("planted-masking"), "tally", PAIR, ONCE, workers.SIMULATED)
         self.assertTrue(1000 <= tally["masked_alone"] < 1020, tally)

@@ -95,7 +95,8 @@ class Workloads(unittest.TestCase):
 
     def test_a_refusal_is_never_timed(self) -> None:
         for name, workload in (("one-list-counting", "mixed"), ("floor", "full"),
-                               ("glibc", "objects"), ("course-gcc-counting", "page-cache")):
+                               ("glibc", "objects"), ("floor", "copy"),
+                               ("three-lock-slabs-counting", "page-cache")):
             self.assertFalse(workers.serves(name, WORKLOADS[workload]))
             with self.assertRaisesRegex(workers.Failure, f"refused a request of {workload}"):
                 workers.race({name: library(name)}, WORKLOADS[workload], 1, 0)

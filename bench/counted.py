@@ -2,10 +2,12 @@
 import os
 import subprocess
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from itertools import product
+from functools import partial
+from itertools import product, takewhile
+from math import inf
 from pathlib import Path
 
 import workers
@@ -19,6 +21,8 @@ MACHINES = ("x86_64-qemu", "riscv64-qemu")
 SIMULATED_CPUS = (4, 64, 256)
 SHARING_WORKLOADS = ("pair", "churn", "mixed", "pages", "handoff", "spawn")
 SHARED_PAGE_CACHE = Workload("page-cache-64", "page-cache", 64)
+BORROWER = "quarry-borrowing-gcc"
+HEAP_PERCENTS = range(100, 151)  # of the peak requested
 PRIMITIVES = ("qr_cas",)
 
 
@@ -43,6 +47,44 @@ def pool(results: Results) -> Iterator[str]:
                         {"peak_held": cold["peak_held"], "peak_requested": requested})
 
 
+def replays(allocator: Path, trace: str, requested: int, percent: int) -> bool:
+    """Whether a heap of this percentage of `requested`, in whole pages, never gives NULL."""
+    workload = replace(workers.ordered(trace), heap_kib=requested * percent // 100 // 4096 * 4)
+    try:
+        workers.meter(allocator, "tally", workload, Length(slices=1), workers.SIMULATED)
+    except workers.Refusal:
+        return False
+    return True
+
+
+def search_heaps(suffices: Callable[[int], bool]) -> Reading:
+    """Tries every size, since a heap may fail where a smaller one did not. `least` is the smallest
+    that suffices, and `steady` the smallest from which all do."""
+    sufficient = set(filter(suffices, HEAP_PERCENTS))
+    steady = takewhile(sufficient.__contains__, reversed(HEAP_PERCENTS))
+    return {"least": min(sufficient, default=inf) / 100, "steady": min(steady, default=inf) / 100}
+
+
+def least_heap(results: Results) -> Iterator[str]:
+    for trace in TRACES:
+        yield trace
+        requested = peak_requested(trace)
+        found = search_heaps(partial(replays, library(QUARRY), trace, requested))
+        results.add("least_heap", trace, QUARRY, {**found, "peak_requested": requested})
+
+
+def borrowed(results: Results) -> Iterator[str]:
+    for trace in TRACES:
+        yield trace
+        counts = workers.meter(library(BORROWER), "tally", workers.ordered(trace), Length(slices=1),
+                               workers.SIMULATED)
+        requested = peak_requested(trace)
+        if counts["peak_borrowed"] < requested:
+            raise Failure(f"{BORROWER} was seen to hold less than {trace} has live")
+        results.add("borrowed", trace, BORROWER,
+                    {"peak_borrowed": counts["peak_borrowed"], "peak_requested": requested})
+
+
 def masked(results: Results) -> Iterator[str]:
     """The longest stretches from boot on, and the fences and stops of a second slice."""
     recorded = [replace(workers.ordered(trace), name=f"{trace}-4") for trace in TRACES]
@@ -61,8 +103,8 @@ def masked(results: Results) -> Iterator[str]:
 
 
 def instructions_by_heap(allocator: Path, kind: str, small_mib: int = 64) -> Reading:
-    small, large = (sum(workers.instructions(allocator, Workload(kind, kind, heap_mib=mib))) / 2
-                    for mib in (small_mib, 10 * small_mib))
+    small, large = (sum(workers.instructions(allocator, Workload(kind, kind, heap_kib=kib))) / 2
+                    for kib in (small_mib << 10, 10 * small_mib << 10))
     return {"small_heap": small, "large_heap": large}
 
 
@@ -115,7 +157,8 @@ def function_at(allocator: Path, address: int) -> str:
 def shared_writes(allocator: Path, name: str, cpus: int) -> Reading:
     """Per 1,000 calls: in all, by the function that wrote, and to the one busiest line."""
     kind, trace = ("ordered", name) if name in TRACES else (name, "-")
-    counts = workers.meter(allocator, "sharing", Workload(name, kind, cpus, trace, 32 * cpus),
+    workload = Workload(name, kind, cpus, trace, heap_kib=32 * cpus << 10)
+    counts = workers.meter(allocator, "sharing", workload,
                            Length(warm_slices=1, slices=1, batches_per_slice=3),
                            workers.MODEL_CACHES)
     writes: Counter[str] = Counter()

@@ -18,7 +18,8 @@ from workers import BUILD, Failure
 
 MEASURES = {measure.__name__: measure for measure in (
     timed.time, timed.latency, timed.resident, timed.locks,
-    counted.pool, counted.heap_size, counted.kernels, counted.masked, counted.sharing)}
+    counted.least_heap, counted.borrowed, counted.pool,
+    counted.heap_size, counted.kernels, counted.masked, counted.sharing)}
 PACKAGES = ("gcc-12", "clang-14", "libtcmalloc-minimal4", "libmimalloc2.0", "libjemalloc2", "libc6",
             "libclang-rt-14-dev")
 

@@ -1,9 +1,10 @@
 """The results as Markdown."""
 from collections.abc import Callable, Iterable
+from math import inf
 from statistics import median
 
 import targets
-from counted import QUARRY
+from counted import BORROWER, HEAP_PERCENTS, QUARRY
 from results import LABELS, Results
 from workers import HEADLINE, Reading, was_disturbed
 
@@ -106,6 +107,35 @@ order on 4 threads.
 {grid(results, "resident", lambda r: f"{r['over_requested']:.2f}")}"""
 
 
+def heap_ratio(ratio: float) -> str:
+    return f"over {HEAP_PERCENTS[-1] / 100:.2f}" if ratio == inf else f"{ratio:.2f}"
+
+
+def least_heap(results: Results) -> str:
+    rows = ([trace, kib(r["peak_requested"]), heap_ratio(r["least"]), heap_ratio(r["steady"])]
+            for trace in results.workloads("least_heap")
+            for r in [results.get("least_heap", trace, QUARRY)])
+    return f"""### The least heap
+
+The one region, bookkeeping included, that replays a trace on 4 CPUs with no NULL, over the peak
+requested. Every hundredth from {HEAP_PERCENTS[0] / 100:.2f} to {HEAP_PERCENTS[-1] / 100:.2f} is \
+tried, since a larger heap may fail where a smaller did not.
+
+{table(["", "Peak requested, KiB", "Least that replays it", "All do from"], rows)}"""
+
+
+def borrowed(results: Results) -> str:
+    rows = ([trace, kib(r["peak_requested"]), kib(r["peak_borrowed"]),
+             kib(targets.allowed_borrowing(r["peak_requested"]))]
+            for trace in results.workloads("borrowed")
+            for r in [results.get("borrowed", trace, BORROWER)])
+    return f"""### A heap that borrows
+
+KiB that it holds at most, in 64 KB pieces and its first region, during a trace on 4 CPUs.
+
+{table(["", "Peak requested", "Peak held", "Allowed"], rows)}"""
+
+
 def pool(results: Results) -> str:
     rows = ([trace, LABELS[name], *(figure(r[f"locks_per_200_calls_on_{n}"]) for n in (1, 4)),
              kib(r["peak_held"]), kib(r["peak_requested"])]
@@ -192,7 +222,7 @@ def verdicts(results: Results) -> str:
 
 
 def report(results: Results) -> str:
-    sections = [section(results) for section in (time, latency, resident, pool, locks, heap_size,
-                                                 kernels, masked, sharing)
+    sections = [section(results) for section in (time, latency, resident, least_heap, borrowed,
+                                                 pool, locks, heap_size, kernels, masked, sharing)
                 if results.workloads(section.__name__)]
     return "\n\n".join([*sections, verdicts(results)]).rstrip() + "\n"

@@ -2,12 +2,13 @@
 from dataclasses import dataclass
 from statistics import median
 
-from counted import QUARRY, SHARED_PAGE_CACHE
+from counted import BORROWER, QUARRY, SHARED_PAGE_CACHE
 from results import Results
-from workers import HEADLINE
+from workers import HEADLINE, TRACES
 
 COMPILERS = ("gcc", "clang")
 MOST_MASKED = 25_000
+LEAST_HEAP_PERCENT = 125
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,22 @@ def masked_verdicts(results: Results) -> list[Verdict]:
                     {each: full[each] / full["reclaims"] for each in ("fences", "stops")})]
 
 
+def least_heap_verdicts(results: Results) -> list[Verdict]:
+    return [at_most("The least heap that replays a trace, over the peak requested",
+                    LEAST_HEAP_PERCENT / 100,
+                    {trace: results.get("least_heap", trace, QUARRY)["least"] for trace in TRACES})]
+
+
+def allowed_borrowing(peak_requested: float) -> float:
+    return 1.3 * peak_requested + 4 * 256 * 1024
+
+
+def borrowed_verdicts(results: Results) -> list[Verdict]:
+    return [at_most("Held in 64 KB pieces, over 1.3 × the peak requested + 256 KB a CPU", 1,
+                    {trace: r["peak_borrowed"] / allowed_borrowing(r["peak_requested"])
+                     for trace in TRACES for r in [results.get("borrowed", trace, BORROWER)]})]
+
+
 def heap_size_verdicts(results: Results) -> list[Verdict]:
     growth = {kind: max(reading["large_heap"] / reading["small_heap"]
                         for name in results.allocators("heap_size")
@@ -106,6 +123,8 @@ def heap_size_verdicts(results: Results) -> list[Verdict]:
 
 def verdicts(results: Results) -> list[Verdict]:
     """Of the measures that were taken."""
-    judges = {"time": timed_verdicts, "masked": masked_verdicts, "heap_size": heap_size_verdicts}
+    judges = {"time": timed_verdicts, "least_heap": least_heap_verdicts,
+              "borrowed": borrowed_verdicts, "masked": masked_verdicts,
+              "heap_size": heap_size_verdicts}
     return [verdict for measure, judge in judges.items() if results.workloads(measure)
             for verdict in judge(results)]

@@ -66,7 +66,7 @@ def resident(results: Results) -> Iterator[str]:
 def locks(results: Results) -> Iterator[str]:
     for kind in LOCK_WORKLOADS:
         for cpus in LOCK_CPUS:
-            workload = Workload(f"{kind}-{cpus}", kind, cpus, heap_mib=max(128, 64 * cpus))
+            workload = Workload(f"{kind}-{cpus}", kind, cpus, heap_kib=max(128, 64 * cpus) << 10)
             yield workload.name
             for name in LOCK_DESIGNS:
                 if not workers.serves(name, workload):

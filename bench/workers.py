@@ -27,13 +27,17 @@ class Failure(Exception):
     """A run crashed, hung, or could not serve what it must."""
 
 
+class Refusal(Failure):
+    """An allocator gave NULL, or lacks a call that the workload makes."""
+
+
 @dataclass(frozen=True)
 class Workload:
     name: str
     kind: str
     cpus: int = 1
     trace: str = "-"
-    heap_mib: int = 128
+    heap_kib: int = 128 << 10
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,7 @@ def drive(libraries: Sequence[Path], meter: str, workload: Workload, length: Len
           driver: str = THREADS, under: tuple[str, ...] = ()) -> Reading:
     command = [str(word) for word in (
         *under, BUILD / driver, meter, workload.kind, events_file(workload.trace), workload.cpus,
-        workload.heap_mib, length.batches_per_slice, length.warm_slices, length.slices,
+        workload.heap_kib, length.batches_per_slice, length.warm_slices, length.slices,
         length.milliseconds, *libraries)]
     try:
         done = subprocess.run(command, capture_output=True, text=True, timeout=TIME_LIMIT,
@@ -104,7 +108,7 @@ def drive(libraries: Sequence[Path], meter: str, workload: Workload, length: Len
     except subprocess.TimeoutExpired:
         raise Failure(f"no end after {TIME_LIMIT} s: {' '.join(command)}") from None
     if done.returncode == CANNOT_SERVE:
-        raise Failure(f"an allocator refused a request of {workload.name}: {' '.join(command)}")
+        raise Refusal(f"an allocator refused a request of {workload.name}: {' '.join(command)}")
     if done.returncode:
         raise Failure(f"{done.stderr}exit status {done.returncode}: {' '.join(command)}")
     return parse(done.stdout)

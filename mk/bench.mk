@@ -31,6 +31,7 @@ BENCH_WITH_fence := -DQUARRY_PORT_HAS_FENCE=1
 BENCH_WITH_unique := -DQUARRY_PORT_UNIQUE_CPUS=1
 BENCH_WITH_regions := $(BENCH_WITH_fence) -DBENCH_REGIONS
 BENCH_WITH_pieces := $(BENCH_WITH_fence) -DBENCH_GRANULE=262144
+BENCH_WITH_borrowing := $(BENCH_WITH_fence) -DBENCH_GRANULE=65536
 BENCH_WITH_counting := -DQR_INSPECT
 # heap.c declares public calls inline; they keep their external definitions, so statics are fine.
 BENCH_WITH_clang := -Wno-static-in-inline
@@ -110,7 +111,7 @@ $(BENCH)/%.events: bench/traces/%.trace.gz $(BENCH)/pack
 BENCH_KERNELS := bench-x86_64-qemu bench-riscv64-qemu
 BENCH_COUNTED := $(BENCH_DRIVERS) bench-events $(BENCH_KERNELS) $(call bench_libraries, \
   $(addprefix quarry-fence-,gcc clang gcc-counting masking) quarry-pieces-masking \
-  $(BENCH_PEERS) $(BENCH_BASELINES:=-counting) floor)
+  quarry-borrowing-gcc $(BENCH_PEERS) $(BENCH_BASELINES:=-counting) floor)
 .PHONY: bench bench-build bench-events $(BENCH_KERNELS)
 
 bench-events: $(patsubst %,$(BENCH)/%.events,spawn files net)
@@ -136,12 +137,14 @@ $(call bench_libraries,planted planted-watched): tests/tools/bench/planted.c $(B
 	$(call bench_library,$<)
 $(BENCH)/planted-masking.so: tests/tools/bench/planted.c $(BENCH_MASKING)
 	$(call bench_masking_library,$<)
+$(BENCH)/hosts: tests/tools/bench/hosts.c $(call bench_objects,system)
+	@gcc $(BENCH_CFLAGS) $^ -o $@
 
 SUITES += suite-bench
 TIDY += tidy-bench tidy-bench-kernel
 .PHONY: suite-bench tidy-bench tidy-bench-kernel
 
-suite-bench: $(BENCH_COUNTED) \
+suite-bench: $(BENCH_COUNTED) $(BENCH)/hosts \
   $(call bench_libraries,auditor planted planted-watched planted-masking)
 	$(call need,python3 binutils valgrind)
 	@PYTHONPATH=bench $(PYTHON_SUITE) tests/tools/bench/test_*.py

@@ -143,4 +143,7 @@ void allocator_tally(struct tally *tally) {
   tally_heap(bench_heap, tally);
   port_tally(tally);
   tally->reclaims = bench_reclaims;
+#ifdef BENCH_GRANULE
+  tally->peak_borrowed = BENCH_FIRST_REGION + bench_lender.peak_lent;
+#endif
 }

@@ -38,6 +38,7 @@ struct tally {
   uint64_t pool_locks, fences; /* Quarry's alone, as are the next */
   uint64_t reclaims, stops;    /* calls of the hook; masked stretches that hold up other CPUs */
   size_t peak_held;
+  size_t peak_borrowed;                   /* from a host, the first region included */
   uint64_t masked_alone, masked_stopping; /* the longest stretches so far, in instructions */
 };
 

@@ -61,12 +61,12 @@ static unsigned long number(const char *text, unsigned long least, unsigned long
 
 int main(int argc, char **argv) {
   if (argc <= FIRST_LIBRARY || argc > FIRST_LIBRARY + MOST_ENTRANTS)
-    die("usage: %s time|METER WORKLOAD TRACE CPUS HEAP_MIB BATCHES_PER_SLICE WARM_SLICES SLICES MS "
+    die("usage: %s time|METER WORKLOAD TRACE CPUS HEAP_KIB BATCHES_PER_SLICE WARM_SLICES SLICES MS "
         "LIBRARY... (at most %d)",
         argv[0], MOST_ENTRANTS);
   job = (struct job){.trace_file = argv[3],
                      .cpus = number(argv[4], 1, MOST_CPUS),
-                     .heap_size = number(argv[5], 1, 65536) << 20,
+                     .heap_size = number(argv[5], 1024, 64 << 20) << 10,
                      .slice_pairs = number(argv[6], 1, 1024) * 4096};
   warm_slices = number(argv[7], 0, 1000000);
   slices = number(argv[8], 1, 1000000);

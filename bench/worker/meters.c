@@ -64,6 +64,7 @@ static void tally_report(uint64_t pairs) {
          after.pool_locks - before.pool_locks);
   printf("fences %" PRIu64 "\nreclaims %" PRIu64 "\npeak_held %zu\n", after.fences - before.fences,
          after.reclaims - before.reclaims, after.peak_held);
+  printf("peak_borrowed %zu\n", after.peak_borrowed);
   printf("stops %" PRIu64 "\n", after.stops - before.stops);
   printf("masked_alone %" PRIu64 "\nmasked_stopping %" PRIu64 "\n", after.masked_alone,
          after.masked_stopping);

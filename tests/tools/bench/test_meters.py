@@ -1,6 +1,7 @@
 """Each meter reads right on an allocator whose answer is known."""
 import tempfile
 import unittest
+from math import inf
 from pathlib import Path
 
 import counted
@@ -48,6 +49,21 @@ class Meters(unittest.TestCase):
 
         requested = timed.peak_requested("net")
         self.assertTrue(requested < peak("three-lock-slabs-counting") < 2 * requested)
+
+    def test_a_heap_replays_a_trace_only_if_it_has_room(self) -> None:
+        """The auditor wastes nothing, but the peak is no whole number of pages."""
+        requested = timed.peak_requested("spawn")
+        self.assertEqual([counted.replays(library("auditor"), "spawn", requested, percent)
+                          for percent in (100, 101)], [False, True])
+
+    def test_a_crash_is_not_taken_for_a_full_heap(self) -> None:
+        with self.assertRaisesRegex(workers.Failure, "exit status"):
+            counted.replays(library("missing"), "spawn", 1 << 20, 100)
+
+    def test_the_search_finds_a_heap_under_one_that_fails(self) -> None:
+        self.assertEqual(counted.search_heaps(lambda percent: percent == 103 or percent > 130),
+                         {"least": 1.03, "steady": 1.31})
+        self.assertEqual(counted.search_heaps(lambda _: False), {"least": inf, "steady": inf})
 
     def test_instructions_leave_out_the_workload(self) -> None:
         floor = workers.instructions(library("floor"), PAIR)

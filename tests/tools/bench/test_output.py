@@ -32,6 +32,10 @@ def passing() -> Results:
         results.add("pool", trace, QUARRY, {
             "locks_per_200_calls_on_1": 1, "locks_per_200_calls_on_4": 1,
             "peak_held": 1.875 * 2**20, "peak_requested": 1 << 20})
+        results.add("least_heap", trace, QUARRY,
+                    {"least": 1.25, "steady": 1.3, "peak_requested": 1 << 20})
+        results.add("borrowed", trace, counted.BORROWER,
+                    {"peak_borrowed": 2355 << 10, "peak_requested": 1 << 20})
         for machine in counted.MACHINES:
             results.add("kernels", trace, machine, {"alloc": 45, "free": 45})
     results.add("masked", "page-cache-64", QUARRY,
@@ -64,6 +68,8 @@ class Output(unittest.TestCase):
             ("time", ["zeroed"], "floor", timings(1.9)),
             ("time", every, "jemalloc", timings(2.9)),
             ("time", every, "three-lock-slabs", timings(7.9)),
+            ("least_heap", ["files"], QUARRY, {"least": 1.26}),
+            ("borrowed", ["spawn"], counted.BORROWER, {"peak_borrowed": 2356 << 10}),
             ("masked", ["page-cache-64"], QUARRY, {"alone": 25_001}),
             ("masked", ["page-cache-64"], QUARRY, {"fences": 21}),
             ("heap_size", ["holes"], QUARRY, {"large_heap": 150})]

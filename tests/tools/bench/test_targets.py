@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 import counted
 import targets
 from results import Results
+from timed import peak_requested
+from workers import TRACES, library
 
 
 def measured(measure: Callable[[Results], Iterator[str]]) -> Results:
@@ -18,6 +20,17 @@ class Targets(unittest.TestCase):
         verdicts = targets.verdicts(results)
         self.assertEqual(len(verdicts), count)
         self.assertEqual([verdict for verdict in verdicts if not verdict.met], [])
+
+    def test_the_least_heap(self) -> None:
+        """One heap within the target is proof enough, so the likeliest is tried first."""
+        percents = range(targets.LEAST_HEAP_PERCENT, 99, -1)
+        for trace in TRACES:
+            requested = peak_requested(trace)
+            self.assertTrue(any(counted.replays(library(counted.QUARRY), trace, requested, percent)
+                                for percent in percents), trace)
+
+    def test_what_a_borrowing_heap_holds(self) -> None:
+        self.expect_met(measured(counted.borrowed), 1)
 
     def test_masked_stretches_and_the_fences_of_a_full_page_cache(self) -> None:
         self.expect_met(measured(counted.masked), 2)

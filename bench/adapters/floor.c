@@ -16,10 +16,15 @@ static void *floor_alloc_zeroed(size_t size) {
 
 static void floor_free(void *block) { (void)block; }
 
-static void floor_free_sized(void *block, size_t size) { (void)block, (void)size; }
+static void floor_free_sized(void *block, size_t size) {
+  (void)block;
+  (void)size;
+}
 
 struct allocator allocator_start(void *base, size_t size, unsigned cpus) {
-  (void)base, (void)size, (void)cpus;
+  (void)base;
+  (void)size;
+  (void)cpus;
   static const struct object_calls objects = {.alloc = floor_alloc, .free = floor_free_sized};
   return (struct allocator){floor_alloc, floor_free, .objects = &objects,
                             .alloc_zeroed = floor_alloc_zeroed};

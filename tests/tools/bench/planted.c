@@ -53,6 +53,8 @@ static void planted_free(void *block) {
 }
 
 struct allocator allocator_start(void *base, size_t size, unsigned cpus) {
-  (void)base, (void)size, (void)cpus;
+  (void)base;
+  (void)size;
+  (void)cpus;
   return (struct allocator){planted_alloc, planted_free, .bounded = false};
 }

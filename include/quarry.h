@@ -25,7 +25,7 @@
 extern "C" {
 #endif
 
-#define QUARRY_VERSION 200 /* 10000 * major + 100 * minor + patch */
+#define QUARRY_VERSION 300 /* 10000 * major + 100 * minor + patch */
 
 /* The argument of quarry_port_fence that stands for all CPUs. */
 #define QUARRY_EVERY_CPU (~0u)
@@ -50,9 +50,11 @@ enum quarry_status {
 };
 
 enum {
-  QUARRY_ZERO = 1,    /* zero the whole block */
-  QUARRY_RECLAIM = 2, /* ask the host's reclaim hook before failing */
-  QUARRY_TRY = 4,     /* stop no other CPU, and call no hook but an object's constructor */
+  QUARRY_ZERO = 1,      /* zero the whole block */
+  QUARRY_RECLAIM = 2,   /* ask the host's reclaim hook before failing */
+  QUARRY_TRY = 4,       /* stop no other CPU, and call no hook but an object's constructor */
+  QUARRY_URGENT = 8,    /* may use the reserve */
+  QUARRY_NO_DRAIN = 16, /* stop no other CPU, but do call the hooks */
 };
 
 enum quarry_metric {
@@ -71,7 +73,7 @@ struct quarry_request {
   size_t size;
   size_t align;       /* a power of two; it may exceed size, and only ever raises the alignment */
   uintptr_t below;    /* the whole block lies under this address */
-  unsigned flags;     /* QUARRY_ZERO, and QUARRY_RECLAIM or QUARRY_TRY */
+  unsigned flags;     /* any of the flags above, but not both QUARRY_RECLAIM and QUARRY_TRY */
   const void *caller; /* a wrapper's own caller, for the debug build to record */
   uintptr_t host;     /* the host's own word, such as GFP flags; it is only handed to the hooks */
 };
@@ -119,18 +121,35 @@ struct quarry_config {
    * a power of two from 4 KB. After NULL it is asked once more, for the fewest pages that would do.
    * It runs with no lock held and interrupts as the caller had them, and may call the heap.
    *
-   * put_pages gets exactly one such piece back, from quarry_release, with no lock held. */
+   * put_pages gets exactly one such piece back, with no lock held: from quarry_release, or from any
+   * call that may call get_pages. No free calls it. If it would have to sleep, queue the piece. */
   size_t granule;
   void *(*get_pages)(void *context, size_t size, size_t align,
                      const struct quarry_request *request);
   void (*put_pages)(void *context, void *base, size_t size);
+
+  /* Bytes of the pool that only QUARRY_URGENT requests may take. It is a count, and promises no
+   * contiguous or low pages. Not for a heap that borrows. */
+  size_t reserve;
+
+  /* While fewer than low_water bytes are free in the pool, an allocation that needs pages from it
+   * first calls on_low, and then goes on as without it. The hook runs with no lock held and
+   * interrupts as the caller had them, perhaps on several CPUs at once. It may free or wake a
+   * thread, and allocate only with QUARRY_TRY. It should take the host's own locks only if the
+   * request has QUARRY_RECLAIM. Set both or neither. Not for a heap that borrows. */
+  size_t low_water;
+  void (*on_low)(void *context, const struct quarry_request *request);
+
+  /* Zero each block when it is freed, and whatever a realloc leaves behind. An object of a cache
+   * with a hook is zeroed only when its slab is given up. */
+  bool wipe;
 };
 
 struct quarry_cache_config {
   const char *name; /* copied, up to 31 bytes; may be NULL */
   size_t size;      /* 1 B to 1 MiB; objects take this, rounded up to align */
   size_t align;     /* a power of two, up to 1 MiB; 0 means 8 */
-  void *context;    /* handed to the two hooks */
+  void *context;    /* handed to the hooks */
 
   /* Runs on each object before it is first handed out, with no lock held and interrupts as the
    * caller had them. It may allocate from another cache. Quarry never writes to a constructed
@@ -141,6 +160,14 @@ struct quarry_cache_config {
    * quarry_cache_trim and quarry_cache_destroy. They call this, with no lock held, after taking
    * the slabs out of use and before giving them up. */
   void (*quiesce)(void *context);
+
+  /* Runs once on each object that construct has run on, before its memory changes use and after
+   * quiesce. It runs with no lock held: in a trim, or in any allocation without QUARRY_TRY, but
+   * never in a free. It may free to other caches. It needs construct. */
+  void (*destruct)(void *context, void *object);
+
+  /* Every object lies wholly under this address; 0 means anywhere. */
+  uintptr_t below;
 };
 
 /* Makes a heap of [base, base + size), which must be writable and may hold garbage. The bookkeeping
@@ -156,8 +183,8 @@ enum quarry_status quarry_add_region(quarry_t *heap, void *base, size_t size);
 /* A block of at least size bytes. A power of two is aligned to itself, up to 2 MiB; any other size
  * to 16, or to the power of two below it if that is smaller. Above 4 KB it takes whole pages.
  * NULL for size 0, or when nothing fits even after a drain, which takes back all that the CPUs have
- * parked. Costs about the same, amortised, in any heap; only a request that the pool cannot serve,
- * or one of 16 MiB or more, pays for a drain. */
+ * parked. Costs about the same, amortised, in any heap; only a request that the pool cannot serve
+ * pays for a drain. */
 void *quarry_alloc(quarry_t *heap, size_t size);
 
 /* As quarry_alloc, under the request's constraints. Also NULL for an align that is no power of
@@ -175,6 +202,12 @@ void *quarry_realloc(quarry_t *heap, void *block, const struct quarry_request *r
  * block is a fault: FOREIGN, INTERIOR or NOT_LIVE. Up to 32 KB it takes constant amortised time. A
  * larger block takes the pool's lock, and steps that grow with the logarithm of the heap. */
 void quarry_free(quarry_t *heap, void *block);
+
+/* Cuts a live plain block of whole pages in two after size bytes, and returns the second part. Both
+ * are then live blocks, aligned to a page. NULL, with nothing changed, for NULL or an object, and
+ * unless size is a multiple of 4 KB inside the block. It needs no memory. A bad block is a fault,
+ * as in quarry_free. A lookup that races with the split may miss the block. */
+void *quarry_split(quarry_t *heap, void *block, size_t size);
 
 /* Finds the live block that holds an address; false if there is none. It costs about the same in
  * any heap, and holds up only a CPU that is looking up, or giving away, that page of a slab. */
@@ -198,6 +231,9 @@ size_t quarry_release(quarry_t *heap, size_t bytes);
  * counted on the fast path, so LIVE, OVERHEAD and BLOCKS_LIVE walk the heap, a slice at a time, and
  * FREE visits every CPU. POOL_FREE and POOL_LEAST_FREE are one load each. */
 uint64_t quarry_stat(quarry_t *heap, enum quarry_metric metric);
+
+/* Starts QUARRY_POOL_LEAST_FREE again from QUARRY_POOL_FREE. */
+void quarry_reset_least_free(quarry_t *heap);
 
 /* Audits the bookkeeping, at any time: OK, CORRUPT or, in the debug build, OVERFLOW or
  * WRITE_AFTER_FREE. It walks the whole heap, and stops all CPUs for a slice at a time. A block that
@@ -232,8 +268,8 @@ enum quarry_status quarry_cache_destroy(quarry_cache_t *cache);
  * too; realloc moves one to a plain block. */
 void *quarry_cache_alloc(quarry_cache_t *cache);
 
-/* The same. Only the request's flags, caller and host count. QUARRY_ZERO with a constructor gives
- * NULL. */
+/* The same. The request's size and align do not count. NULL for a below unless the cache's own is
+ * at least as low, and for QUARRY_ZERO with a constructor. */
 void *quarry_cache_alloc_with(quarry_cache_t *cache, const struct quarry_request *request);
 
 /* As quarry_free. A live block that is no object of this cache is the fault WRONG_CACHE. */

@@ -7,10 +7,10 @@
 
 enum qr_extent_kind {
   QR_EXTENT_FREE,        /* a run of pages in the pool */
-  QR_EXTENT_SLAB,        /* pages carved into the blocks of one class */
+  QR_EXTENT_SLAB,        /* neighbouring pages of a slab, with some of its blocks */
   QR_EXTENT_LARGE,       /* a live block of whole pages */
   QR_EXTENT_CACHED,      /* a free page or short run that a CPU has parked */
-  QR_EXTENT_BOOKKEEPING, /* the top of a region, or an arena in its pages */
+  QR_EXTENT_BOOKKEEPING, /* the top of a region, an arena in its pages, or a slab's header alone */
 };
 
 struct qr_extent {

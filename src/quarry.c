@@ -7,7 +7,9 @@
  *   cpu       each CPU's magazines; refills, flushes and drains
  *   slab      classes, and the slabs that they carve
  *   page      regions and pieces, the pages' descriptors, and the pool
- *   base      bits, atomics, locks and assertions */
+ *   base      bits, atomics, locks, the treap, and the tuning constants
+ *
+ * To follow an allocation or a free down through them, start at api/blocks.h. */
 #include "quarry.h"
 
 #include "api/blocks.h"
@@ -15,6 +17,7 @@
 #include "api/memory.h"
 #include "api/objects.h"
 #include "api/queries.h"
+#include "api/realloc.h"
 
 #ifdef QR_INSPECT
 #include "inspect/inspector.h"

@@ -1,64 +1,42 @@
-/* The calls on plain blocks. */
+/* The calls on plain blocks. To follow an allocation or a free, start here. */
 #ifndef QR_BLOCKS_H
 #define QR_BLOCKS_H
 
 #include "fast_alloc.h"
 #include "fast_free.h"
 
+/* The size whose class meets a request: every class is aligned as well as any size that rounds up
+ * to it can ask. It is above a page if no class of up to a page does. */
+QR_INLINE size_t qr_rounded_size(const struct quarry_request *request) {
+  size_t align_mask = request->align - (request->align != 0);
+  return qr_min((request->size - 1) | align_mask, QR_PAGE) + 1;
+}
+
 void *quarry_alloc(quarry_t *heap, size_t size) {
-  if (!QR_FAST_PATHS) return size ? qr_serve_for(heap, NULL, size, &qr_plain, QR_CALLER) : NULL;
+  if (!QR_FAST_PATHS) return qr_serve(heap, NULL, size, &qr_plain, QR_CALLER);
   if (qr_unlikely(size > QR_PAGE)) return qr_alloc_large(heap, size, &qr_plain);
-  return qr_alloc(heap, NULL, size, &qr_plain, QR_BY_SIZE);
+  return qr_alloc_small(heap, size, size, &qr_plain);
+}
+
+void *quarry_alloc_with(quarry_t *heap, const struct quarry_request *request) {
+  if (!qr_is_well_formed(request, QR_ALL_FLAGS)) return NULL;
+  if (!QR_FAST_PATHS || request->below)
+    return qr_serve(heap, NULL, request->size, request, QR_CALLER);
+  size_t rounded = qr_rounded_size(request);
+  if (qr_unlikely(rounded > QR_PAGE)) return qr_alloc_large(heap, request->size, request);
+  return qr_alloc_small(heap, request->size, rounded, request);
 }
 
 void quarry_free(quarry_t *heap, void *block) {
   if (QR_FAST_PATHS)
-    qr_free(heap, NULL, (uintptr_t)block, false);
+    qr_free_block(heap, (uintptr_t)block);
   else
     qr_layer_free(heap, NULL, (uintptr_t)block, QR_CALLER);
 }
 
-QR_INLINE bool qr_is_well_formed(const struct quarry_request *request, unsigned flags) {
-  return request && request->size && qr_is_power_of_two(request->align) &&
-         qr_are_flags(request->flags, flags);
-}
-
-void *quarry_alloc_with(quarry_t *heap, const struct quarry_request *request) {
-  if (!qr_is_well_formed(request, QUARRY_ZERO | QUARRY_RECLAIM | QUARRY_TRY)) return NULL;
-  if (!QR_FAST_PATHS || request->below)
-    return qr_serve_for(heap, NULL, request->size, request, QR_CALLER);
-  /* Every class is aligned as well as a size that rounds up to it can ask. */
-  size_t last = (request->size - 1) | (request->align - !!request->align);
-  if (qr_unlikely(last >= QR_PAGE)) return qr_alloc_large(heap, request->size, request);
-  return qr_alloc(heap, NULL, last + 1, request, QR_BY_SIZE);
-}
-
-QR_FOR_SIZE void *quarry_realloc(quarry_t *heap, void *block,
-                                 const struct quarry_request *request) {
-  struct qr_found found;
-  struct qr_order order;
-  size_t size = block ? qr_layer_verify(heap, NULL, (uintptr_t)block, &found) : 0;
-  if ((block && !size) || !qr_is_well_formed(request, QUARRY_RECLAIM | QUARRY_TRY)) return NULL;
-  if (!block) return qr_serve_for(heap, NULL, request->size, request, QR_CALLER);
-  if (qr_layer_must_fail(heap)) return qr_refuse(heap, NULL);
-  QR_IF_CHECKED(struct quarry_request copy;
-                request = qr_complete(&copy, request->size, request, QR_CALLER);)
-  qr_layer_order(heap, NULL, request->size, request, &order);
-  order.size = request->size;
-  for (unsigned attempt = 0; order.pages <= QR_MOST_PAGES; attempt++) {
-    void *moved = qr_layer_resize(heap, (uintptr_t)block, request, &order, false);
-    if (moved) return moved;
-    struct qr_entry entry = qr_attempt_apart(heap, &order, request);
-    if (entry.block) {
-      qr_copy(moved = qr_hand_out(&entry), block, qr_min(size, request->size));
-      qr_layer_free(heap, NULL, (uintptr_t)block, QR_CHECKED ? request->caller : NULL);
-      return moved;
-    }
-    if (request->flags & QUARRY_TRY) break;
-    if ((moved = qr_layer_resize(heap, (uintptr_t)block, request, &order, true))) return moved;
-    if (!qr_reclaim(heap, &order, request, attempt)) break;
-  }
-  return qr_refuse(heap, NULL);
+QR_RARE void *quarry_split(quarry_t *heap, void *block, size_t size) {
+  if (!block || !qr_layer_split(heap, (uintptr_t)block, size)) return NULL;
+  return (char *)block + size;
 }
 
 bool quarry_lookup(quarry_t *heap, const void *address, struct quarry_block *block) {
@@ -66,10 +44,10 @@ bool quarry_lookup(quarry_t *heap, const void *address, struct quarry_block *blo
 }
 
 void *quarry_page_tag(quarry_t *heap, const void *address) {
-  uintptr_t page = qr_page_of((uintptr_t)address);
-  struct qr_span *span = qr_span_of(&heap->pool, (uintptr_t)address);
-  if (!span || !qr_hands_out(span, page) || !heap->pool.tag_size) return NULL;
-  return qr_span_tags(span) + (page - span->first) * heap->pool.tag_size;
+  size_t tag_size = heap->pool.tag_size;
+  struct qr_span *span = tag_size ? qr_span_at(&heap->pool, (uintptr_t)address) : NULL;
+  if (!span) return NULL;
+  return (void *)(qr_span_tags(span) + (qr_page_of((uintptr_t)address) - span->first) * tag_size);
 }
 
 #endif

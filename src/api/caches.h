@@ -4,136 +4,138 @@
 
 #include "serve.h"
 
-enum { QR_MAX_OBJECT = 1 << 20 };
+enum { QR_LARGEST_OBJECT = 1 << 20, QR_DEFAULT_OBJECT_ALIGN = 8 };
 
-static inline size_t qr_cache_bytes(const quarry_t *heap) {
+static size_t qr_cache_bytes(const quarry_t *heap) {
   return sizeof(quarry_cache_t) + heap->config.cpus * sizeof(struct qr_magazine);
 }
 
-/* A record for a cache. If no arena has room, the pages for its arena come as any block's do. */
-QR_COLD quarry_cache_t *qr_cache_record(quarry_t *heap) {
-  struct qr_pool *pool = &heap->pool;
-  size_t pages = qr_loan_pages(qr_cache_bytes(heap));
-  struct qr_order order = {NULL, pages, 1, QR_NO_LIMIT, 0, pages * QR_PAGE};
-  struct qr_place run;
-  run.span = NULL, run.unit = 0;
-  for (;;) {
-    uintptr_t irq = qr_cpu_begin(heap->cpus);
-    qr_lock_pool(pool);
-    if (run.span && qr_has_room(&pool->loans, qr_cache_bytes(heap))) {
-      qr_pool_give_run(pool, run.span, run.unit, pages); /* room has appeared meanwhile */
-    } else if (run.span) {
-      qr_run_record(run.span, run.unit, pages, pages, QR_KIND_ARENA);
-      qr_loan_open(pool, run, pages);
-    }
-    quarry_cache_t *cache = qr_arena_take(&pool->loans, qr_cache_bytes(heap));
-    qr_unlock_pool(pool);
-    qr_cpu_end(heap->cpus, irq);
-    uintptr_t base = cache ? 0 : qr_attempt_apart(heap, &order, &qr_plain).block;
-    if (!base) return cache;
-    run.span = qr_span_of(pool, base), run.unit = qr_page_of(base);
-  }
+static bool qr_is_valid_cache_config(const struct quarry_cache_config *config) {
+  if (!config->size || config->size > QR_LARGEST_OBJECT) return false;
+  if (config->align > QR_LARGEST_OBJECT || !qr_is_power_of_two(config->align)) return false;
+  return config->construct || !config->destruct;
 }
 
-QR_FOR_SIZE enum quarry_status quarry_cache_create(quarry_t *heap, quarry_cache_t **cache,
-                                                   const struct quarry_cache_config *config) {
-  if (!heap || !cache || !config || config->size - 1 >= QR_MAX_OBJECT ||
-      config->align > QR_MAX_OBJECT || !qr_is_power_of_two(config->align))
-    return QUARRY_INVALID;
-  size_t align = config->align ? config->align : 8;
-  quarry_cache_t *made = qr_cache_record(heap);
-  if (!made) return QUARRY_TOO_SMALL;
-  qr_zero(made, qr_cache_bytes(heap));
-  made->heap = heap, made->size = qr_round_up(config->size, align);
-  made->context = config->context;
-  made->construct = config->construct, made->quiesce = config->quiesce;
-  for (size_t i = 0; config->name && i < sizeof made->name - 1 && config->name[i]; i++)
-    made->name[i] = config->name[i];
-  qr_class_init(&made->cls, 0, qr_layer_stride(made, align), align);
-  made->reciprocal = qr_reciprocal(&made->cls);
-  made->cls.first_mark = config->construct ? QR_RAW : QR_FREE;
-  made->cls.type_stable = config->quiesce != NULL;
+/* If no arena has space for a cache, the pages for one come as any block's do. */
+static quarry_cache_t *qr_new_cache_record(quarry_t *heap) {
+  struct qr_job job;
+  size_t bytes = qr_cache_bytes(heap);
+  qr_job_init(&job, heap, qr_arena_pages_for(bytes) * QR_PAGE, &qr_plain, NULL);
+  qr_need_record(&job.need, bytes);
+  return qr_run_job(&job);
+}
+
+static void qr_cache_init(quarry_cache_t *cache, quarry_t *heap,
+                          const struct quarry_cache_config *config) {
+  size_t align = config->align ? config->align : QR_DEFAULT_OBJECT_ALIGN;
+  qr_zero(cache, qr_cache_bytes(heap));
+  cache->heap = heap;
+  cache->size = qr_round_up(config->size, align);
+  cache->below = config->below;
+  cache->context = config->context;
+  cache->construct = config->construct;
+  cache->destruct = config->destruct;
+  cache->quiesce = config->quiesce;
+  for (size_t i = 0; config->name && i < sizeof cache->name - 1 && config->name[i]; i++)
+    cache->name[i] = config->name[i];
+
+  struct qr_class *cls = &cache->cls;
+  qr_class_init(cls, 0, qr_layer_stride(cache, align), align, qr_granule_pages(heap));
+  cls->first_mark = config->construct ? QR_RAW : QR_FREE;
+  cls->has_hooks = config->construct || config->quiesce;
+  cache->reciprocal = qr_fast_reciprocal(heap, cls);
   for (unsigned i = 0; i < heap->config.cpus; i++)
-    qr_magazine_init(&made->magazines[i], &made->cls);
+    qr_magazine_init(&cache->magazines[i], cls, (uint32_t)cache->reciprocal);
+  cache->checksum = qr_cache_checksum(cache);
+}
+
+QR_RARE enum quarry_status quarry_cache_create(quarry_t *heap, quarry_cache_t **cache,
+                                               const struct quarry_cache_config *config) {
+  if (!heap || !cache || !config || !qr_is_valid_cache_config(config)) return QUARRY_INVALID;
+  quarry_cache_t *made = qr_new_cache_record(heap);
+  if (!made) return QUARRY_TOO_SMALL;
+  qr_cache_init(made, heap, config);
 
   uintptr_t irq = qr_pool_begin(&heap->pool);
-  made->serial = ++heap->last_serial;
-  made->seal = qr_cache_seal(made);
-  made->next = heap->caches;
-  qr_store(&heap->caches, made, QR_RELEASE);
+  heap->last_serial++;
+  made->node.first = made->node.last = heap->last_serial;
+  qr_treap_insert(&heap->caches, &made->node);
+  if (made->destruct) qr_add(&heap->destructors, 1);
   qr_pool_end(&heap->pool, irq);
   *cache = made;
   return QUARRY_OK;
 }
 
-/* Slabs that wait for the hook are on no list, but still the cache's, so it cannot be destroyed. */
-QR_FOR_SIZE size_t quarry_cache_trim(quarry_cache_t *cache) {
-  quarry_t *heap = cache->heap;
-  size_t pages = qr_layer_trim(heap, &cache->cls);
-  if (!cache->quiesce) return pages * QR_PAGE;
-  uintptr_t irq = qr_cpu_begin(heap->cpus);
-  qr_lock_class(&cache->cls);
-  struct qr_slab *slab = cache->empty, *next;
+/* Takes all of a cache's empty slabs out of use at once. They stay linked to each other. */
+static struct qr_slab *qr_unlist_all_empty(quarry_cache_t *cache) {
+  uintptr_t irq = qr_cpu_begin(cache->heap);
+  qr_lock_class(cache->heap, &cache->cls);
+  struct qr_slab *slabs = cache->empty;
   cache->empty = NULL;
-  if (slab) slab->back = NULL;
+  if (slabs) slabs->back = NULL;
   qr_unlock_class(&cache->cls);
-  qr_cpu_end(heap->cpus, irq);
-  if (slab) cache->quiesce(cache->context);
-  for (; slab; slab = next) {
-    irq = qr_cpu_begin(heap->cpus);
-    qr_lock_class(&cache->cls);
-    next = slab->next, slab->next = NULL, pages += slab->pages;
-    if (next) next->back = NULL;
-    qr_add(&cache->cls.stock, -(size_t)slab->capacity);
-    qr_unlock_class(&cache->cls);
-    qr_slabs_retire(&heap->pool, slab);
-    qr_cpu_end(heap->cpus, irq);
+  qr_cpu_end(cache->heap, irq);
+  return slabs;
+}
+
+QR_RARE size_t quarry_cache_trim(quarry_cache_t *cache) {
+  size_t pages = qr_layer_drain(cache->heap, &cache->cls);
+  struct qr_slab *slabs = cache->cls.has_hooks ? qr_unlist_all_empty(cache) : NULL;
+  if (slabs && cache->quiesce) cache->quiesce(cache->context);
+  while (slabs) {
+    pages += slabs->pages;
+    qr_give_up_slab(cache, &slabs);
   }
   return pages * QR_PAGE;
 }
 
-QR_FOR_SIZE enum quarry_status quarry_cache_destroy(quarry_cache_t *cache) {
+/* It needs every CPU's lock. The cache has no object, so no call can be using its magazines. */
+static void qr_cache_end(quarry_t *heap, quarry_cache_t *cache) {
+  qr_lock_class(heap, &cache->cls);
+  for (unsigned i = 0; i < heap->config.cpus; i++)
+    if (cache->magazines[i].capacity) qr_room_vacate(&heap->cpus[i], &cache->magazines[i]);
+  qr_unlock_class(&cache->cls);
+
+  qr_lock_pool(&heap->pool);
+  qr_make_unreapable(cache);
+  qr_treap_remove(&heap->caches, &cache->node);
+  if (cache->destruct) qr_subtract(&heap->destructors, 1);
+  qr_record_give(&heap->pool, cache, qr_cache_bytes(heap));
+  qr_unlock_pool(&heap->pool);
+}
+
+QR_RARE enum quarry_status quarry_cache_destroy(quarry_cache_t *cache) {
   quarry_t *heap = cache->heap;
   quarry_cache_trim(cache);
   uintptr_t irq = qr_all_begin(heap);
-  qr_lock_pool(&heap->pool);
-  bool busy = cache->cls.pages;
-  if (!busy) {
-    quarry_cache_t **link = &heap->caches;
-    while (*link != cache) link = &(*link)->next;
-    *link = cache->next;
-    for (unsigned i = 0; i < heap->config.cpus; i++) {
-      struct qr_magazine *magazine = &cache->magazines[i];
-      if (magazine->room)
-        qr_record_give(&heap->pool, qr_outbox(magazine), qr_record_size(magazine->room));
-    }
-    qr_record_give(&heap->pool, cache, qr_cache_bytes(heap));
-  }
-  qr_unlock_pool(&heap->pool);
+  bool is_busy = cache->cls.pages != 0;
+  if (!is_busy) qr_cache_end(heap, cache);
   qr_all_end(heap, irq);
-  return busy ? QUARRY_BUSY : QUARRY_OK;
+  return is_busy ? QUARRY_BUSY : QUARRY_OK;
 }
 
-QR_FOR_SIZE uint64_t quarry_cache_stat(quarry_cache_t *cache, enum quarry_metric metric) {
+QR_RARE uint64_t quarry_cache_stat(quarry_cache_t *cache, enum quarry_metric metric) {
   quarry_t *heap = cache->heap;
   struct qr_class_census census;
-  uintptr_t irq = qr_cpu_begin(heap->cpus);
+  uintptr_t irq = qr_cpu_begin(heap);
   qr_count_class(heap, &cache->cls, &census);
   qr_lock_pool(&heap->pool);
-  size_t failures = cache->failures, spare = census.stock + census.parked;
+  size_t failures = cache->failures;
   qr_unlock_pool(&heap->pool);
-  qr_cpu_end(heap->cpus, irq);
+  qr_cpu_end(heap, irq);
+
+  size_t free_objects = census.stock + census.parked;
   switch (metric) {
   case QUARRY_BYTES_TOTAL:
     return census.pages * QR_PAGE;
   case QUARRY_BYTES_LIVE:
-    return (census.blocks - spare) * cache->size;
+    return (census.blocks - free_objects) * cache->size;
   case QUARRY_BYTES_FREE:
-    return spare * cache->size;
+    return free_objects * cache->size;
   case QUARRY_BYTES_OVERHEAD:
-    return census.pages * QR_PAGE - qr_min(census.blocks * cache->size, census.pages * QR_PAGE);
+    return qr_excess(census.pages * QR_PAGE, census.blocks * cache->size);
   case QUARRY_BLOCKS_LIVE:
-    return census.blocks - spare;
+    return census.blocks - free_objects;
   case QUARRY_FAILED_ALLOCS:
     return failures;
   default:

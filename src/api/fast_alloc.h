@@ -1,96 +1,95 @@
-/* The fast path of an allocation, which size classes and object caches share. Whatever is rare ends
- * in a tail call, so that the path needs no stack frame. */
+/* The fast path of an allocation: find this CPU's magazine, pop a block, and set its mark. If the
+ * magazine has none, the call starts again on the slow path, in serve.h. Whatever is rare ends in a
+ * tail call, so that the fast path needs no stack frame. */
 #ifndef QR_FAST_ALLOC_H
 #define QR_FAST_ALLOC_H
 
 #include "serve.h"
 
-/* How the magazine is found. It is a constant in each copy of the path. */
-enum qr_route { QR_BY_SIZE, QR_BY_PAGES, QR_BY_CACHE };
-
-QR_INLINE struct qr_magazine *qr_route(quarry_t *heap, struct qr_cpu *cpu, unsigned number,
-                                       quarry_cache_t *cache, size_t size, enum qr_route route) {
-  if (route == QR_BY_CACHE) return qr_cache_magazine(cache, number);
-  if (route == QR_BY_PAGES) return &cpu->magazines[QR_PAGE_CLASS - 1 + qr_pages_for(size)];
-  return qr_magazine_at(cpu, heap->class_of[size]);
+/* For a size of up to a page. Size 0 has class 0, whose magazine is always empty. */
+QR_INLINE struct qr_magazine *qr_magazine_for(quarry_t *heap, unsigned cpu, size_t size) {
+  size_t offset = heap->class_of[size] * (sizeof(struct qr_magazine) / QR_CLASS_SCALE);
+  return (struct qr_magazine *)((uintptr_t)heap->cpus[cpu].magazines + offset);
 }
 
-/* The same steps for any route, with the CPU's lock; and then the slow path. Interrupts are masked,
- * and the CPU is entered if entered says so. */
-QR_OUTLINE void *qr_alloc_miss(quarry_t *heap, quarry_cache_t *cache, size_t size,
-                               const struct quarry_request *rest, uintptr_t irq,
-                               struct qr_cpu *entered) {
-  struct qr_cpu *cpu = entered ? entered : qr_enter(heap, qr_cpu_number());
-  if (!cache && !size) return qr_done(cpu, irq), NULL;
-  struct qr_magazine *magazine = qr_route(heap, cpu, cpu->number, cache, size,
-                                          cache            ? QR_BY_CACHE
-                                          : size > QR_PAGE ? QR_BY_PAGES
-                                                           : QR_BY_SIZE);
-  qr_hold(cpu);
-  /* Callers that share a CPU come here with blocks in the magazine, and that is no miss. */
-  if (magazine->top <= magazine->floor) qr_adjust(cpu, magazine, QR_RAN_OUT);
-  const struct qr_entry *found;
-  while (!(found = qr_refill(cpu, magazine)) && qr_stock_up(cpu, magazine)) continue;
-  struct qr_entry entry = {found ? found->block : 0, found ? found->mark : NULL};
-  qr_let_go(cpu);
-  quarry_port_irq_restore(irq);
-  if (entry.block) return qr_finish(cache, entry, qr_block_size(magazine->cls), rest->flags);
-  return qr_serve(heap, cache, cache ? cache->size : rest->size ? rest->size : size, rest);
+/* Callers write to a new block, so one that will soon be handed out is fetched for that now. */
+QR_INLINE void qr_prefetch_next(const struct qr_entry *entry) {
+#ifndef NOPF
+  __builtin_prefetch((const void *)entry[-QR_PREFETCH_DISTANCE].block, 1);
+#else
+  (void)entry;
+#endif
 }
 
-QR_OUTLINE void *qr_alloc_miss_by_value(quarry_t *heap, quarry_cache_t *cache, size_t size,
-                                        unsigned flags, uintptr_t host, uintptr_t irq) {
-  struct quarry_request rest = {size, 0, 0, flags, NULL, host};
-  return qr_alloc_miss(heap, cache, size, &rest, irq, NULL);
-}
-
-/* Whether the compiler knows that only a request's size, flags and host word are set, as when a
- * host inlines the path. If those go to a miss by value, the request need never be built in memory.
- */
-QR_INLINE bool qr_goes_by_value(const struct quarry_request *rest) {
-  // NOLINTNEXTLINE(clang-analyzer-deadcode.DeadStores): it is read only where it is a constant
-  uintptr_t others = rest->align | rest->below | (uintptr_t)rest->caller;
-  return QR_PROTOCOL != QR_BY_LOCK && __builtin_constant_p(others) && !others && rest != &qr_plain;
-}
-
-QR_COLD void *qr_alloc_raw(quarry_cache_t *cache, struct qr_cpu *cpu, const struct qr_entry *popped,
-                           uintptr_t irq) {
-  struct qr_entry entry = *popped;
-  qr_done(cpu, irq);
-  return qr_finish(cache, entry, 0, 0);
-}
-
-/* The class that the route leads to must meet the rest of the request. */
-QR_INLINE void *qr_alloc(quarry_t *heap, quarry_cache_t *cache, size_t size,
-                         const struct quarry_request *rest, enum qr_route route) {
-  bool by_value = qr_goes_by_value(rest);
-  unsigned flags = rest->flags;
-  uintptr_t host = rest->host, irq = quarry_port_irq_save();
-  unsigned number = qr_cpu_number();
-  struct qr_cpu *cpu = NULL;
-  struct qr_magazine *magazine;
+/* The CPU is entered. False if the magazine has no block to give. */
+QR_INLINE bool qr_pop_block(struct qr_magazine *magazine, unsigned cpu, void **block) {
   struct qr_entry *entry;
-  bool entered = qr_try_enter(heap, number, &cpu);
-  if (qr_unlikely(!entered) ||
-      qr_unlikely(!qr_pop(magazine = qr_route(heap, cpu, number, cache, size, route), 1, &entry)))
-    return by_value
-               ? qr_alloc_miss_by_value(heap, cache, size, flags, host, irq)
-               : qr_alloc_miss(heap, cache, size, rest, irq, entered ? qr_if_locked(cpu) : NULL);
-  if (route == QR_BY_CACHE && qr_unlikely(!qr_differs(entry->mark, QR_RAW)))
-    return qr_alloc_raw(cache, qr_if_locked(cpu), entry, irq);
-  void *block = qr_hand_out(entry);
-  qr_done(cpu, irq);
-  if (!(flags & QUARRY_ZERO)) return block;
-  return qr_zeroed(block, route == QR_BY_CACHE ? cache->size : magazine->cls->stride);
+  if (qr_unlikely(!qr_pop(magazine, 1, &entry))) return false;
+  qr_prefetch_next(entry);
+  *block = qr_hand_out(entry, cpu);
+  return true;
 }
 
-/* For a request with no limit that a page does not suit. */
+/* For a request with no limit, that the class of a size of up to a page meets. That size is the
+ * request's own, rounded up to its alignment. */
+QR_INLINE void *qr_alloc_small(quarry_t *heap, size_t size, size_t rounded,
+                               const struct quarry_request *rest) {
+  void *block = NULL;
+  bool popped = false;
+  uintptr_t irq = quarry_port_irq_save();
+  unsigned cpu = qr_cpu_number();
+  if (qr_enter(heap, cpu)) {
+    popped = qr_pop_block(qr_magazine_for(heap, cpu, rounded), cpu, &block);
+    qr_leave(heap, cpu);
+  }
+  quarry_port_irq_restore(irq);
+  if (qr_unlikely(!popped)) return qr_serve(heap, NULL, size, rest, NULL);
+  if (rest->flags & QUARRY_ZERO) return qr_zeroed(block, qr_class_for(heap, rounded)->stride);
+  return block;
+}
+
+/* For any other request with no limit. Short runs have magazines too. */
 QR_OUTLINE void *qr_alloc_large(quarry_t *heap, size_t size, const struct quarry_request *rest) {
-  if (size - QR_PAGE - 1 >= (QR_SHORT_PAGES - 1) * QR_PAGE ||
-      rest->align > (size_t)QR_PAGE
-                        << heap->classes[QR_PAGE_CLASS - 1 + qr_pages_for(size)].align_shift)
-    return qr_serve(heap, NULL, size, rest);
-  return qr_alloc(heap, NULL, size, rest, QR_BY_PAGES);
+  size_t pages = qr_pages_for(size);
+  if (pages < 2 || pages > QR_SHORT_PAGES) return qr_serve(heap, NULL, size, rest, NULL);
+  unsigned number = qr_class_for_pages(pages);
+  if (rest->align > (size_t)QR_PAGE << heap->classes[number].align_shift)
+    return qr_serve(heap, NULL, size, rest, NULL);
+
+  void *block = NULL;
+  bool popped = false;
+  uintptr_t irq = quarry_port_irq_save();
+  unsigned cpu = qr_cpu_number();
+  if (qr_enter(heap, cpu)) {
+    popped = qr_pop_block(&heap->cpus[cpu].magazines[number], cpu, &block);
+    qr_leave(heap, cpu);
+  }
+  quarry_port_irq_restore(irq);
+  if (qr_unlikely(!popped)) return qr_serve(heap, NULL, size, rest, NULL);
+  return rest->flags & QUARRY_ZERO ? qr_zeroed(block, pages * QR_PAGE) : block;
+}
+
+/* The same for an object, which may have yet to be constructed. */
+QR_INLINE void *qr_alloc_object(quarry_cache_t *cache, const struct quarry_request *rest) {
+  quarry_t *heap = cache->heap;
+  void *object = NULL;
+  bool popped = false;
+  bool is_raw = false;
+  uintptr_t irq = quarry_port_irq_save();
+  unsigned cpu = qr_cpu_number();
+  if (qr_enter(heap, cpu)) {
+    struct qr_entry *entry;
+    popped = qr_pop(&cache->magazines[cpu], 1, &entry);
+    if (qr_likely(popped)) {
+      is_raw = qr_load(entry->mark, QR_RELAXED) == QR_RAW;
+      object = qr_hand_out(entry, cpu);
+    }
+    qr_leave(heap, cpu);
+  }
+  quarry_port_irq_restore(irq);
+  if (qr_unlikely(!popped)) return qr_serve(heap, cache, cache->size, rest, NULL);
+  if (qr_unlikely(is_raw)) return qr_constructed(cache, object);
+  return rest->flags & QUARRY_ZERO ? qr_zeroed(object, cache->size) : object;
 }
 
 #endif

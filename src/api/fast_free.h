@@ -1,106 +1,117 @@
-/* The fast path of a free, which size classes and object caches share. Whatever is rare ends in a
- * tail call, so that the path needs no stack frame. A NULL cache is the heap itself; is_object says
- * the same as a constant. */
+/* The fast path of a free: find the page's descriptor, prove that a live block starts at the
+ * address, and push it. If any step fails, the call starts again on the slow path, qr_layer_free,
+ * which makes space in the magazine or names the fault.
+ *
+ * A live block keeps its slab alive. But under a bad pointer the page can change use at any moment,
+ * so nothing is followed or believed until the descriptor's state has been read again. */
 #ifndef QR_FAST_FREE_H
 #define QR_FAST_FREE_H
 
 #include "serve.h"
 
-/* The check of an object, whose page must have the start of some block of some slab. */
-QR_INLINE uint8_t *qr_live_object(quarry_cache_t *cache, struct qr_page *page, uintptr_t object) {
-  uint32_t tag = qr_load(&page->tag, QR_ACQUIRE);
-  if (qr_unlikely(!(tag & QR_KIND_SLAB))) return NULL;
-  return qr_live_mark(page, tag, object, cache->reciprocal, true, &cache->cls);
-}
-
-/* The check of a block of a size class. It also finds the block's magazine. */
-QR_INLINE uint8_t *qr_live_block(struct qr_cpu *cpu, struct qr_page *page, uintptr_t block,
-                                 struct qr_magazine **magazine) {
-  uint32_t tag = qr_load(&page->tag, QR_ACQUIRE);
-  *magazine = qr_magazine_at(cpu, (uint8_t)tag);
-  return qr_live_mark(page, tag, block, (*magazine)->reciprocal, false, NULL);
-}
-
-/* The same for a short run. */
-QR_INLINE uint8_t *qr_live_run(struct qr_cpu *cpu, struct qr_page *page, uintptr_t block,
-                               struct qr_magazine **magazine) {
-  struct qr_view view;
-  qr_page_view(page, &view);
-  if (block % QR_PAGE || (view.tag & QR_KIND) != QR_KIND_SHORT || view.mark != QR_LIVE) return NULL;
-  *magazine = &cpu->magazines[QR_PAGE_CLASS - 1 + view.link];
-  return &page->mark;
-}
-
-/* The same steps for a block in any region or piece. What does not pass its check here, a bad
- * pointer included, starts again on the slow path. Interrupts are masked, and the CPU is entered if
- * entered says so. */
-QR_OUTLINE void qr_free_slowly(quarry_t *heap, uintptr_t block, uintptr_t irq,
-                               quarry_cache_t *cache, struct qr_cpu *entered) {
-  struct qr_cpu *cpu = entered ? entered : qr_enter(heap, qr_cpu_number());
-  struct qr_page *page = qr_page_anywhere(cpu, block);
-  struct qr_magazine *magazine = cache ? &cache->magazines[cpu->number] : NULL;
-  uint8_t *mark = NULL;
-  if (page)
-    mark = cache ? qr_live_object(cache, page, block) : qr_live_block(cpu, page, block, &magazine);
-  if (page && !mark && !cache) mark = qr_live_run(cpu, page, block, &magazine);
-  if (mark) {
-    qr_park(cpu, block, irq, magazine, mark, page);
-  } else {
-    qr_done(cpu, irq);
-    qr_layer_free(heap, cache, block, NULL);
-  }
-}
-
-/* A block's descriptor, if the index's first table or the CPU's home has it; else NULL. The index
- * comes first, since a heap that borrows has most of its blocks in pieces. */
-QR_INLINE struct qr_page *qr_page_nearby(quarry_t *heap, size_t number, struct qr_cpu *cpu,
-                                         uintptr_t block, bool is_object) {
-  uintptr_t nth = qr_page_of(block);
-  __asm__("" : "+r"(nth)); /* or gcc shifts the address anew for each use */
-  const struct qr_span *piece = NULL;
-  struct qr_page *page;
-  if (qr_unlikely(qr_differs(&heap->pool.index, NULL)))
-    piece = qr_zones_find(qr_load(&heap->pool.index, QR_ACQUIRE), nth);
-  if (piece) {
-    page = qr_descriptor(piece, nth);
-  } else {
-    if (is_object) cpu = &heap->cpus[number]; /* only here has an object any use for it */
-    if (qr_unlikely(!qr_is_home(cpu, block))) return NULL;
-    page = (struct qr_page *)(cpu->home.origin + nth * sizeof *page);
-  }
-  if (!page) __builtin_unreachable();
-  return page;
-}
-
-QR_INLINE void qr_free(quarry_t *heap, quarry_cache_t *cache, uintptr_t block, bool is_object) {
-  uintptr_t irq = quarry_port_irq_save();
-  unsigned number = qr_cpu_number();
-  struct qr_cpu *cpu = NULL;
-  struct qr_page *page;
+/* A block that is being checked. Each step fills in more. */
+struct qr_candidate {
+  uintptr_t block;
+  struct qr_descriptor *descriptor;
+  uint32_t state; /* of the descriptor, as it was first read */
   struct qr_magazine *magazine;
+  qr_word marks;
   uint8_t *mark;
-  if (qr_unlikely(!qr_try_enter(heap, number, &cpu))) {
-    qr_free_slowly(heap, block, irq, cache, NULL);
-    return;
+  uint8_t mark_value;
+};
+
+QR_INLINE bool qr_read_state(quarry_t *heap, uintptr_t block, struct qr_candidate *candidate) {
+  candidate->block = block;
+  candidate->descriptor = qr_descriptor_at(&heap->pool, block);
+  if (qr_unlikely(!candidate->descriptor)) return false;
+  candidate->state = qr_load(&candidate->descriptor->state, QR_ACQUIRE);
+  return true;
+}
+
+/* Whether all that has been read so far is of one use of the page. A lookup's pin also ends that.
+ */
+QR_INLINE bool qr_stood_still(const struct qr_candidate *candidate) {
+  qr_load_barrier(); /* pairs with the barriers in qr_descriptor_set and qr_try_lock */
+  return qr_likely(!qr_differs(&candidate->descriptor->state, candidate->state));
+}
+
+/* Finds the mark, if a block of the class with this reciprocal could start at the address. */
+QR_INLINE bool qr_find_mark(struct qr_candidate *candidate, qr_word reciprocal) {
+  struct qr_descriptor *descriptor = candidate->descriptor;
+  uint16_t offset = (uint16_t)(candidate->block - qr_load(&descriptor->start, QR_RELAXED));
+  uint64_t product = (uint64_t)offset * reciprocal;
+  if (qr_unlikely((uint32_t)product >= (uint32_t)reciprocal)) return false;
+  candidate->marks = qr_load(&descriptor->link, QR_RELAXED);
+  candidate->mark = (uint8_t *)(candidate->marks + (uintptr_t)(product >> 32));
+  return qr_stood_still(candidate);
+}
+
+QR_INLINE bool qr_read_mark(struct qr_candidate *candidate) {
+  candidate->mark_value = qr_load(candidate->mark, QR_RELAXED);
+  return qr_stood_still(candidate);
+}
+
+/* The next two read the mark of the block that starts at an address, live or not, and find its
+ * magazine on an entered CPU. False if no such block is found. */
+
+/* A page where no block of a size class starts has class 0, whose reciprocal fails the check. */
+QR_INLINE bool qr_examine_block(quarry_t *heap, unsigned cpu, uintptr_t block,
+                                struct qr_candidate *candidate) {
+  if (!qr_read_state(heap, block, candidate)) return false;
+  uintptr_t magazines = (uintptr_t)heap->cpus[cpu].magazines;
+  candidate->magazine = (struct qr_magazine *)(magazines + (candidate->state & QR_CLASS_BITS));
+  return qr_find_mark(candidate, candidate->magazine->reciprocal) && qr_read_mark(candidate);
+}
+
+/* A descriptor has no space for a cache's address, so the slab's header tells whose it is. */
+QR_INLINE bool qr_examine_object(quarry_cache_t *cache, unsigned cpu, uintptr_t object,
+                                 struct qr_candidate *candidate) {
+  if (!qr_read_state(cache->heap, object, candidate)) return false;
+  if (qr_unlikely(!(candidate->state & QR_KIND_SLAB))) return false;
+  if (!qr_find_mark(candidate, cache->reciprocal)) return false;
+  if (qr_unlikely(qr_differs(&qr_slab_of(candidate->marks)->cls, &cache->cls))) return false;
+  /* A later slab's header must not vouch for this one's offset, or the mark could lie anywhere. */
+  if (!qr_stood_still(candidate)) return false;
+  candidate->magazine = &cache->magazines[cpu];
+  return qr_read_mark(candidate);
+}
+
+/* Pushes an examined block if it is live, and there is space. qr_park has the reason for the
+ * outbox. */
+QR_INLINE bool qr_push_if_live(const struct qr_candidate *candidate, unsigned cpu) {
+  if (qr_unlikely(candidate->mark_value != qr_live_mark(cpu))) {
+    if (qr_unlikely(!(candidate->mark_value & QR_LIVE))) return false;
+    if (candidate->state & QR_KIND_SLAB)
+      return qr_push_out(candidate->magazine, candidate->block, candidate->mark);
   }
-  if (qr_unlikely(!(page = qr_page_nearby(heap, number, cpu, block, is_object))) ||
-      qr_unlikely(!(mark = is_object ? qr_live_object(cache, page, block)
-                                     : qr_live_block(cpu, page, block, &magazine)))) {
-    qr_free_slowly(is_object ? cache->heap : cpu->heap, block, irq, cache,
-                   is_object ? qr_if_locked(cpu) : cpu);
-    return;
+  return qr_push(candidate->magazine, candidate->block, candidate->mark);
+}
+
+QR_INLINE void qr_free_block(quarry_t *heap, uintptr_t block) {
+  struct qr_candidate candidate;
+  bool pushed = false;
+  uintptr_t irq = quarry_port_irq_save();
+  unsigned cpu = qr_cpu_number();
+  if (qr_enter(heap, cpu)) {
+    pushed = qr_examine_block(heap, cpu, block, &candidate) && qr_push_if_live(&candidate, cpu);
+    qr_leave(heap, cpu);
   }
-  if (is_object) magazine = qr_cache_magazine(cache, number);
-  /* The load comes before the mark's store, which it would otherwise wait for. */
-  qr_word top = magazine->top;
-  if (qr_unlikely(qr_differs(&page->owner, (uint8_t)number)) ||
-      qr_unlikely(!qr_has_space(magazine, top))) {
-    qr_park(is_object ? &cache->heap->cpus[number] : cpu, block, irq, magazine, mark, page);
-    return;
+  quarry_port_irq_restore(irq);
+  if (qr_unlikely(!pushed)) qr_layer_free(heap, NULL, block, NULL);
+}
+
+QR_INLINE void qr_free_object(quarry_cache_t *cache, uintptr_t object) {
+  quarry_t *heap = cache->heap; /* after the push, the cache may be gone */
+  struct qr_candidate candidate;
+  bool pushed = false;
+  uintptr_t irq = quarry_port_irq_save();
+  unsigned cpu = qr_cpu_number();
+  if (qr_enter(heap, cpu)) {
+    pushed = qr_examine_object(cache, cpu, object, &candidate) && qr_push_if_live(&candidate, cpu);
+    qr_leave(heap, cpu);
   }
-  qr_store(mark, QR_FREE, QR_RELAXED);
-  qr_push_at(magazine, top, block, mark);
-  qr_done(cpu, irq);
+  quarry_port_irq_restore(irq);
+  if (qr_unlikely(!pushed)) qr_layer_free(heap, cache, object, NULL);
 }
 
 #endif

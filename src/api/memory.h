@@ -5,103 +5,130 @@
 #include "../page/region.h"
 #include "serve.h"
 
-static inline bool qr_is_valid_config(const struct quarry_config *config) {
-  return !config->get_pages == !config->put_pages && qr_is_power_of_two(config->granule) &&
-         config->granule % QR_PAGE == 0 && (QR_PROTOCOL != QR_ALONE || config->cpus <= 1);
+static bool qr_is_valid_config(const struct quarry_config *config) {
+  if (QR_PROTOCOL == QR_ALONE && config->cpus > 1) return false;
+  if (!qr_is_power_of_two(config->granule) || config->granule % QR_PAGE) return false;
+  if (!config->get_pages != !config->put_pages) return false;
+  if (!config->low_water != !config->on_low) return false;
+  /* Only the host knows when a heap that borrows is short of memory. */
+  return !config->get_pages || (!config->reserve && !config->low_water);
 }
 
 /* Without fine_classes, only the classes that are powers of two are used. */
-QR_COLD void qr_classes_init(quarry_t *heap) {
-  for (unsigned number = 1, size = 1; number < QR_CLASSES; number++) {
+static void qr_classes_init(quarry_t *heap) {
+  size_t size = 1;
+  for (unsigned number = 1; number < QR_CLASSES; number++) {
     size_t stride = qr_class_size(number);
-    qr_class_init(&heap->classes[number], number, stride, qr_is_power_of_two(stride) ? stride : 1);
-    if (heap->config.fine_classes || qr_is_power_of_two(stride))
-      while (size <= qr_min(stride, QR_PAGE))
-        heap->class_of[size++] = (uint8_t)(number * QR_CLASS_SCALE);
+    size_t align = qr_is_power_of_two(stride) ? stride : 1;
+    qr_class_init(&heap->classes[number], number, stride, align, qr_granule_pages(heap));
+    if (!heap->config.fine_classes && !qr_is_power_of_two(stride)) continue;
+    for (; size <= qr_min(stride, QR_PAGE); size++)
+      heap->class_of[size] = (uint8_t)(number * QR_CLASS_SCALE);
   }
 }
 
-QR_COLD void qr_heap_init(quarry_t *heap, const struct qr_layout *layout) {
-  struct qr_pool *pool = &heap->pool;
-  pool->tag_size = heap->config.page_tag_size, pool->cpus = heap->config.cpus;
-  struct qr_span *region = qr_region_claim(pool, layout);
-  struct qr_span *arena = qr_region_format(pool, region, layout);
-  if (arena) qr_arena_add(&pool->reserve, arena);
+static void qr_cpu_init(quarry_t *heap, unsigned number) {
+  struct qr_cpu *cpu = &heap->cpus[number];
+  cpu->heap = heap;
+  cpu->number = number;
+  cpu->rooms.next = cpu->rooms.previous = &cpu->rooms;
+  qr_magazine_init(&cpu->magazines[0], &heap->classes[0], 0);
+  for (unsigned i = 1; i < QR_CLASSES; i++) {
+    struct qr_class *cls = &heap->classes[i];
+    qr_magazine_init(&cpu->magazines[i], cls, qr_fast_reciprocal(heap, cls));
+  }
+}
+
+static void qr_pool_init(struct qr_pool *pool, const struct quarry_config *config,
+                         const struct qr_layout *layout) {
+  pool->cpus = config->cpus;
+  pool->tag_size = config->page_tag_size;
+  pool->reserve = qr_pages_for(config->reserve);
+  pool->wipes = config->wipe;
+  pool->host_lends = config->get_pages != NULL;
+  pool->lowest_page = layout->first_page;
   pool->least_free = layout->pages;
-  qr_pool_open(pool, region, layout->pages);
-  qr_set_headroom(heap, heap->config.get_pages);
-  qr_classes_init(heap);
-
-  for (unsigned i = 0; i < heap->config.cpus; i++) {
-    struct qr_cpu *cpu = &heap->cpus[i];
-    qr_home_init(&cpu->home, region);
-    cpu->heap = heap, cpu->number = i;
-    for (unsigned number = 0; number < QR_CLASSES; number++)
-      qr_magazine_init(&cpu->magazines[number], &heap->classes[number]);
-  }
-  heap->seal = qr_heap_seal(heap);
+  qr_directory_init(&pool->index);
+  pool->main_region = qr_region_claim(pool, layout);
+  qr_region_format(pool, pool->main_region, layout);
+  qr_region_open(pool, pool->main_region, layout);
 }
 
-QR_FOR_SIZE enum quarry_status quarry_init(quarry_t **heap, void *base, size_t size,
-                                           const struct quarry_config *config) {
-  if (!heap || !qr_is_valid_range((uintptr_t)base, size) || (config && !qr_is_valid_config(config)))
-    return QUARRY_INVALID;
-  unsigned cpus = config && config->cpus ? config->cpus : 1;
-  if (size < sizeof(quarry_t) || cpus > (size - sizeof(quarry_t)) / sizeof(struct qr_cpu))
-    return QUARRY_TOO_SMALL;
-  struct qr_layout layout;
-  layout.base = (uintptr_t)base, layout.size = size;
-  layout.heap_bytes = sizeof(quarry_t) + cpus * sizeof(struct qr_cpu);
-  layout.reserve =
-      qr_reserve_for(size - layout.heap_bytes, cpus, 0, 0, config && config->get_pages);
-  if (!qr_layout_fit(&layout, config ? config->page_tag_size : 0)) return QUARRY_TOO_SMALL;
+/* Lays out the first region, which also holds the heap. False if it is too small. */
+static bool qr_plan_first_region(struct qr_layout *layout, const struct quarry_config *config) {
+  if (config->cpus > qr_excess(layout->size, sizeof(quarry_t)) / sizeof(struct qr_cpu))
+    return false;
+  layout->heap_bytes = sizeof(quarry_t) + config->cpus * sizeof(struct qr_cpu);
+  size_t rest = layout->size - layout->heap_bytes;
+  size_t aim = qr_room_aim(config->cpus, rest / QR_PAGE);
+  size_t share = config->get_pages ? QR_BORROWER_ROOM_SHARE : QR_REGION_ROOM_SHARE;
+  layout->room_bytes = qr_room_from_region(aim, rest, share);
+  layout->table_bytes = 0;
+  return qr_layout_fit(layout, config->page_tag_size);
+}
 
-  quarry_t *made = (quarry_t *)qr_layout_top(&layout);
+QR_RARE enum quarry_status quarry_init(quarry_t **heap, void *base, size_t size,
+                                       const struct quarry_config *config) {
+  struct quarry_config full;
+  qr_zero(&full, sizeof full);
+  if (config) qr_copy(&full, config, sizeof full);
+  if (!heap || !qr_is_valid_range((uintptr_t)base, size) || !qr_is_valid_config(&full))
+    return QUARRY_INVALID;
+  if (!full.cpus) full.cpus = 1;
+  if (!full.granule) full.granule = QR_DEFAULT_GRANULE;
+
+  struct qr_layout layout;
+  layout.base = (uintptr_t)base;
+  layout.size = size;
+  if (!qr_plan_first_region(&layout, &full)) return QUARRY_TOO_SMALL;
+
+  quarry_t *made = (quarry_t *)qr_layout_heap(&layout);
   qr_unpoison((uintptr_t)made, layout.heap_bytes);
   qr_zero(made, layout.heap_bytes);
-  if (config) qr_copy(&made->config, config, sizeof *config);
-  made->config.cpus = cpus;
-  if (!made->config.granule) made->config.granule = QR_DEFAULT_GRANULE;
-  qr_heap_init(made, &layout);
+  qr_copy(&made->config, &full, sizeof full);
+  qr_pool_init(&made->pool, &full, &layout);
+  qr_classes_init(made);
+  for (unsigned i = 0; i < full.cpus; i++) qr_cpu_init(made, i);
+  made->checksum = qr_heap_checksum(made);
   *heap = made;
   return QUARRY_OK;
 }
 
-QR_FOR_SIZE enum quarry_status quarry_add_region(quarry_t *heap, void *base, size_t size) {
+QR_RARE enum quarry_status quarry_add_region(quarry_t *heap, void *base, size_t size) {
   if (!qr_is_valid_range((uintptr_t)base, size)) return QUARRY_INVALID;
   return qr_region_add(&heap->pool, (uintptr_t)base, size);
 }
 
-QR_FOR_SIZE size_t quarry_trim(quarry_t *heap) { return qr_layer_trim(heap, NULL) * QR_PAGE; }
-
-/* Gives back a set's unused pieces, lowest first, until bytes are gone, and says how many went. A
- * CPU's lock keeps a piece from vanishing under a request that has drained the heap. */
-QR_COLD size_t qr_release(quarry_t *heap, struct qr_spans *set, size_t bytes) {
-  struct qr_pool *pool = &heap->pool;
-  size_t released = 0;
-  for (uintptr_t from = 1; from && released < bytes;) {
-    uintptr_t irq = qr_cpu_begin(heap->cpus);
-    qr_lock_pool(pool);
-    struct qr_span *span = qr_span_from(set, from);
-    uintptr_t base = span ? span->first_byte : 0;
-    from = span ? span->last_byte + 1 : 0;
-    bool detached = span && qr_piece_detach(pool, set, span);
-    qr_unlock_pool(pool);
-    qr_cpu_end(heap->cpus, irq);
-    if (!detached) continue;
-    qr_layer_hand_back(heap, span);
-    if (span->pages) qr_piece_forget(pool, span);
-    heap->config.put_pages(heap->config.context, (void *)base, from - base);
-    released += from - base;
+/* Gives up the empty slabs that caches have kept, and says how many pages the pool has gained.
+ * Other CPUs may go on emptying slabs, so it ends at the latest when it has been round the whole
+ * heap. */
+static size_t qr_reap_all(quarry_t *heap) {
+  size_t all = qr_load(&heap->pool.pages, QR_RELAXED);
+  size_t pages = 0;
+  while (pages < all) {
+    size_t gained = qr_reap(heap);
+    if (!gained) break;
+    pages += gained;
   }
-  return released;
+  return pages;
 }
 
-QR_FOR_SIZE size_t quarry_release(quarry_t *heap, size_t bytes) {
-  qr_layer_trim(heap, NULL);
-  size_t released = qr_release(heap, &heap->pool.stranded, bytes);
-  released += qr_release(heap, &heap->pool.pieces, bytes - qr_min(bytes, released));
-  return released + qr_release(heap, &heap->pool.ledger, bytes - qr_min(bytes, released));
+QR_RARE size_t quarry_trim(quarry_t *heap) {
+  size_t pages = 0;
+  /* What a destructor frees is parked, and may empty a slab that has a destructor too. No such
+   * chain is longer than the number of those caches. */
+  for (size_t rounds = qr_load(&heap->destructors, QR_RELAXED) + 1; rounds; rounds--) {
+    pages += qr_layer_drain(heap, NULL);
+    size_t reaped = qr_reap_all(heap);
+    pages += reaped;
+    if (!reaped) break;
+  }
+  return pages * QR_PAGE;
+}
+
+QR_RARE size_t quarry_release(quarry_t *heap, size_t bytes) {
+  quarry_trim(heap);
+  return qr_repay(heap, bytes);
 }
 
 #endif

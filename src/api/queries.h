@@ -7,11 +7,18 @@
 QR_COLD uint64_t qr_stat_by_census(quarry_t *heap, enum quarry_metric metric) {
   struct qr_census census;
   qr_layer_census(heap, &census);
-  return metric == QUARRY_BYTES_LIVE    ? census.live_bytes
-         : metric == QUARRY_BLOCKS_LIVE ? census.live_blocks
-                                        : census.overhead;
+  if (metric == QUARRY_BYTES_LIVE) return census.live_bytes;
+  if (metric == QUARRY_BLOCKS_LIVE) return census.live_blocks;
+  return census.overhead;
 }
 
+static size_t qr_count_free(quarry_t *heap) {
+  struct qr_spare spare;
+  qr_count_spare(heap, &spare);
+  return qr_free_bytes(heap, &spare);
+}
+
+/* A 32-bit CPU cannot read one of these in one load. */
 QR_COLD uint64_t qr_read_locked(quarry_t *heap, const uint64_t *counter) {
   uintptr_t irq = qr_pool_begin(&heap->pool);
   uint64_t value = *counter;
@@ -19,14 +26,14 @@ QR_COLD uint64_t qr_read_locked(quarry_t *heap, const uint64_t *counter) {
   return value;
 }
 
-QR_FOR_SIZE uint64_t quarry_stat(quarry_t *heap, enum quarry_metric metric) {
+QR_RARE uint64_t quarry_stat(quarry_t *heap, enum quarry_metric metric) {
   switch (metric) {
   case QUARRY_BYTES_TOTAL:
     return qr_read_locked(heap, &heap->pool.bytes);
   case QUARRY_FAILED_ALLOCS:
     return qr_read_locked(heap, &heap->failures);
   case QUARRY_BYTES_FREE:
-    return qr_free_bytes(heap, qr_count_spare(heap));
+    return qr_count_free(heap);
   case QUARRY_BYTES_LIVE:
   case QUARRY_BYTES_OVERHEAD:
   case QUARRY_BLOCKS_LIVE:
@@ -42,18 +49,24 @@ QR_FOR_SIZE uint64_t quarry_stat(quarry_t *heap, enum quarry_metric metric) {
   }
 }
 
-QR_FOR_SIZE enum quarry_status quarry_check(quarry_t *heap) {
+QR_RARE void quarry_reset_least_free(quarry_t *heap) {
+  uintptr_t irq = qr_pool_begin(&heap->pool);
+  qr_store(&heap->pool.least_free, heap->pool.free_pages, QR_RELAXED);
+  qr_pool_end(&heap->pool, irq);
+}
+
+QR_RARE enum quarry_status quarry_check(quarry_t *heap) {
   return qr_check(heap) ? qr_layer_check(heap) : QUARRY_CORRUPT;
 }
 
-QR_FOR_SIZE void quarry_walk(quarry_t *heap,
-                             bool (*visit)(void *context, const struct quarry_block *block),
-                             void *context) {
+QR_RARE void quarry_walk(quarry_t *heap,
+                         bool (*visit)(void *context, const struct quarry_block *block),
+                         void *context) {
   qr_layer_walk(heap, visit, context);
 }
 
-QR_FOR_SIZE void quarry_report(quarry_t *heap, void (*write)(void *context, const char *text),
-                               void *context) {
+QR_RARE void quarry_report(quarry_t *heap, void (*write)(void *context, const char *text),
+                           void *context) {
   struct qr_census census;
   struct qr_printer out;
   out.write = write;

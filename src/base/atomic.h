@@ -19,7 +19,7 @@
 #define qr_store_barrier() qr_compiler_barrier()
 #define qr_full_barrier() qr_compiler_barrier()
 #elif defined(__riscv)
-/* gcc 12 makes the strongest fence of every barrier. */
+/* gcc 12 makes the strongest instruction of every barrier. */
 #define qr_load_barrier() __asm__ volatile("fence r, rw" ::: "memory")
 #define qr_store_barrier() __asm__ volatile("fence rw, w" ::: "memory")
 #define qr_full_barrier() __asm__ volatile("fence rw, rw" ::: "memory")
@@ -33,21 +33,21 @@
 /* One CPU needs no atomic instruction. For RISC-V, gcc 12 makes an amoswap of every atomic store;
  * here a sequentially consistent store has its barrier after it, so that a load needs none before.
  */
-#define qr_load(from, order)                                                                       \
+#define qr_load(from, ordering)                                                                    \
   __extension__({                                                                                  \
     __typeof__(*(from)) qr_loaded = qr_volatile(from);                                             \
-    if ((order) != QR_RELAXED) qr_load_barrier();                                                  \
+    if ((ordering) != QR_RELAXED) qr_load_barrier();                                               \
     qr_loaded;                                                                                     \
   })
-#define qr_store(to, value, order)                                                                 \
+#define qr_store(to, value, ordering)                                                              \
   do {                                                                                             \
-    if ((order) != QR_RELAXED) qr_store_barrier();                                                 \
+    if ((ordering) != QR_RELAXED) qr_store_barrier();                                              \
     qr_volatile(to) = (value);                                                                     \
-    if ((order) == QR_SEQ_CST) qr_full_barrier();                                                  \
+    if ((ordering) == QR_SEQ_CST) qr_full_barrier();                                               \
   } while (0)
 #else
-#define qr_load(from, order) __atomic_load_n(from, order)
-#define qr_store(to, value, order) __atomic_store_n(to, value, order)
+#define qr_load(from, ordering) __atomic_load_n(from, ordering)
+#define qr_store(to, value, ordering) __atomic_store_n(to, value, ordering)
 #endif
 
 /* An atomic load and a comparison. gcc would not make one instruction of them, as x86 allows. */
@@ -60,15 +60,16 @@
                      : "m"(*(from)), "qe"((__typeof__(*(from)))(value)));                          \
     qr_holds;                                                                                      \
   })
-#define qr_is_above(from, value, order) qr_compare("a", from, value)
+#define qr_is_above(from, value, ordering) qr_compare("a", from, value)
 #define qr_differs(from, value) qr_compare("ne", from, value)
 #else
-#define qr_is_above(from, value, order) (qr_load(from, order) > (value))
+#define qr_is_above(from, value, ordering) (qr_load(from, ordering) > (value))
 #define qr_differs(from, value) (qr_load(from, QR_RELAXED) != (value))
 #endif
 
 /* For a counter that has one writer at a time, and readers that hold no lock. */
 #define qr_add(counter, amount) qr_store(counter, *(counter) + (amount), QR_RELAXED)
+#define qr_subtract(counter, amount) qr_store(counter, *(counter) - (amount), QR_RELAXED)
 
 /* Compare and swap, sequentially consistent. It is spelt out where the builtin would be a call into
  * libgcc or libatomic: for -march=i386 (it takes a 486), and on AArch64. Interrupts are masked. */

@@ -5,6 +5,7 @@
 #include "quarry.h"
 
 #include "quarry_port.h"
+#include "tuning.h"
 
 #if defined(QUARRY_PORT_SINGLE_CPU) && defined(QUARRY_PORT_HAS_FENCE)
 #error "QUARRY_PORT_SINGLE_CPU leaves no other CPU for QUARRY_PORT_HAS_FENCE to fence"
@@ -74,26 +75,36 @@
 #define QR_ASSERTS QR_DEBUG
 #endif
 #define qr_assert(condition)                                                                       \
-  (QR_ASSERTS && !(condition) ? quarry_port_panic("quarry: assertion failed: " #condition)         \
-                              : (void)0)
+  do {                                                                                             \
+    if (QR_ASSERTS && !(condition)) quarry_port_panic("quarry: assertion failed: " #condition);    \
+  } while (0)
 
+/* For the steps of a fast path. Without optimisation, each copy would get stack slots of its own.
+ */
 #ifdef __OPTIMIZE__
 #define QR_INLINE static inline __attribute__((__always_inline__, __unused__))
-#else /* each inlined call would keep stack slots of its own */
+#else
 #define QR_INLINE static inline __attribute__((__unused__))
 #endif
-/* Keeps a slow path, and its stack frame, out of its caller. */
+
+/* For where a fast path gives up. It keeps the slow path, and its stack frame, out of the caller.
+ */
 #define QR_OUTLINE static __attribute__((__noinline__, __unused__))
-/* The same, for a rare path: it is compiled for size. */
-#define QR_COLD static QR_FOR_SIZE __attribute__((__noinline__, __unused__))
+
+/* For what is rare. It is compiled for size, and so is whatever only it calls. */
 #ifdef __clang__
-#define QR_FOR_SIZE __attribute__((__cold__, __minsize__))
-#define QR_PLAIN_LOOP _Pragma("clang loop unroll(disable) vectorize(disable)")
+#define QR_RARE __attribute__((__cold__, __minsize__))
 #else
-#define QR_FOR_SIZE __attribute__((__cold__))
-#define QR_PLAIN_LOOP /* before a loop that is too short to repay unrolling */
+#define QR_RARE __attribute__((__cold__))
 #endif
+#define QR_COLD static QR_RARE __attribute__((__noinline__, __unused__))
+
+#define qr_likely(condition) __builtin_expect(!!(condition), 1)
 #define qr_unlikely(condition) __builtin_expect(!!(condition), 0)
+
+/* The struct that a member belongs to. */
+#define qr_container_of(pointer, type, member)                                                     \
+  ((type *)((uintptr_t)(pointer)-offsetof(type, member)))
 
 enum { QR_LINE_SHIFT = 6, QR_LINE = 1 << QR_LINE_SHIFT }; /* of the processor's caches */
 

@@ -23,7 +23,7 @@ struct qr_gate {
 };
 
 /* Interrupts are masked. */
-QR_OUTLINE void qr_gate_take(struct qr_gate *gate, uint32_t holder) {
+static void qr_gate_take(struct qr_gate *gate, uint32_t holder) {
   for (;; qr_relax()) {
     uint32_t seen = qr_load(&gate->holder, QR_RELAXED);
     if (seen == holder && holder != QR_SOMEBODY)
@@ -35,31 +35,33 @@ QR_OUTLINE void qr_gate_take(struct qr_gate *gate, uint32_t holder) {
 }
 
 /* For work that is done in slices, and need not run on a CPU that has a number. */
-QR_OUTLINE uintptr_t qr_gate_close(struct qr_gate *gate) {
+static uintptr_t qr_gate_close(struct qr_gate *gate) {
   qr_give_way(&gate->wanted);
   uintptr_t irq = quarry_port_irq_save();
   qr_gate_take(gate, QR_SOMEBODY);
   return irq;
 }
 
-static inline bool qr_holds_level(const struct qr_gate *gate, unsigned level) {
+static bool qr_holds_level(const struct qr_gate *gate, unsigned level) {
   return gate->latest[level] && qr_is_held(gate->latest[level]);
 }
 
-QR_OUTLINE void qr_gate_open(struct qr_gate *gate, uintptr_t irq) {
-  for (unsigned level = 0; QR_DEBUG && level < QR_LOCK_LEVELS; gate->latest[level++] = NULL)
+static void qr_gate_open(struct qr_gate *gate, uintptr_t irq) {
+  for (unsigned level = 0; QR_DEBUG && level < QR_LOCK_LEVELS; level++) {
     if (qr_holds_level(gate, level))
       quarry_port_panic("quarry: lock order: a lock is held at the end of a call");
+    gate->latest[level] = NULL;
+  }
   qr_store(&gate->holder, QR_OPEN, QR_RELEASE);
   quarry_port_irq_restore(irq);
 }
 
 /* Before a lock is taken: the order of lock.h. */
-QR_OUTLINE void qr_assert_order(struct qr_gate *gate, struct qr_lock *lock, unsigned number) {
+static void qr_assert_lock_order(struct qr_gate *gate, struct qr_lock *lock, unsigned number) {
   if (!QR_DEBUG) return;
-  unsigned level = number == QR_POOL_LOCK    ? QR_POOL_LEVEL
-                   : number == QR_CLASS_LOCK ? QR_CLASS_LEVEL
-                                             : QR_CPU_LEVEL;
+  unsigned level = QR_CPU_LEVEL;
+  if (number == QR_CLASS_LOCK) level = QR_CLASS_LEVEL;
+  if (number == QR_POOL_LOCK) level = QR_POOL_LEVEL;
   if (qr_load(&gate->holder, QR_RELAXED) == QR_OPEN)
     quarry_port_panic("quarry: lock order: a lock is taken outside the gate");
   if (qr_holds_level(gate, QR_POOL_LEVEL))
@@ -76,7 +78,7 @@ QR_OUTLINE void qr_assert_order(struct qr_gate *gate, struct qr_lock *lock, unsi
 #else
 #define qr_gate_close(gate) quarry_port_irq_save()
 #define qr_gate_open(gate, irq) quarry_port_irq_restore(irq)
-#define qr_assert_order(gate, lock, number) ((void)0)
+#define qr_assert_lock_order(gate, lock, number) ((void)0)
 #endif
 
 #endif

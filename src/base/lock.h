@@ -13,8 +13,8 @@
 #include "atomic.h"
 
 struct qr_lock {
-  uint32_t turn; /* odd while held; half of it is the number of acquisitions */
-  uint32_t spins;
+  uint32_t turn;   /* odd while held; half of it is the number of acquisitions */
+  uint32_t spins;  /* for the report */
   uint32_t wanted; /* a hint that some CPU is spinning */
 };
 
@@ -28,7 +28,7 @@ struct qr_lock {
 #define qr_host_unlock(number) ((void)(number))
 #endif
 
-static inline void qr_relax(void) {
+QR_INLINE void qr_relax(void) {
 #ifdef QUARRY_PORT_HAS_RELAX
   quarry_port_relax();
 #endif
@@ -36,15 +36,13 @@ static inline void qr_relax(void) {
 
 QR_INLINE bool qr_is_held(struct qr_lock *lock) { return qr_load(&lock->turn, QR_RELAXED) & 1; }
 
-/* The barrier is for the check of a bad free, in slab/slab.h: if it reads anything that the new
+/* The barrier is for the check of a bad free, in api/fast_free.h: if it reads anything that the new
  * holder stores, it must also see the descriptors that earlier holders have changed. */
 QR_INLINE bool qr_try_lock(struct qr_lock *lock, unsigned number) {
   qr_host_lock(number);
   uint32_t turn = qr_load(&lock->turn, QR_RELAXED) & ~1u;
-  if (QR_HOST_LOCKS)
-    qr_store(&lock->turn, turn + 1, QR_RELAXED);
-  else if (!qr_cas(&lock->turn, turn, turn + 1))
-    return false;
+  if (QR_HOST_LOCKS) qr_store(&lock->turn, turn + 1, QR_RELAXED);
+  if (!QR_HOST_LOCKS && !qr_cas(&lock->turn, turn, turn + 1)) return false;
   qr_store_barrier();
   return true;
 }
@@ -52,7 +50,10 @@ QR_INLINE bool qr_try_lock(struct qr_lock *lock, unsigned number) {
 /* Not fair, on purpose: under an emulator the next in line is often off its core. */
 QR_OUTLINE void qr_lock(struct qr_lock *lock, unsigned number) {
   uint32_t spins = 0;
-  for (; (!QR_HOST_LOCKS && qr_is_held(lock)) || !qr_try_lock(lock, number); spins++) {
+  for (;; spins++) {
+    /* A waiter only reads, so that the holder keeps the cache line. */
+    bool looks_free = QR_HOST_LOCKS || !qr_is_held(lock);
+    if (looks_free && qr_try_lock(lock, number)) break;
     if (!qr_load(&lock->wanted, QR_RELAXED)) qr_store(&lock->wanted, 1, QR_RELAXED);
     qr_relax();
   }
@@ -69,8 +70,9 @@ QR_INLINE void qr_unlock(struct qr_lock *lock, unsigned number) {
 
 /* For work that is done in slices. It would win an unfair lock back every time, so before each
  * slice it gives a CPU that is waiting a moment to get in. */
-static inline void qr_give_way(const uint32_t *wanted) {
-  for (unsigned patience = 256; patience && qr_load(wanted, QR_RELAXED); patience--) qr_relax();
+static void qr_give_way(const uint32_t *wanted) {
+  for (unsigned patience = QR_PATIENCE; patience && qr_load(wanted, QR_RELAXED); patience--)
+    qr_relax();
 }
 
 #endif

@@ -12,18 +12,18 @@ void __asan_unpoison_memory_region(void const volatile *, size_t) __attribute__(
 /* For a function that may touch poisoned bytes. */
 #define QR_UNWATCHED QR_OUTLINE __attribute__((__no_sanitize_address__))
 
-static inline void qr_poison(uintptr_t start, size_t size) {
+static void qr_poison(uintptr_t start, size_t size) {
   if (__asan_poison_memory_region) __asan_poison_memory_region((void *)start, size);
 }
 
-static inline void qr_unpoison(uintptr_t start, size_t size) {
+static void qr_unpoison(uintptr_t start, size_t size) {
   if (__asan_unpoison_memory_region) __asan_unpoison_memory_region((void *)start, size);
 }
 #else
 #define QR_UNWATCHED QR_OUTLINE
 
-QR_INLINE void qr_poison(uintptr_t start, size_t size) { (void)start, (void)size; }
-QR_INLINE void qr_unpoison(uintptr_t start, size_t size) { (void)start, (void)size; }
+#define qr_poison(start, size) ((void)((start) + (size)))
+#define qr_unpoison(start, size) ((void)((start) + (size)))
 #endif
 
 #endif

@@ -6,10 +6,10 @@
 
 struct qr_line {
   size_t length;
-  char text[QR_DEBUG ? 232 : 136];
+  char text[QR_DEBUG ? 232 : 136]; /* the longest fault; the debug build adds two call sites */
 };
 
-static inline void qr_line_clear(struct qr_line *line) {
+static void qr_line_clear(struct qr_line *line) {
   line->length = 0;
   line->text[0] = '\0';
 }
@@ -21,20 +21,23 @@ QR_COLD void qr_put(struct qr_line *line, const char *text) {
 
 /* Right-aligned in width columns. */
 QR_COLD void qr_put_digits(struct qr_line *line, uintptr_t value, unsigned base, size_t width) {
-  char digits[24], *start = &digits[sizeof digits - 1];
-  *start = '\0';
-  do *--start = "0123456789abcdef"[value % base];
-  while (value /= base);
-  for (size_t used = (size_t)(&digits[sizeof digits - 1] - start); used < width; used++)
-    qr_put(line, " ");
+  char digits[sizeof "18446744073709551615"];
+  char *end = &digits[sizeof digits - 1];
+  char *start = end;
+  *end = '\0';
+  do {
+    *--start = "0123456789abcdef"[value % base];
+    value /= base;
+  } while (value);
+  for (size_t used = (size_t)(end - start); used < width; used++) qr_put(line, " ");
   qr_put(line, start);
 }
 
-static inline void qr_put_number(struct qr_line *line, size_t value, size_t width) {
+static void qr_put_number(struct qr_line *line, size_t value, size_t width) {
   qr_put_digits(line, value, 10, width);
 }
 
-static inline void qr_put_address(struct qr_line *line, const void *address) {
+static void qr_put_address(struct qr_line *line, const void *address) {
   qr_put(line, "0x");
   qr_put_digits(line, (uintptr_t)address, 16, 0);
 }

@@ -4,96 +4,100 @@
 #ifndef QR_DRAIN_H
 #define QR_DRAIN_H
 
+#include "room.h"
 #include "stock.h"
 
-/* Those to work on, starting from NULL: only one, or else all that have memory. */
-QR_OUTLINE struct qr_class *qr_next_to_drain(quarry_t *heap, struct qr_class *only,
-                                             struct qr_class *cls) {
-  if (only) return cls ? NULL : only;
-  do cls = qr_next_class(heap, cls);
-  while (cls && !cls->pages);
-  return cls;
+/* A CPU's magazines that may hold something, starting from NULL: those of all classes, or that of
+ * only one. */
+static struct qr_magazine *qr_next_to_drain(const struct qr_cpu *cpu, const struct qr_class *only,
+                                            const struct qr_magazine *magazine) {
+  if (!only) return qr_next_with_room(cpu, magazine);
+  struct qr_magazine *own = qr_magazine_of(cpu->heap, only, cpu->number);
+  return !magazine && own->capacity ? own : NULL;
 }
 
-/* Closes the magazines of one class, or of all if that is NULL. It fences only if another CPU could
- * be in the middle of a pop. */
-QR_COLD void qr_close_all(quarry_t *heap, struct qr_class *only) {
-  unsigned self = QR_PROTOCOL == QR_BY_FENCE ? qr_min(quarry_port_cpu(), heap->config.cpus) : 0;
-  unsigned target = self; /* nobody, so far */
-  for (struct qr_class *cls = NULL; (cls = qr_next_to_drain(heap, only, cls));)
-    for (unsigned i = 0; i < heap->config.cpus; i++)
-      if (qr_close(qr_magazine_of(heap, cls, i)) && i != self && i != target)
-        target = target == self ? i : QUARRY_EVERY_CPU;
+#define QR_FOR_EACH_MAGAZINE(magazine, cpu, only)                                                  \
+  for (struct qr_magazine *magazine = qr_next_to_drain(cpu, only, NULL); magazine;                 \
+       magazine = qr_next_to_drain(cpu, only, magazine))
+
+/* True if the CPU could be in the middle of a pop. */
+static bool qr_close_cpu(struct qr_cpu *cpu, const struct qr_class *only) {
+  bool any_was_open = false;
+  QR_FOR_EACH_MAGAZINE (magazine, cpu, only) any_was_open |= qr_close(magazine);
+  return any_was_open;
+}
+
+/* Closes the magazines of one class, or of all if that is NULL. It fences only if it has to, and
+ * only one CPU if that is enough. */
+QR_COLD void qr_close_all(quarry_t *heap, const struct qr_class *only) {
+  unsigned self = QR_PROTOCOL == QR_BY_FENCE ? quarry_port_cpu() : 0;
+  unsigned others = 0;
+  unsigned target = 0;
+  for (unsigned i = 0; i < heap->config.cpus; i++) {
+    if (!qr_close_cpu(&heap->cpus[i], only) || i == self) continue;
+    target = others ? QUARRY_EVERY_CPU : i;
+    others++;
+  }
 #if QR_PROTOCOL == QR_BY_FENCE
-  if (target == self) return;
+  if (!others) return;
   qr_full_barrier();
   quarry_port_fence(target);
   qr_full_barrier();
+#else
+  (void)target;
 #endif
 }
 
-/* Empties a closed magazine, and leaves it with no depth. */
-QR_INLINE void qr_steal(struct qr_cpu *cpu, struct qr_magazine *magazine) {
-  if (magazine->limit != magazine->bottom) qr_set_depth(magazine, 0);
-  QR_PLAIN_LOOP
-  for (unsigned part = 0; part < 2; part++) {
-    const struct qr_entry *from =
-        part ? qr_outbox(magazine) + magazine->out_stolen : qr_stack(magazine) + magazine->stolen;
-    size_t left = part ? qr_outbox_end(magazine) - magazine->out_stolen
-                       : qr_stack_end(magazine) - magazine->stolen;
-    if (!left) continue;
-    if (part)
-      magazine->out_stolen += (uint8_t)left;
-    else
-      magazine->stolen += (uint16_t)left;
-    qr_add(&cpu->steals, 1);
-    while (left) left = qr_give_back(cpu, magazine->cls, from, left);
-  }
+/* Empties a closed magazine, and leaves it with no depth. The entries stay where they are, marked
+ * as stolen, since the owner may be pushing one more on top of them. */
+static void qr_steal(struct qr_cpu *cpu, struct qr_magazine *magazine) {
+  qr_assert(magazine->floor == QR_CLOSED);
+  if (qr_depth(magazine)) qr_set_depth(magazine, 0);
+  size_t count = qr_stack_end(magazine) - magazine->stolen;
+  size_t out_count = qr_outbox_end(magazine) - magazine->out_stolen;
+  if (!count && !out_count) return;
+  qr_return_all(cpu->heap, magazine->cls, qr_stack(magazine) + magazine->stolen, count);
+  qr_return_all(cpu->heap, magazine->cls, qr_outbox(magazine) + magazine->out_stolen, out_count);
+  magazine->stolen += (uint16_t)count;
+  magazine->out_stolen += (uint8_t)out_count;
+  qr_add(&cpu->steals, 1);
 }
 
-/* Puts a slab that a CPU keeps where any can find it. */
-QR_COLD void qr_slab_share(quarry_t *heap, struct qr_slab *slab) {
-  struct qr_class *cls = slab->cls;
-  struct qr_slab *retiring = NULL;
-  qr_lock_class(cls);
-  qr_slab_unlist(heap, slab);
-  slab->keeper = QR_NO_KEEPER;
-  if (slab->stock == slab->capacity)
-    qr_slab_dismiss(heap, slab, &retiring);
-  else
-    qr_slab_link(&cls->partial, slab);
-  qr_unlock_class(cls);
-  if (retiring) qr_slabs_retire(&heap->pool, retiring);
+static void qr_share_kept_slabs(quarry_t *heap, struct qr_magazine *magazine) {
+  if (!magazine->kept) return; /* with every CPU's lock, no one else has a class's */
+  int effort = 0;              /* a drain does not stop for it */
+  qr_lock_class(heap, magazine->cls);
+  while (magazine->kept) qr_slab_share(heap, magazine->kept, &effort);
+  qr_unlock_class(magazine->cls);
 }
 
 /* Takes back the blocks and the slabs that CPUs hold of one class, or of all. */
-QR_OUTLINE void qr_drain(quarry_t *heap, struct qr_class *only) {
+QR_COLD void qr_drain(quarry_t *heap, const struct qr_class *only) {
+  struct qr_cpu *end = heap->cpus + heap->config.cpus;
   qr_close_all(heap, only);
-  for (struct qr_class *cls = NULL; (cls = qr_next_to_drain(heap, only, cls));) {
-    for (unsigned i = 0; i < heap->config.cpus; i++)
-      if (qr_magazine_of(heap, cls, i)->room)
-        qr_steal(&heap->cpus[i], qr_magazine_of(heap, cls, i));
-    for (unsigned i = 0; i < heap->config.cpus; i++)
-      while (qr_magazine_of(heap, cls, i)->kept)
-        qr_slab_share(heap, qr_magazine_of(heap, cls, i)->kept);
-  }
+  for (struct qr_cpu *cpu = heap->cpus; cpu < end; cpu++)
+    QR_FOR_EACH_MAGAZINE (magazine, cpu, only) qr_steal(cpu, magazine);
+  /* The slabs come second, since stolen blocks may have given any CPU more to keep. */
+  for (struct qr_cpu *cpu = heap->cpus; cpu < end; cpu++)
+    QR_FOR_EACH_MAGAZINE (magazine, cpu, only) qr_share_kept_slabs(heap, magazine);
 }
 
-static inline size_t qr_pages_held(struct qr_pool *pool) {
-  qr_lock_pool(pool);
-  size_t held = pool->pages - pool->free_pages;
-  qr_unlock_pool(pool);
-  return held;
-}
-
-/* The same from outside. Says how many pages the pool gained. */
-QR_COLD size_t qr_trim(quarry_t *heap, struct qr_class *only) {
-  uintptr_t irq = qr_all_begin(heap);
-  size_t pages = only ? only->pages : qr_pages_held(&heap->pool);
-  qr_drain(heap, only);
-  pages -= only ? only->pages : qr_pages_held(&heap->pool);
-  qr_all_end(heap, irq);
+/* The pages that a class has, or if that is NULL, all that have left the pool. */
+static size_t qr_pages_in_use(quarry_t *heap, const struct qr_class *only) {
+  qr_lock_pool(&heap->pool);
+  size_t pages = only ? only->pages : heap->pool.pages - heap->pool.free_pages;
+  qr_unlock_pool(&heap->pool);
   return pages;
+}
+
+/* A drain that takes the locks itself, with interrupts masked. Says how many pages came back. */
+QR_COLD size_t qr_stop_and_drain(quarry_t *heap, const struct qr_class *only) {
+  qr_lock_all(heap);
+  size_t before = qr_pages_in_use(heap, only);
+  qr_drain(heap, only);
+  size_t after = qr_pages_in_use(heap, only);
+  qr_unlock_all(heap);
+  return before - after;
 }
 
 #endif

@@ -10,62 +10,82 @@ struct qr_found {
   uintptr_t base;
   size_t size;
   struct qr_class *cls; /* NULL for a run that goes straight back to the pool */
-  struct qr_span *span;
   uint8_t *mark;
 };
 
-/* The slab's page is pinned. */
-QR_INLINE bool qr_locate_in_slab(struct qr_slab *slab, uintptr_t address, struct qr_found *found) {
-  size_t index = (uint32_t)(address - slab->base) / slab->cls->stride;
-  uintptr_t base = slab->base + index * slab->cls->stride;
-  if (index >= slab->capacity || address - base >= qr_block_size(slab->cls)) return false;
-  found->base = base, found->size = qr_block_size(slab->cls);
-  found->cls = slab->cls, found->mark = &slab->marks[index];
-  return qr_load(found->mark, QR_RELAXED) == QR_LIVE;
+/* Each of the next two says whether the block that it has found is live. */
+
+/* The slab's page is pinned, so its header stands still. */
+static bool qr_locate_in_slab(struct qr_slab *slab, uintptr_t address, struct qr_found *found) {
+  struct qr_class *cls = slab->cls;
+  size_t index = (uint32_t)(address - slab->base) / cls->stride;
+  uintptr_t base = slab->base + index * cls->stride;
+  if (index >= slab->capacity || address - base >= qr_block_size(cls)) return false;
+  found->base = base;
+  found->size = qr_block_size(cls);
+  found->cls = cls;
+  found->mark = &slab->marks[index];
+  return qr_is_live(found->mark);
 }
 
-QR_INLINE bool qr_locate_in_pages(quarry_t *heap, uintptr_t page, struct qr_view *view,
-                                  struct qr_found *found) {
+static bool qr_locate_in_pages(quarry_t *heap, struct qr_descriptor *descriptor, uintptr_t page,
+                               struct qr_view *view, struct qr_found *found) {
+  /* A live block starts wherever a mark is live. Any other page may be inside a run. */
   uintptr_t start = page;
-  if (view->mark != QR_LIVE) start = qr_run_start(found->span, page);
-  if (start != page) qr_page_view(qr_descriptor(found->span, start), view);
-  uint32_t kind = view->tag & QR_KIND;
-  size_t pages = kind == QR_KIND_PAGE ? 1 : kind >= QR_KIND_RUN ? view->link : 0;
-  if (page - start >= pages || (kind == QR_KIND_PAGE && view->mark != QR_LIVE)) return false;
-  found->base = qr_address_of(start), found->size = pages * QR_PAGE;
-  found->cls = kind == QR_KIND_RUN ? NULL : &heap->classes[QR_PAGE_CLASS - 1 + pages];
-  found->mark = &qr_descriptor(found->span, start)->mark;
-  return view->mark == QR_LIVE;
-}
-
-/* OK if a live block holds the address; else FOREIGN or NOT_LIVE. */
-QR_COLD enum quarry_status qr_locate(quarry_t *heap, uintptr_t address, struct qr_found *found) {
-  found->base = 0, found->size = 0;
-  if (!(found->span = qr_span_of(&heap->pool, address))) return QUARRY_FOREIGN;
-  if (!qr_hands_out(found->span, qr_page_of(address))) return QUARRY_NOT_LIVE;
-  for (struct qr_page *page = qr_descriptor(found->span, qr_page_of(address));; qr_relax()) {
-    struct qr_view view;
-    qr_page_view(page, &view);
-    if (!qr_is_slab_kind(view.tag))
-      return qr_locate_in_pages(heap, qr_page_of(address), &view, found) ? QUARRY_OK
-                                                                         : QUARRY_NOT_LIVE;
-    uintptr_t irq = quarry_port_irq_save();
-    bool pinned = !(view.tag & QR_PINNED) && qr_cas(&page->tag, view.tag, view.tag | QR_PINNED);
-    bool live = pinned && qr_locate_in_slab(qr_slab_of(view.link), address, found);
-    if (pinned) qr_store(&page->tag, view.tag, QR_RELEASE);
-    quarry_port_irq_restore(irq);
-    if (pinned) return live ? QUARRY_OK : QUARRY_NOT_LIVE;
+  if (!(view->mark & QR_LIVE)) start = qr_run_start(qr_span_of_descriptor(descriptor), page);
+  if (start != page) {
+    descriptor -= page - start;
+    qr_descriptor_view(descriptor, view);
   }
+  uint32_t kind = view->state & QR_KIND;
+  bool is_live = view->mark & QR_LIVE;
+  size_t pages = kind == QR_KIND_PAGE && is_live ? 1 : qr_run_pages(view);
+  if (kind == QR_KIND_ARENA || page - start >= pages) return false;
+  found->base = qr_address_of(start);
+  found->size = qr_address_of(pages);
+  found->cls = kind == QR_KIND_RUN ? NULL : &heap->classes[qr_class_for_pages(pages)];
+  found->mark = &descriptor->mark;
+  return is_live;
 }
 
-/* Whether an address may be freed, to one cache or (if that is NULL) to the heap; else the fault.
- */
-QR_INLINE enum quarry_status qr_locate_start(quarry_t *heap, const quarry_cache_t *cache,
-                                             uintptr_t address, struct qr_found *found) {
-  enum quarry_status status = qr_locate(heap, address, found);
-  if (status) return status;
-  if (found->base != address) return QUARRY_INTERIOR;
-  return cache && found->cls != &cache->cls ? QUARRY_WRONG_CACHE : QUARRY_OK;
+/* Keeps a slab from giving up a page, if the page is still as it was seen. Interrupts are masked
+ * until it is unpinned, since whoever wants the page spins. */
+static bool qr_pin(struct qr_descriptor *descriptor, uint32_t state) {
+  return !(state & QR_PINNED) && qr_cas(&descriptor->state, state, state | QR_PINNED);
+}
+
+static void qr_unpin(struct qr_descriptor *descriptor, uint32_t state) {
+  qr_store(&descriptor->state, state, QR_RELEASE); /* pairs with qr_descriptor_withdraw */
+}
+
+/* OK if a live block holds the address, FOREIGN if it has no descriptor, and else NOT_LIVE. */
+static enum quarry_status qr_locate(quarry_t *heap, uintptr_t address, struct qr_found *found) {
+  struct qr_descriptor *descriptor = qr_descriptor_at(&heap->pool, address);
+  found->base = 0;
+  found->size = 0;
+  if (!descriptor) return QUARRY_FOREIGN;
+  bool is_live = false;
+  for (;; qr_relax()) {
+    struct qr_view view;
+    qr_descriptor_view(descriptor, &view);
+    if (!qr_is_in_slab(view.state)) {
+      is_live = qr_locate_in_pages(heap, descriptor, qr_page_of(address), &view, found);
+      break;
+    }
+    uintptr_t irq = quarry_port_irq_save();
+    bool is_pinned = qr_pin(descriptor, view.state);
+    if (is_pinned) {
+      is_live = qr_locate_in_slab(qr_slab_of(view.link), address, found);
+      qr_unpin(descriptor, view.state);
+    }
+    quarry_port_irq_restore(irq);
+    if (is_pinned) break;
+  }
+  return is_live ? QUARRY_OK : QUARRY_NOT_LIVE;
+}
+
+static bool qr_is_whole_pages(const struct qr_found *found) {
+  return !found->cls || !qr_has_slabs(found->cls);
 }
 
 #endif

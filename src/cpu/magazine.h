@@ -1,6 +1,6 @@
 /* A magazine is one CPU's cache of one class: a stack of free blocks, and an outbox of those that
- * it has freed from other CPUs' slabs. The CPU, its owner, pushes and pops with no lock. Another
- * CPU, a thief, can empty it without the owner's help:
+ * other CPUs had allocated. The CPU, its owner, pushes and pops with no lock. Another CPU, a thief,
+ * can empty it without the owner's help:
  *
  *   owner, to pop                        thief, holding the owner's lock
  *     top -= 1                             floor = QR_CLOSED
@@ -19,110 +19,127 @@
 #include "../slab/slab.h"
 
 #define QR_CLOSED (~(qr_word)0)
-enum { QR_ENTRY = sizeof(struct qr_entry), QR_MAX_DEPTH = 1024, QR_MAX_OUTBOX = 64 };
-enum { QR_MOST_POPPED = 64 }; /* at once */
+enum { QR_ENTRY = sizeof(struct qr_entry) };
 
-/* Its record:  | outbox ... | stack ...          |
- *                           bottom  top   limit  bottom + room
- * floor is bottom or QR_CLOSED, and it is QR_CLOSED if anything is stolen. */
+/* Its entries lie in its room, which cpu/room.h provides:
+ *
+ *   | stack ...                          | outbox ...                  |
+ *   bottom    top    limit               capacity    out_top   out_limit
+ *
+ * The stack's three places are addresses, and the outbox's are bytes from bottom. */
 struct qr_magazine {
   _Alignas(QR_LINE) qr_word top; /* only the owner writes it */
-  qr_word floor, limit;          /* written under the CPU's lock */
-  uint32_t reciprocal;           /* fixed */
+
+  /* Written under the CPU's lock. floor is bottom or QR_CLOSED, and the latter after any theft. */
+  qr_word floor, limit;
+  uintptr_t bottom;
+
+  uint32_t reciprocal; /* fixed; 0 fails every check, and so sends each free to the slow path */
+
+  uint16_t out_top;   /* only the owner writes it */
+  uint16_t out_limit; /* written under the CPU's lock */
 
   /* Under the CPU's lock. */
-  uint16_t room, stolen; /* in entries; a thief has taken those from bottom up to stolen */
-  uintptr_t bottom;
-  uint8_t out_stolen,
-      out_limit;   /* the outbox, in entries; the owner reads out_limit with no lock */
-  uint8_t out_top; /* only the owner writes it */
+  uint16_t capacity;  /* of the stack, in entries; 0 while it has no room. stock.h reads it too */
+  uint16_t stolen;    /* entries that a thief has taken from the bottom of the stack, */
+  uint8_t out_stolen; /* and of the outbox */
+  uint8_t slab_pages; /* for its next new slab */
 
-  uint8_t slab_pages;                  /* for its next new slab */
-  uint8_t batch, last_side, last_miss; /* see refill.h */
-
-  /* Under the class's lock: partial slabs that other CPUs leave alone. */
+  /* Under the class's lock: slabs with stock that other CPUs leave alone. */
   uint8_t kept_count;
   struct qr_slab *kept;
 
   struct qr_class *cls; /* fixed */
 };
-_Static_assert(sizeof(struct qr_magazine) == QR_LINE, "a shift finds a magazine");
+_Static_assert(sizeof(struct qr_magazine) == 1 << QR_CLASS_SHIFT, "a shift finds a magazine");
+_Static_assert((QR_MOST_DEPTH + QR_MOST_OUTBOX) * QR_ENTRY <= UINT16_MAX, "out_top reaches");
+_Static_assert(QR_MOST_OUTBOX <= UINT8_MAX, "out_stolen reaches");
 
-static inline void qr_magazine_init(struct qr_magazine *magazine, struct qr_class *cls) {
-  magazine->floor = QR_CLOSED;
-  magazine->bottom = magazine->top = magazine->limit = (uintptr_t)magazine; /* a pop cannot wrap */
-  magazine->cls = cls;
-  magazine->reciprocal = cls->stride ? qr_reciprocal(cls) : 0;
-  magazine->slab_pages = 1;
-}
-
-QR_INLINE size_t qr_outbox_size(size_t depth) { return qr_min((depth + 1) / 2, QR_MAX_OUTBOX); }
-QR_INLINE size_t qr_record_size(size_t room) { return (qr_outbox_size(room) + room) * QR_ENTRY; }
+static size_t qr_outbox_size(size_t depth) { return qr_min((depth + 1) / 2, QR_MOST_OUTBOX); }
 
 QR_INLINE struct qr_entry *qr_stack(const struct qr_magazine *magazine) {
   return (struct qr_entry *)magazine->bottom;
 }
 
-static inline struct qr_entry *qr_outbox(const struct qr_magazine *magazine) {
-  return (struct qr_entry *)(magazine->bottom - qr_outbox_size(magazine->room) * QR_ENTRY);
+static struct qr_entry *qr_outbox(const struct qr_magazine *magazine) {
+  return qr_stack(magazine) + magazine->capacity;
 }
 
-QR_INLINE size_t qr_depth(const struct qr_magazine *magazine) {
-  return (magazine->limit - magazine->bottom) / QR_ENTRY;
-}
+/* ---- The fast paths. The owner has entered its CPU. ---- */
 
-/* Pops count entries, which then lie from *entries up. False if it has too few, or is closed. A pop
- * hides its entries from a thief until it is undone, so one that starts too late must not try. */
+/* Pops count entries, which then lie from *entries up. False if it has too few, or is closed.
+ *
+ * A pop lowers top before it knows that it has won. A drain that reads top then would miss those
+ * blocks, so the pop first checks that the magazine is open. */
 QR_INLINE bool qr_pop(struct qr_magazine *magazine, size_t count, struct qr_entry **entries) {
-  enum { ORDER = QR_PROTOCOL == QR_BY_EXCHANGE ? QR_SEQ_CST : QR_RELAXED };
+  enum { LOAD = QR_PROTOCOL == QR_BY_EXCHANGE ? QR_SEQ_CST : QR_RELAXED };
+  enum { STORE = QR_PROTOCOL == QR_BY_EXCHANGE ? QR_SEQ_CST : QR_RELEASE };
   qr_word lowest = magazine->top - count * QR_ENTRY;
   *entries = (struct qr_entry *)lowest;
-  if (qr_unlikely(qr_is_above(&magazine->floor, lowest, ORDER))) return false;
-  qr_store(&magazine->top, lowest, QR_PROTOCOL == QR_BY_EXCHANGE ? QR_SEQ_CST : QR_RELEASE);
+  if (qr_unlikely(qr_is_above(&magazine->floor, lowest, LOAD))) return false;
+  qr_store(&magazine->top, lowest, STORE);
   if (QR_PROTOCOL == QR_BY_LOCK || QR_PROTOCOL == QR_ALONE) return true;
-  qr_compiler_barrier();
-  if (!qr_unlikely(qr_is_above(&magazine->floor, lowest, ORDER))) return true;
+
+  qr_compiler_barrier(); /* pairs with the thief's fence */
+  if (qr_likely(!qr_is_above(&magazine->floor, lowest, LOAD))) return true;
   qr_store(&magazine->top, magazine->top + count * QR_ENTRY, QR_RELEASE);
   return false;
 }
 
-QR_INLINE void *qr_hand_out(const struct qr_entry *entry) {
+/* Makes a block that a CPU has taken live. */
+QR_INLINE void *qr_hand_out(const struct qr_entry *entry, unsigned cpu) {
   void *block = (void *)entry->block;
-  qr_store(entry->mark, QR_LIVE, QR_RELAXED);
+  qr_assert(!qr_is_live(entry->mark));
+  qr_store(entry->mark, qr_live_mark(cpu), QR_RELAXED);
   return block;
 }
 
-/* Each push returns false if there is no room. Once it has stored its top, another CPU may take the
- * block and destroy its cache, so that store is a free's last access to either. */
-
-QR_INLINE bool qr_has_space(const struct qr_magazine *magazine, qr_word top) {
-  return qr_is_above(&magazine->limit, top, QR_RELAXED);
-}
-
-QR_INLINE void qr_push_at(struct qr_magazine *magazine, qr_word top, uintptr_t block,
-                          uint8_t *mark) {
-  ((struct qr_entry *)top)->block = block, ((struct qr_entry *)top)->mark = mark;
-  qr_store(&magazine->top, top + QR_ENTRY, QR_RELEASE);
-}
+/* The two pushes clear the block's mark, or return false if there is no space. Their last store
+ * pairs with the thief's load. From then on another CPU may take the block and destroy its cache,
+ * so a free touches neither again. */
 
 QR_INLINE bool qr_push(struct qr_magazine *magazine, uintptr_t block, uint8_t *mark) {
-  if (qr_unlikely(!qr_has_space(magazine, magazine->top))) return false;
-  qr_push_at(magazine, magazine->top, block, mark);
+  qr_word top = magazine->top;
+  if (qr_unlikely(!qr_is_above(&magazine->limit, top, QR_RELAXED))) return false;
+  struct qr_entry *entry = (struct qr_entry *)top;
+  qr_store(mark, QR_FREE, QR_RELAXED);
+  entry->block = block;
+  entry->mark = mark;
+  qr_store(&magazine->top, top + QR_ENTRY, QR_RELEASE);
   return true;
 }
 
 QR_INLINE bool qr_push_out(struct qr_magazine *magazine, uintptr_t block, uint8_t *mark) {
-  unsigned top = magazine->out_top;
+  size_t top = magazine->out_top;
   if (qr_unlikely(top >= qr_load(&magazine->out_limit, QR_RELAXED))) return false;
-  qr_outbox(magazine)[top].block = block, qr_outbox(magazine)[top].mark = mark;
-  qr_store(&magazine->out_top, (uint8_t)(top + 1), QR_RELEASE);
+  struct qr_entry *entry = (struct qr_entry *)(magazine->bottom + top);
+  qr_store(mark, QR_FREE, QR_RELAXED);
+  entry->block = block;
+  entry->mark = mark;
+  qr_store(&magazine->out_top, (uint16_t)(top + QR_ENTRY), QR_RELEASE);
   return true;
 }
 
-/* The rest needs the CPU's lock. */
+/* ---- For any CPU that holds the owner's lock ---- */
+
+static size_t qr_depth(const struct qr_magazine *magazine) {
+  return (magazine->limit - magazine->bottom) / QR_ENTRY;
+}
+
+static uint16_t qr_out_limit_for(const struct qr_magazine *magazine, size_t depth) {
+  return (uint16_t)((magazine->capacity + qr_outbox_size(depth)) * QR_ENTRY);
+}
+
+/* Anyone may lower the depth: a push that is under way still has space. Only the owner raises it.
+ */
+static void qr_set_depth(struct qr_magazine *magazine, size_t depth) {
+  qr_assert(depth <= magazine->capacity);
+  qr_store(&magazine->limit, magazine->bottom + depth * QR_ENTRY, QR_RELAXED);
+  qr_store(&magazine->out_limit, qr_out_limit_for(magazine, depth), QR_RELAXED);
+}
 
 /* Stops pops. True if there may be one under way, so that the caller must fence. */
-QR_INLINE bool qr_close(struct qr_magazine *magazine) {
+static bool qr_close(struct qr_magazine *magazine) {
   if (magazine->floor == QR_CLOSED) return false;
   qr_store(&magazine->floor, QR_CLOSED, QR_SEQ_CST);
   /* A pop that came first may count on a free elsewhere. This makes the thief see that free too. */
@@ -130,42 +147,82 @@ QR_INLINE bool qr_close(struct qr_magazine *magazine) {
   return true;
 }
 
-/* Where the entries end, for any CPU. A pop that is about to be undone makes top look lower. */
-static inline size_t qr_stack_end(const struct qr_magazine *magazine) {
+/* Where the entries end, stolen ones included. A pop that is about to be undone makes top look
+ * lower than it is. */
+static size_t qr_stack_end(const struct qr_magazine *magazine) {
   qr_word top = qr_load(&magazine->top, QR_SEQ_CST);
-  return qr_max((qr_max(top, magazine->bottom) - magazine->bottom) / QR_ENTRY, magazine->stolen);
+  return qr_max(qr_excess(top, magazine->bottom) / QR_ENTRY, magazine->stolen);
 }
 
-QR_INLINE size_t qr_outbox_end(const struct qr_magazine *magazine) {
-  return qr_load(&magazine->out_top, QR_ACQUIRE);
+static size_t qr_outbox_end(const struct qr_magazine *magazine) {
+  return qr_load(&magazine->out_top, QR_ACQUIRE) / (size_t)QR_ENTRY - magazine->capacity;
 }
 
-static inline size_t qr_parked(const struct qr_magazine *magazine) {
+static size_t qr_parked(const struct qr_magazine *magazine) {
   return qr_stack_end(magazine) - magazine->stolen + qr_outbox_end(magazine) - magazine->out_stolen;
 }
 
-/* For the owner: closes the gaps that thieves have left, and moves the entries to a record with
- * this much room. A record of NULL is the present one. */
-QR_COLD void qr_magazine_move(struct qr_magazine *magazine, void *record, size_t room) {
-  const struct qr_entry *stack = qr_stack(magazine), *outbox = qr_outbox(magazine);
-  size_t count = qr_stack_end(magazine) - magazine->stolen, depth = qr_depth(magazine);
-  size_t out_count = magazine->out_top - magazine->out_stolen;
-  if (record) magazine->bottom = (uintptr_t)record + qr_outbox_size(room) * QR_ENTRY;
-  if (record) magazine->room = (uint16_t)room;
-  if (count) qr_copy(qr_stack(magazine), stack + magazine->stolen, count * QR_ENTRY);
-  if (out_count) qr_copy(qr_outbox(magazine), outbox + magazine->out_stolen, out_count * QR_ENTRY);
-  magazine->stolen = magazine->out_stolen = 0;
-  qr_store(&magazine->top, magazine->bottom + count * QR_ENTRY, QR_RELAXED);
-  qr_store(&magazine->out_top, (uint8_t)out_count, QR_RELAXED);
-  qr_store(&magazine->limit, magazine->bottom + depth * QR_ENTRY, QR_RELAXED);
+/* ---- For the owner, holding its lock ---- */
+
+/* How many entries the stack has, once nothing is stolen. */
+static size_t qr_stack_count(const struct qr_magazine *magazine) {
+  qr_assert(!magazine->stolen);
+  return (magazine->top - magazine->bottom) / QR_ENTRY;
 }
 
-/* Anyone may lower the depth. A push that is under way still has room. */
-QR_INLINE void qr_set_depth(struct qr_magazine *magazine, size_t depth) {
-  qr_assert(depth <= magazine->room);
-  qr_store(&magazine->limit, magazine->bottom + depth * QR_ENTRY, QR_RELAXED);
-  qr_store(&magazine->out_limit, (uint8_t)qr_min(qr_outbox_size(depth), magazine->batch),
-           QR_RELAXED);
+static void qr_set_stack_count(struct qr_magazine *magazine, size_t count) {
+  qr_assert(count <= magazine->capacity);
+  qr_store(&magazine->top, magazine->bottom + count * QR_ENTRY, QR_RELAXED);
+}
+
+static void qr_set_outbox_count(struct qr_magazine *magazine, size_t count) {
+  qr_assert(count <= qr_outbox_size(magazine->capacity));
+  qr_store(&magazine->out_top, (uint16_t)((magazine->capacity + count) * QR_ENTRY), QR_RELAXED);
+}
+
+/* Moves the entries that are not stolen to a new bottom, or down to the old one. It leaves the
+ * magazine closed, and with no depth. */
+static void qr_magazine_move(struct qr_magazine *magazine, uintptr_t bottom, size_t capacity) {
+  const struct qr_entry *stack = qr_stack(magazine) + magazine->stolen;
+  const struct qr_entry *outbox = qr_outbox(magazine) + magazine->out_stolen;
+  size_t count = qr_stack_end(magazine) - magazine->stolen;
+  size_t out_count = qr_outbox_end(magazine) - magazine->out_stolen;
+  qr_store(&magazine->floor, QR_CLOSED, QR_RELAXED);
+  magazine->bottom = bottom;
+  qr_store(&magazine->capacity, (uint16_t)capacity, QR_RELAXED);
+  magazine->stolen = 0;
+  magazine->out_stolen = 0;
+  qr_copy(qr_stack(magazine), stack, count * QR_ENTRY);
+  qr_copy(qr_outbox(magazine), outbox, out_count * QR_ENTRY);
+  qr_set_stack_count(magazine, count);
+  qr_set_outbox_count(magazine, out_count);
+  qr_set_depth(magazine, 0);
+}
+
+/* Closes the gaps that thieves have left. */
+static void qr_magazine_tidy(struct qr_magazine *magazine) {
+  if (magazine->stolen || magazine->out_stolen)
+    qr_magazine_move(magazine, magazine->bottom, magazine->capacity);
+}
+
+/* Gives a tidy magazine a depth. One that has none stays closed, which spares a thief the fence. */
+static void qr_magazine_open(struct qr_magazine *magazine, size_t depth) {
+  qr_assert(!magazine->stolen && !magazine->out_stolen);
+  qr_set_depth(magazine, depth);
+  qr_store(&magazine->floor, depth ? magazine->bottom : QR_CLOSED, QR_RELAXED);
+}
+
+/* A magazine with no room points at itself. Unlike NULL, that cannot wrap when a pop subtracts. */
+static uintptr_t qr_no_room(const struct qr_magazine *magazine) { return (uintptr_t)magazine; }
+
+/* For zeroed memory. */
+static void qr_magazine_init(struct qr_magazine *magazine, struct qr_class *cls,
+                             uint32_t reciprocal) {
+  magazine->floor = QR_CLOSED;
+  magazine->bottom = magazine->top = magazine->limit = qr_no_room(magazine);
+  magazine->reciprocal = reciprocal;
+  magazine->slab_pages = 1;
+  magazine->cls = cls;
 }
 
 #endif

@@ -1,70 +1,144 @@
-/* Making a live block serve another request without a second block. */
+/* Changing which pages a live block of whole pages has. It then no longer belongs to a class, and
+ * goes straight back to the pool when it is freed. */
 #ifndef QR_RESIZE_H
 #define QR_RESIZE_H
 
+#include "locate.h"
 #include "take.h"
 
-/* Where a run at start, of this many pages, could lie as an order's run, over its own pages and the
- * free ones next to them; or 0. Unless it may slide down, that is start itself. */
-QR_INLINE uintptr_t qr_run_fit(const struct qr_span *span, uintptr_t start, size_t pages,
-                               const struct qr_order *order, bool may_slide) {
-  uintptr_t stop = start + qr_min(order->pages, span->first + span->count - start);
-  if (stop > start + pages) stop = qr_tree_scan(&span->tree, start + pages, stop, true);
-  stop = qr_min(stop, order->limit);
-  uintptr_t fit = (stop - order->pages) & ~(order->align - 1);
-  if (stop < span->first + order->pages || fit < span->first) return 0;
-  if (fit == start) return fit;
-  return may_slide && fit + order->pages > start &&
-                 qr_tree_scan(&span->tree, fit, start, true) == start
-             ? fit
-             : 0;
+/* Whether a block meets a request's constraints where it is. */
+QR_INLINE bool qr_is_placed(uintptr_t base, size_t size, size_t align, uintptr_t below) {
+  return !(base & (align - 1)) && (!below || base + (size - 1) < below);
 }
 
-/* Makes a live block of whole pages the run from fit to stop. It needs the pool's lock. */
-QR_COLD void qr_run_reshape(struct qr_pool *pool, struct qr_found *found, uintptr_t fit,
-                            uintptr_t stop) {
-  struct qr_span *span = found->span;
-  uintptr_t start = qr_page_of(found->base), old_stop = start + found->size / QR_PAGE;
-  if (found->cls) qr_class_count(found->cls, start - old_stop, -(size_t)1);
-  if (fit < start) {
-    qr_store(found->mark, QR_FREE, QR_RELAXED);
-    qr_run_record(span, start, old_stop - start, 0, 0);
-    qr_pool_flip(pool, span, fit, start - fit, true);
+/* Whether quarry_split can cut a block of whole pages after so many bytes. */
+static bool qr_is_cut_inside(size_t cut, size_t size) {
+  return cut && cut < size && cut % QR_PAGE == 0;
+}
+
+/* Pages of a span, from first to stop. */
+struct qr_run {
+  struct qr_span *span;
+  uintptr_t first, stop;
+};
+
+static void qr_run_init(struct qr_run *run, struct qr_pool *pool, uintptr_t base, size_t size) {
+  qr_assert(base % QR_PAGE == 0 && size % QR_PAGE == 0);
+  run->span = qr_span_at(pool, base);
+  run->first = qr_page_of(base);
+  run->stop = run->first + size / QR_PAGE;
+}
+
+/* ---- These need the pool's lock ---- */
+
+/* The highest page at which a want's run could start, if it may have a live run's pages and the
+ * free ones after them; or 0. It is never above the live run's start, and may be below. */
+static uintptr_t qr_highest_start(const struct qr_run *run, const struct qr_want *want) {
+  const struct qr_span *span = run->span;
+  uintptr_t stop = run->first + qr_min(want->pages, span->first + span->count - run->first);
+  if (stop > run->stop) stop = qr_end_of_free(&span->tree, run->stop, stop);
+  stop = qr_min(stop, want->limit);
+  if (stop < span->first + want->pages) return 0;
+  uintptr_t start = qr_round_down(stop - want->pages, want->align);
+  return start >= span->first ? start : 0;
+}
+
+/* Where a run could start to meet a want without a second block, or 0. That is where it starts now,
+ * or with drains, lower: it may then slide into the free pages under it. */
+static uintptr_t qr_new_start(struct qr_pool *pool, const struct qr_run *run,
+                              const struct qr_need *need) {
+  const struct qr_want *want = &need->want;
+  uintptr_t start = qr_highest_start(run, want);
+  if (!start || start + want->pages <= run->first) return 0;
+  if (start < run->first && !need->drains) return 0;
+  if (qr_end_of_free(&run->span->tree, start, run->first) < run->first) return 0;
+  size_t gained = run->first - start + qr_excess(start + want->pages, run->stop);
+  return gained <= qr_pool_can_spare(pool, want) ? start : 0;
+}
+
+/* Takes a live block out of its class's count, if it is in one. */
+static void qr_leave_class(quarry_t *heap, const struct qr_run *run) {
+  uint32_t state = qr_load(&qr_descriptor_in(run->span, run->first)->state, QR_RELAXED);
+  size_t pages = run->stop - run->first;
+  if ((state & QR_KIND) != QR_KIND_RUN)
+    qr_class_loses(&heap->classes[qr_class_for_pages(pages)], pages, 1);
+}
+
+/* Makes a live block the run from first to stop. It starts no higher than before, and the pages
+ * that it gains are free. */
+QR_COLD void qr_run_reshape(quarry_t *heap, struct qr_run *run, uintptr_t first, uintptr_t stop) {
+  struct qr_pool *pool = &heap->pool;
+  struct qr_span *span = run->span;
+  uint8_t *old_mark = &qr_descriptor_in(span, run->first)->mark;
+  uint8_t live_mark = qr_load(old_mark, QR_RELAXED);
+  size_t old_pages = run->stop - run->first;
+  qr_assert(live_mark & QR_LIVE && first <= run->first && stop > run->first);
+  qr_leave_class(heap, run);
+  if (first < run->first) {
+    qr_store(old_mark, QR_FREE, QR_RELAXED);
+    qr_run_erase(span, run->first, old_pages);
+    qr_pool_take(pool, span, first, run->first - first);
+    old_pages = 0;
   }
-  qr_run_record(span, fit, fit < start ? 0 : old_stop - start, stop - fit, QR_KIND_RUN);
-  if (stop != old_stop)
-    qr_pool_flip(pool, span, qr_min(stop, old_stop),
-                 stop > old_stop ? stop - old_stop : old_stop - stop, stop > old_stop);
-  found->base = qr_address_of(fit), found->size = qr_address_of(stop - fit);
-  found->cls = NULL, found->mark = &qr_descriptor(span, fit)->mark;
-  qr_store(found->mark, QR_LIVE, QR_RELAXED);
+  qr_run_record(span, first, old_pages, stop - first, QR_KIND_RUN);
+  qr_store(&qr_descriptor_in(span, first)->mark, live_mark, QR_RELAXED);
+  if (stop > run->stop) qr_pool_take(pool, span, run->stop, stop - run->stop);
+  if (stop < run->stop) qr_pool_give(pool, span, stop, run->stop - stop);
+  run->first = first;
+  run->stop = stop;
 }
 
-/* Makes a block that qr_locate has found live hold size bytes for an order, if it can, and updates
- * found. As a last resort it keeps every CPU drained meanwhile, so that none can park the pages
- * next to the block, and the block may come to start lower. It then still has all its old pages:
- * the caller must move the contents down, and resize it again. */
-QR_COLD bool qr_resize(quarry_t *heap, struct qr_found *found, size_t size, uintptr_t below,
-                       const struct qr_order *order, bool last_resort) {
-  bool placed = !(found->base & (order->block_align - 1)) &&
-                (!below || found->base + found->size - 1 < below);
-  if (found->cls && qr_has_slabs(found->cls))
-    return found->cls->number && placed && size <= found->size;
-  uintptr_t start = qr_page_of(found->base), stop = start + found->size / QR_PAGE;
-  if (placed && order->pages == stop - start) return true;
-  if (order->pages > found->span->count) return false;
-  uintptr_t irq = last_resort ? qr_all_begin(heap) : quarry_port_irq_save();
-  struct qr_cpu *cpu = last_resort ? NULL : qr_enter(heap, qr_cpu_number());
-  if (cpu) qr_hold(cpu);
-  if (!cpu) qr_drain(heap, NULL);
+/* Makes two live blocks of one. The second starts at a page inside it. */
+QR_COLD void qr_run_split(quarry_t *heap, const struct qr_run *run, uintptr_t middle) {
+  qr_assert(run->first < middle && middle < run->stop);
+  struct qr_span *span = run->span;
+  uint8_t live_mark = qr_load(&qr_descriptor_in(span, run->first)->mark, QR_RELAXED);
+  qr_leave_class(heap, run);
+  qr_run_record(span, run->first, run->stop - run->first, middle - run->first, QR_KIND_RUN);
+  qr_run_record(span, middle, 0, run->stop - middle, QR_KIND_RUN);
+  qr_store(&qr_descriptor_in(span, middle)->mark, live_mark, QR_RELAXED);
+}
+
+/* Gives a block the pages that a need lacks, if they are free. It keeps all its old ones. */
+static bool qr_run_extend(quarry_t *heap, struct qr_run *run, const struct qr_need *need) {
   qr_lock_pool(&heap->pool);
-  uintptr_t fit = qr_run_fit(found->span, start, stop - start, order, last_resort);
-  if (fit)
-    qr_run_reshape(&heap->pool, found, fit, qr_max(fit + order->pages, fit < start ? stop : 0));
+  uintptr_t start = qr_new_start(&heap->pool, run, need);
+  uintptr_t stop = qr_max(start + need->want.pages, run->stop);
+  if (start && (start != run->first || stop != run->stop)) qr_run_reshape(heap, run, start, stop);
   qr_unlock_pool(&heap->pool);
-  if (cpu) qr_cpu_end(cpu, irq);
-  if (!cpu) qr_all_end(heap, irq);
-  return fit;
+  return start;
+}
+
+/* ---- These take the locks themselves ---- */
+
+/* One attempt at that, as qr_take makes one at a new block. With drains, no CPU can park the pages
+ * next to the block meanwhile. */
+QR_COLD bool qr_try_to_extend(quarry_t *heap, struct qr_run *run, const struct qr_need *need) {
+  uintptr_t irq = quarry_port_irq_save();
+  struct qr_cpu *cpu = qr_own_cpu(heap);
+  bool extended;
+  if (need->drains) {
+    qr_lock_all(heap);
+    qr_drain(heap, NULL);
+    extended = qr_run_extend(heap, run, need);
+    qr_unlock_all(heap);
+  } else {
+    qr_lock_cpu(cpu);
+    extended = qr_run_extend(heap, run, need);
+    qr_unlock_cpu(cpu);
+  }
+  quarry_port_irq_restore(irq);
+  return extended;
+}
+
+/* Gives the pool a block's pages from stop on. */
+QR_COLD void qr_run_cut(quarry_t *heap, struct qr_run *run, uintptr_t stop) {
+  if (stop == run->stop) return;
+  uintptr_t irq = quarry_port_irq_save();
+  qr_lock_pool(&heap->pool);
+  qr_run_reshape(heap, run, run->first, stop);
+  qr_unlock_pool(&heap->pool);
+  quarry_port_irq_restore(irq);
 }
 
 #endif

@@ -1,120 +1,175 @@
-/* One attempt at any request, and the free of any block, without the fast paths. No hook is called.
- */
+/* The slow path of an allocation, as far as it needs no hook: one attempt at any request. */
 #ifndef QR_TAKE_H
 #define QR_TAKE_H
 
+#include "depth.h"
 #include "drain.h"
-#include "locate.h"
-#include "refill.h"
 
-/* A request in the core's terms. */
-struct qr_order {
-  struct qr_class *cls; /* that serves it, or NULL */
-  /* The run of pages that would serve it otherwise, or else make its class a slab. */
-  size_t pages, align;
-  uintptr_t limit;
+/* A request in the core's terms. It is for a block of a class, a record, or else a run. */
+struct qr_need {
+  struct qr_class *cls;
+  size_t record_bytes;
+  struct qr_want want; /* the run itself, or the least that would make a slab or an arena */
+  size_t block_align;  /* in bytes */
+  bool is_urgent;
 
-  size_t block_align; /* in bytes: what a block of a larger class would need */
-  size_t size;        /* as the caller gave it, for the hooks */
+  bool drains; /* the next attempt stops every CPU, and takes back what they have parked */
+
+  /* What the last attempt has found out. */
+  bool is_raw;   /* the object that it got has yet to be constructed */
+  bool is_final; /* it failed, and no further drain can help */
 };
 
 /* What a block of this size must be aligned to. */
 QR_INLINE size_t qr_alignment(size_t size, size_t align) {
-  size_t own = qr_is_power_of_two(size) ? qr_min(size, QR_MAX_SELF_ALIGN)
-               : size < 16              ? (size_t)1 << qr_highest_bit(size)
-                                        : 16;
-  return qr_max(own, align);
+  enum { MALLOC_ALIGN = 16 };
+  if (qr_is_power_of_two(size)) return qr_max(qr_min(size, QR_MOST_SELF_ALIGN), align);
+  if (size < MALLOC_ALIGN) return qr_max((size_t)1 << qr_highest_bit(size), align);
+  return qr_max(MALLOC_ALIGN, align);
+}
+
+static uintptr_t qr_limit_for(uintptr_t below) { return below ? qr_page_of(below) : QR_NO_LIMIT; }
+
+/* ---- Making a need: first its terms, and then one of the three kinds ---- */
+
+static void qr_need_init(quarry_t *heap, struct qr_need *need, unsigned flags) {
+  need->cls = NULL;
+  need->record_bytes = 0;
+  need->block_align = 0;
+  need->is_urgent = flags & QUARRY_URGENT;
+  need->drains = need->is_raw = need->is_final = false;
+  qr_want_init(&need->want, need->is_urgent ? 0 : heap->pool.reserve);
+  if (!(flags & QUARRY_TRY)) need->want.low_water = qr_pages_for(heap->config.low_water);
 }
 
 /* For a size above 0, and an align that is a power of two or 0. */
-QR_COLD void qr_order_block(quarry_t *heap, struct qr_order *order, size_t size, size_t align,
-                            uintptr_t below) {
-  order->block_align = align = qr_alignment(size, align);
-  order->pages = qr_pages_for(size), order->align = qr_pages_for(align);
-  order->limit = below ? qr_page_of(below) : QR_NO_LIMIT;
-  order->cls = NULL;
-  if (below || order->pages > QR_SHORT_PAGES) return;
-  struct qr_class *cls = &heap->classes[QR_PAGE_CLASS - 1 + order->pages];
-  if (order->align > (size_t)1 << cls->align_shift) return;
-  order->cls = order->pages > 1
-                   ? cls
-                   : &heap->classes[heap->class_of[qr_round_up(size, align)] / QR_CLASS_SCALE];
+static void qr_need_block(quarry_t *heap, struct qr_need *need, size_t size, size_t align,
+                          uintptr_t below) {
+  struct qr_want *want = &need->want;
+  need->block_align = qr_alignment(size, align);
+  want->pages = want->block_pages = qr_pages_for(size);
+  want->align = qr_pages_for(need->block_align);
+  want->limit = qr_limit_for(below);
+
+  /* A class's blocks lie anywhere, and are aligned only as well as their size asks. */
+  if (below || want->pages > QR_SHORT_PAGES) return;
+  struct qr_class *runs = &heap->classes[qr_class_for_pages(want->pages)];
+  if (want->align > (size_t)1 << runs->align_shift) return;
+  need->cls = want->pages > 1 ? runs : qr_class_for(heap, qr_round_up(size, need->block_align));
 }
 
-QR_INLINE void qr_order_object(quarry_cache_t *cache, struct qr_order *order) {
-  order->cls = &cache->cls;
-  order->pages = cache->cls.least_pages, order->align = (size_t)1 << cache->cls.align_shift;
-  order->limit = QR_NO_LIMIT, order->block_align = 0;
+static void qr_need_object(quarry_cache_t *cache, struct qr_need *need) {
+  need->cls = &cache->cls;
+  need->want.pages = cache->cls.least_pages;
+  need->want.block_pages = cache->size / QR_PAGE;
+  need->want.align = (size_t)1 << cache->cls.align_shift;
+  need->want.limit = qr_limit_for(cache->below);
 }
 
-/* As qr_refill, for a run that will go straight back to the pool. */
-QR_COLD struct qr_entry *qr_take_run(struct qr_cpu *cpu, const struct qr_order *order) {
+static void qr_need_record(struct qr_need *need, size_t bytes) {
+  need->record_bytes = bytes;
+  need->want.pages = qr_arena_pages_for(bytes);
+}
+
+/* ---- Meeting it. The caller holds its CPU's lock. ---- */
+
+/* Gets up to a batch of free blocks from the slabs or the pool, and says how many. */
+static size_t qr_fetch(struct qr_cpu *cpu, struct qr_magazine *magazine, const struct qr_need *need,
+                       struct qr_entry *to, int *effort) {
   struct qr_pool *pool = &cpu->heap->pool;
+  size_t batch = qr_batch(magazine);
+  if (!qr_has_slabs(magazine->cls))
+    return qr_fetch_runs(pool, magazine->cls, &need->want, to, batch, effort);
+  /* Or ordinary requests would eat each slab that an urgent one carves from the reserve. */
+  if (!need->is_urgent && qr_pool_is_starved(pool)) return 0;
+  size_t count = qr_take_stock(cpu, magazine, to, batch, effort);
+  return count ? count : qr_take_from_new_slab(cpu, magazine, &need->want, to, batch);
+}
+
+/* A free block of a need's class, or NULL. The entry is in the magazine, or else it is spare. */
+static const struct qr_entry *qr_refill(struct qr_cpu *cpu, const struct qr_need *need,
+                                        struct qr_entry *spare) {
+  struct qr_magazine *magazine = qr_magazine_of(cpu->heap, need->cls, cpu->number);
+  int effort = QR_EFFORT;
+  /* The stack may have blocks after all: a hook has freed some, or the fast path was not tried. */
+  if (magazine->top <= magazine->floor) qr_note_miss(cpu, magazine, &effort);
+  struct qr_entry *stack = magazine->capacity ? qr_stack(magazine) : spare;
+  size_t count = qr_stack_count(magazine);
+  if (!count) {
+    count = qr_fetch(cpu, magazine, need, stack, &effort);
+    qr_add(&cpu->refills, count != 0);
+  }
+  if (count) {
+    qr_set_stack_count(magazine, count - 1);
+    return &stack[count - 1];
+  }
+
+  /* Last, the outbox. Its blocks have their marks in another CPU's cache lines. */
+  count = qr_outbox_end(magazine);
+  if (!count) return NULL;
+  qr_set_outbox_count(magazine, count - 1);
+  return &qr_outbox(magazine)[count - 1];
+}
+
+/* The same for a run that will go straight back to the pool. */
+static const struct qr_entry *qr_take_run(struct qr_pool *pool, const struct qr_want *want,
+                                          struct qr_entry *spare) {
   qr_lock_pool(pool);
-  struct qr_place place =
-      qr_pool_take_run(pool, order->pages, order->align, order->limit, QR_KIND_RUN);
+  struct qr_place place = qr_pool_take_run(pool, want, want->pages, QR_KIND_RUN);
   qr_unlock_pool(pool);
   if (!place.span) return NULL;
-  cpu->lone.block = qr_address_of(place.unit),
-  cpu->lone.mark = &qr_descriptor(place.span, place.unit)->mark;
-  return &cpu->lone;
+  spare->block = qr_address_of(place.unit);
+  spare->mark = &qr_descriptor_in(place.span, place.unit)->mark;
+  return spare;
 }
 
-/* The next class after cls that has a block in stock to stand in for an order's, or NULL. */
-QR_COLD struct qr_class *qr_next_stand_in(const struct qr_order *order, struct qr_class *cls) {
-  while (cls->number && cls->number < QR_PAGE_CLASS - 1)
-    if ((++cls)->stock && !(cls->stride & (order->block_align - 1))) return cls;
-  return NULL;
+QR_COLD void *qr_take_record(struct qr_pool *pool, const struct qr_need *need) {
+  qr_lock_pool(pool);
+  void *record = qr_record_take(pool, need->record_bytes, &need->want);
+  qr_unlock_pool(pool);
+  return record;
 }
 
-/* A free block for an order, still marked as free; or an entry of zeroes. Without drain it uses
- * this CPU's magazine, the slabs and the pool. With it, it stops every CPU and takes back all that
- * they have parked, and last of all a block of a larger class stands in. */
-QR_INLINE struct qr_entry qr_take(quarry_t *heap, const struct qr_order *order, bool drain) {
+static void *qr_take_on(struct qr_cpu *cpu, struct qr_need *need) {
+  struct qr_pool *pool = &cpu->heap->pool;
+  if (need->record_bytes) return qr_take_record(pool, need);
+  struct qr_entry spare;
+  const struct qr_entry *entry = need->cls ? qr_refill(cpu, need, &spare) : NULL;
+  /* A class of short runs may be aligned more strictly than this request is. */
+  bool a_run_will_do = !need->cls || need->cls->number > QR_PAGE_CLASS;
+  if (!entry && a_run_will_do) entry = qr_take_run(pool, &need->want, &spare);
+  if (!entry) return NULL;
+  need->is_raw = qr_load(entry->mark, QR_RELAXED) == QR_RAW;
+  return qr_hand_out(entry, cpu->number);
+}
+
+/* ---- One attempt ---- */
+
+QR_COLD void *qr_take_after_drain(struct qr_cpu *cpu, struct qr_need *need) {
+  quarry_t *heap = cpu->heap;
+  qr_lock_all(heap);
+  qr_drain(heap, NULL);
+  void *block = qr_take_on(cpu, need);
+  /* The drain may have emptied slabs that only api/reap.h can give to the pool. */
+  need->is_final = !block && !qr_load(&heap->reapable, QR_RELAXED);
+  qr_unlock_all(heap);
+  return block;
+}
+
+/* A live block or a record, or NULL. It uses this CPU's magazine, the slabs and the pool. */
+static void *qr_take(quarry_t *heap, struct qr_need *need) {
   uintptr_t irq = quarry_port_irq_save();
-  struct qr_cpu *cpu = qr_enter(heap, qr_cpu_number());
-
-  if (drain) {
-    qr_leave(cpu);
-    qr_lock_all(heap);
-    qr_drain(heap, NULL);
+  struct qr_cpu *cpu = qr_own_cpu(heap);
+  void *block;
+  if (need->drains) {
+    block = qr_take_after_drain(cpu, need);
   } else {
-    qr_hold(cpu);
+    qr_lock_cpu(cpu);
+    block = qr_take_on(cpu, need);
+    qr_unlock_cpu(cpu);
   }
-  const struct qr_entry *found = NULL;
-  for (struct qr_class *cls = order->cls; cls;) {
-    struct qr_magazine *magazine = qr_magazine_of(heap, cls, cpu->number);
-    if ((found = qr_refill(cpu, magazine))) break;
-    if (!qr_stock_up(cpu, magazine)) cls = drain ? qr_next_stand_in(order, cls) : NULL;
-  }
-  /* A page may stand in for a slab, and a class of runs may be aligned more strictly than need be.
-   */
-  if (!found && (!order->cls || order->cls->number)) found = qr_take_run(cpu, order);
-  struct qr_entry entry = {found ? found->block : 0, found ? found->mark : NULL};
-  if (drain)
-    qr_unlock_all(heap);
-  else
-    qr_let_go(cpu);
   quarry_port_irq_restore(irq);
-  return entry;
-}
-
-/* Frees a block that qr_locate has found live. */
-QR_INLINE void qr_give(quarry_t *heap, const struct qr_found *found) {
-  uintptr_t irq = quarry_port_irq_save(), page = qr_page_of(found->base);
-  struct qr_cpu *cpu = qr_enter(heap, qr_cpu_number());
-  if (found->cls) {
-    qr_park(cpu, found->base, irq, qr_magazine_of(heap, found->cls, cpu->number), found->mark,
-            qr_descriptor(found->span, page));
-    return;
-  }
-  qr_hold(cpu);
-  qr_lock_pool(&heap->pool);
-  qr_store(found->mark, QR_FREE, QR_RELAXED);
-  qr_pool_give_run(&heap->pool, found->span, page, found->size / QR_PAGE);
-  qr_unlock_pool(&heap->pool);
-  qr_let_go(cpu);
-  quarry_port_irq_restore(irq);
+  return block;
 }
 
 #endif

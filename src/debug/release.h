@@ -3,100 +3,225 @@
 #ifndef QR_RELEASE_H
 #define QR_RELEASE_H
 
+#include "../cpu/give.h"
 #include "../cpu/resize.h"
-#include "../inspect/check.h"
+#include "../inspect/fault.h"
 #include "../inspect/report.h"
 
 /* Whether the public calls may use the fast paths, which go round this layer. */
 #define QR_FAST_PATHS 1
 #define QR_CALLER NULL
 
-/* What serves a well-formed request, to a cache or (if that is NULL) to the heap. */
-QR_INLINE void qr_layer_order(quarry_t *heap, quarry_cache_t *cache, size_t size,
-                              const struct quarry_request *request, struct qr_order *order) {
-  if (cache)
-    qr_order_object(cache, order);
-  else
-    qr_order_block(heap, order, size, request->align, request->below);
+/* quarry_fail_nth, and whether this allocation is the nth. */
+static void qr_layer_fail_nth(quarry_t *heap, uint64_t n) {
+  (void)heap;
+  (void)n;
 }
 
-/* The pages that the block would like to have beyond those of its order. */
-QR_INLINE size_t qr_layer_guard_pages(const struct qr_order *order,
-                                      const struct quarry_request *request) {
-  return (void)order, (void)request, 0;
+static bool qr_layer_must_fail(quarry_t *heap) {
+  (void)heap;
+  return false;
 }
+
+/* ---- Allocating ---- */
 
 /* From one object of a new cache to the next. */
-QR_INLINE size_t qr_layer_stride(quarry_cache_t *cache, size_t align) {
-  return (void)align, cache->size;
+static size_t qr_layer_stride(quarry_cache_t *cache, size_t align) {
+  (void)align;
+  return cache->size;
 }
 
-/* One attempt, as qr_take. The caller makes the block live. */
-QR_INLINE struct qr_entry qr_layer_take(quarry_t *heap, const struct qr_order *order,
-                                        const struct quarry_request *request, bool drain) {
+/* What serves a well-formed request for a plain block. */
+static void qr_layer_need_block(quarry_t *heap, struct qr_need *need,
+                                const struct quarry_request *request) {
+  qr_need_block(heap, need, request->size, request->align, request->below);
+}
+
+/* The pages that a block would like to have beyond those that it needs. */
+static size_t qr_layer_guard_pages(const struct qr_need *need,
+                                   const struct quarry_request *request) {
+  (void)need;
   (void)request;
-  return qr_take(heap, order, drain);
+  return 0;
 }
 
-/* The size of a block that may be freed. Any other address is a fault, and gives 0. */
-QR_INLINE size_t qr_layer_verify(quarry_t *heap, quarry_cache_t *cache, uintptr_t block,
-                                 struct qr_found *found) {
-  enum quarry_status why = qr_locate_start(heap, cache, block, found);
-  if (why) qr_raise_for(heap, why, block, found);
-  return why ? 0 : found->size;
+/* One attempt, as qr_take. */
+static void *qr_layer_take(quarry_t *heap, struct qr_need *need,
+                           const struct quarry_request *request) {
+  (void)request;
+  return qr_take(heap, need);
 }
 
-QR_COLD void qr_layer_free(quarry_t *heap, quarry_cache_t *cache, uintptr_t block,
-                           const void *caller) {
+/* The size that quarry_lookup reports of the block that a need gets. */
+static size_t qr_layer_usable_size(const struct qr_need *need,
+                                   const struct quarry_request *request) {
+  (void)request;
+  return need->cls ? qr_block_size(need->cls) : qr_address_of(need->want.pages);
+}
+
+/* ---- Finding and freeing ---- */
+
+static void qr_describe_block(struct quarry_block *block, uintptr_t base, size_t size) {
+  qr_zero(block, sizeof *block);
+  block->base = (void *)base;
+  block->size = size;
+}
+
+QR_COLD void qr_raise_bad_block(quarry_t *heap, enum quarry_status why, uintptr_t address,
+                                const struct qr_found *found) {
+  struct quarry_fault fault;
+  if (why == QUARRY_FOREIGN) {
+    uintptr_t irq = qr_pool_begin(&heap->pool);
+    why = qr_fault_outside_pages(&heap->pool, address);
+    qr_pool_end(&heap->pool, irq);
+  }
+  fault.why = why;
+  fault.address = (const void *)address;
+  qr_describe_block(&fault.block, found->base, found->size);
+  qr_raise(heap, &fault);
+}
+
+/* Finds a block that may be freed, to one cache or (if that is NULL) to the heap. Any other address
+ * is a fault, and gives false. */
+static bool qr_find_block(quarry_t *heap, const quarry_cache_t *cache, uintptr_t block,
+                          struct qr_found *found) {
+  enum quarry_status why = qr_locate(heap, block, found);
+  if (why == QUARRY_OK && found->base != block) why = QUARRY_INTERIOR;
+  if (why == QUARRY_OK && cache && found->cls != &cache->cls) why = QUARRY_WRONG_CACHE;
+  if (why != QUARRY_OK) qr_raise_bad_block(heap, why, block, found);
+  return why == QUARRY_OK;
+}
+
+/* The size of such a block, or 0. */
+static size_t qr_layer_verify(quarry_t *heap, uintptr_t block) {
+  struct qr_found found;
+  return qr_find_block(heap, NULL, block, &found) ? found.size : 0;
+}
+
+/* The slow path of every free. */
+QR_OUTLINE void qr_layer_free(quarry_t *heap, quarry_cache_t *cache, uintptr_t block,
+                              const void *caller) {
   struct qr_found found;
   (void)caller;
-  if (block && qr_layer_verify(heap, cache, block, &found)) qr_give(heap, &found);
+  if (block && qr_find_block(heap, cache, block, &found)) qr_give(heap, &found);
 }
 
-/* Makes a live block serve a request with no second block, if it can. Returns where it now is. */
-QR_INLINE void *qr_layer_resize(quarry_t *heap, uintptr_t block,
-                                const struct quarry_request *request, const struct qr_order *order,
-                                bool last_resort) {
+static bool qr_layer_lookup(quarry_t *heap, uintptr_t address, struct quarry_block *block) {
   struct qr_found found;
-  if (qr_locate(heap, block, &found)) return NULL;
-  size_t old_size = found.size;
-  if (!qr_resize(heap, &found, request->size, request->below, order, last_resort)) return NULL;
-  if (found.base == block) return (void *)block;
-  qr_copy((void *)found.base, (void *)block, qr_min(old_size, qr_address_of(order->pages)));
-  qr_resize(heap, &found, request->size, request->below, order, false);
-  return (void *)found.base;
-}
-
-QR_INLINE bool qr_layer_lookup(quarry_t *heap, uintptr_t address, struct quarry_block *block) {
-  struct qr_found found;
-  if (qr_locate(heap, address, &found)) return false;
+  if (qr_locate(heap, address, &found) != QUARRY_OK) return false;
   if (block) qr_describe_block(block, found.base, found.size);
   return true;
 }
 
-QR_INLINE size_t qr_layer_trim(quarry_t *heap, struct qr_class *only) {
-  return qr_trim(heap, only);
+/* ---- Resizing and splitting ---- */
+
+static void *qr_resize_pages(quarry_t *heap, const struct qr_found *found,
+                             const struct qr_need *need) {
+  struct qr_run run;
+  qr_run_init(&run, &heap->pool, found->base, found->size);
+  if (!qr_try_to_extend(heap, &run, need)) return NULL;
+
+  /* The block has both its old pages and its new ones now, so the rest needs no lock. */
+  char *start = (char *)qr_address_of(run.first);
+  size_t size = qr_address_of(need->want.pages);
+  if ((uintptr_t)start != found->base)
+    qr_copy(start, (void *)found->base, qr_min(found->size, size));
+  if (heap->config.wipe) qr_zero(start + size, qr_address_of(run.stop - run.first) - size);
+  qr_run_cut(heap, &run, run.first + need->want.pages);
+  return start;
+}
+
+/* One attempt to make a live block serve a request with no second block. Returns where it now is,
+ * or NULL. */
+static void *qr_layer_resize(quarry_t *heap, uintptr_t block, const struct qr_need *need,
+                             const struct quarry_request *request) {
+  struct qr_found found;
+  if (qr_locate(heap, block, &found) != QUARRY_OK) return NULL;
+  if (qr_is_whole_pages(&found)) return qr_resize_pages(heap, &found, need);
+  bool fits = !qr_is_cache(found.cls) && request->size <= found.size &&
+              qr_is_placed(block, found.size, need->block_align, request->below);
+  return fits ? (void *)block : NULL;
+}
+
+/* Cuts a block in two after size bytes, if it is one that can be. */
+static bool qr_layer_split(quarry_t *heap, uintptr_t block, size_t size) {
+  struct qr_found found;
+  struct qr_run run;
+  if (!qr_find_block(heap, NULL, block, &found)) return false;
+  if (!qr_is_whole_pages(&found) || !qr_is_cut_inside(size, found.size)) return false;
+  qr_run_init(&run, &heap->pool, block, found.size);
+  uintptr_t irq = qr_pool_begin(&heap->pool);
+  qr_run_split(heap, &run, run.first + size / QR_PAGE);
+  qr_pool_end(&heap->pool, irq);
+  return true;
+}
+
+/* ---- Giving memory back ---- */
+
+/* Drains one class, or all if that is NULL. Says how many pages came back. */
+static size_t qr_layer_drain(quarry_t *heap, const struct qr_class *only) {
+  uintptr_t irq = quarry_port_irq_save();
+  size_t pages = qr_stop_and_drain(heap, only);
+  quarry_port_irq_restore(irq);
+  return pages;
+}
+
+/* Marks a free object, whose slab is about to be given up, as never constructed. Returns it, for
+ * the caller to destruct and wipe. */
+static void *qr_layer_end_object(quarry_cache_t *cache, uintptr_t start, uint8_t *mark) {
+  qr_store(mark, cache->cls.first_mark, QR_RELAXED);
+  return (void *)start;
 }
 
 /* For a span that has left the heap, and is about to go to put_pages. */
-QR_INLINE void qr_layer_hand_back(quarry_t *heap, struct qr_span *span) { (void)heap, (void)span; }
+static void qr_layer_hand_back(quarry_t *heap, struct qr_span *span) {
+  (void)heap;
+  (void)span;
+}
 
-/* quarry_fail_nth, and whether this allocation is the nth. */
-QR_INLINE void qr_layer_fail_nth(quarry_t *heap, uint64_t n) { (void)heap, (void)n; }
-QR_INLINE bool qr_layer_must_fail(quarry_t *heap) { return (void)heap, false; }
+/* ---- The whole heap ---- */
 
-QR_INLINE void qr_layer_census(quarry_t *heap, struct qr_census *census) {
+static void qr_layer_census(quarry_t *heap, struct qr_census *census) {
   qr_take_census(heap, census);
 }
 
-QR_INLINE void qr_layer_walk(quarry_t *heap,
-                             bool (*visit)(void *context, const struct quarry_block *block),
-                             void *context) {
-  qr_walk(heap, visit, context);
+/* False if visit has said to stop. */
+static bool qr_walk_stretch(const struct qr_stretch *at,
+                            bool (*visit)(void *context, const struct quarry_block *block),
+                            void *context) {
+  struct quarry_block block;
+  qr_describe_block(&block, qr_address_of(at->first), qr_address_of(at->stop - at->first));
+  if (at->use == QR_IN_BLOCK) return visit(context, &block);
+  for (size_t i = at->first_block; i < at->stop_block; i++) {
+    block.base = (void *)(at->slab->base + i * at->slab->cls->stride);
+    block.size = qr_block_size(at->slab->cls);
+    if (qr_is_live(&at->slab->marks[i]) && !visit(context, &block)) return false;
+  }
+  return true;
+}
+
+/* Visits each live block of a heap at rest. */
+static void qr_layer_walk(quarry_t *heap,
+                          bool (*visit)(void *context, const struct quarry_block *block),
+                          void *context) {
+  struct qr_slice slice;
+  struct qr_stretch at;
+  qr_slice_init(&slice);
+  while (qr_slice_next(&heap->pool, &slice))
+    QR_FOR_EACH_STRETCH (&slice, at)
+      if (!qr_walk_stretch(&at, visit, context)) return;
 }
 
 /* What this layer adds to the audit, once the core has passed it, and to the report. */
-QR_INLINE enum quarry_status qr_layer_check(quarry_t *heap) { return (void)heap, QUARRY_OK; }
-QR_INLINE void qr_layer_report(struct qr_printer *out, quarry_t *heap) { (void)out, (void)heap; }
+
+static enum quarry_status qr_layer_check(quarry_t *heap) {
+  (void)heap;
+  return QUARRY_OK;
+}
+
+static void qr_layer_report(struct qr_printer *out, quarry_t *heap) {
+  (void)out;
+  (void)heap;
+}
 
 #endif

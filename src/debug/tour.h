@@ -1,9 +1,9 @@
 /* The whole heap as a checked build's user sees it: the walk, the figures, the audit and the
- * report.
- */
+ * report. */
 #ifndef QR_TOUR_H
 #define QR_TOUR_H
 
+#include "../inspect/fault.h"
 #include "../inspect/report.h"
 #include "slot.h"
 
@@ -11,28 +11,37 @@
 typedef bool qr_part_visitor(void *context, const struct qr_checked *at, uintptr_t address,
                              size_t size);
 
-/* Goes through the slots in address order, live or not. It closes the gate for a slice at a time,
- * unless the heap is at rest. */
-QR_COLD void qr_tour(quarry_t *heap, bool at_rest, qr_part_visitor *visit, void *context) {
-  struct qr_slice slice;
-  slice.span = NULL, slice.page = 0, slice.stop = 0;
-  struct qr_checked at;
-  for (bool more = true; more;) {
-    uintptr_t irq = at_rest ? 0 : qr_gate_close(&heap->pool.gate);
-    more = qr_slice_next(&heap->pool, &slice);
-    for (size_t done = 0, size; more && done < qr_address_of(slice.stop - slice.page);
-         done += size) {
-      uintptr_t address = qr_address_of(slice.page) + done;
-      size = QR_PAGE;
-      if (!qr_note_at(slice.span, address)->kind) continue;
-      size = qr_checked_at(slice.span, address, &at);
-      more = !at.slot.kind || visit(context, &at, address, size);
+/* Goes through the slots of the next slice, live or not. False at the end of the tour. */
+static bool qr_tour_slice(quarry_t *heap, struct qr_slice *slice, qr_part_visitor *visit,
+                          void *context) {
+  if (!qr_slice_next(&heap->pool, slice)) return false;
+  size_t bytes = qr_address_of(slice->stop - slice->page);
+  for (size_t done = 0; done < bytes;) {
+    struct qr_checked at;
+    uintptr_t address = qr_address_of(slice->page) + done;
+    if (qr_note_at(slice->span, address)->kind == QR_NO_SLOT) {
+      done += QR_PAGE;
+      continue;
     }
-    if (!at_rest) qr_gate_open(&heap->pool.gate, irq);
+    size_t size = qr_checked_at(slice->span, address, &at);
+    if (at.slot.kind != QR_NO_SLOT && !visit(context, &at, address, size)) return false;
+    done += size;
+  }
+  return true;
+}
+
+/* Goes through a running heap in address order, with the gate closed for a slice at a time. */
+QR_COLD void qr_tour(quarry_t *heap, qr_part_visitor *visit, void *context) {
+  struct qr_slice slice;
+  qr_slice_init(&slice);
+  for (bool more = true; more;) {
+    uintptr_t irq = qr_gate_close(&heap->pool.gate);
+    more = qr_tour_slice(heap, &slice, visit, context);
+    qr_gate_open(&heap->pool.gate, irq);
   }
 }
 
-static inline bool qr_starts_live_slot(const struct qr_checked *at, uintptr_t address) {
+static bool qr_starts_live_slot(const struct qr_checked *at, uintptr_t address) {
   return at->live && address == at->slot.start;
 }
 
@@ -51,11 +60,13 @@ static bool qr_walk_part(void *context, const struct qr_checked *at, uintptr_t a
   return walker->visit(walker->context, &block);
 }
 
-static inline void qr_layer_walk(quarry_t *heap,
-                                 bool (*visit)(void *context, const struct quarry_block *block),
-                                 void *context) {
+static void qr_layer_walk(quarry_t *heap,
+                          bool (*visit)(void *context, const struct quarry_block *block),
+                          void *context) {
   struct qr_walker walker = {visit, context};
-  qr_tour(heap, true, qr_walk_part, &walker);
+  struct qr_slice slice;
+  qr_slice_init(&slice);
+  while (qr_tour_slice(heap, &slice, qr_walk_part, &walker)) continue;
 }
 
 static bool qr_sum_part(void *bytes, const struct qr_checked *at, uintptr_t address, size_t size) {
@@ -69,7 +80,7 @@ static bool qr_sum_part(void *bytes, const struct qr_checked *at, uintptr_t addr
 QR_COLD void qr_layer_census(quarry_t *heap, struct qr_census *census) {
   qr_take_census(heap, census);
   census->live_bytes = 0;
-  qr_tour(heap, false, qr_sum_part, &census->live_bytes);
+  qr_tour(heap, qr_sum_part, &census->live_bytes);
   uintptr_t irq = qr_gate_close(&heap->pool.gate);
   census->overhead += heap->pool.shadow.padding;
   qr_gate_open(&heap->pool.gate, irq);
@@ -91,10 +102,10 @@ QR_COLD void qr_find_damage(quarry_t *heap, struct quarry_fault *fault) {
   uintptr_t irq = qr_gate_close(&heap->pool.gate);
   qr_copy(fault, &heap->pool.shadow.pending, sizeof *fault);
   qr_gate_open(&heap->pool.gate, irq);
-  if (!fault->why) qr_tour(heap, false, qr_check_part, fault);
+  if (!fault->why) qr_tour(heap, qr_check_part, fault);
 }
 
-static inline enum quarry_status qr_layer_check(quarry_t *heap) {
+static enum quarry_status qr_layer_check(quarry_t *heap) {
   struct quarry_fault fault;
   qr_find_damage(heap, &fault);
   return fault.why;
@@ -102,8 +113,6 @@ static inline enum quarry_status qr_layer_check(quarry_t *heap) {
 
 /* The report has no memory of its own, so it lists the live blocks a few rows at a time: each tour
  * gathers the first rows that come after those already written. */
-enum { QR_ROWS_A_TOUR = 16 };
-
 struct qr_row {
   qr_word cache; /* its serial number plus 1; 1 for plain blocks */
   uintptr_t caller;
@@ -113,39 +122,45 @@ struct qr_row {
 struct qr_rows {
   struct qr_row written; /* the last that was */
   size_t count;
-  struct qr_row rows[QR_ROWS_A_TOUR + 1];
+  struct qr_row rows[QR_ROWS_IN_A_WALK + 1];
 };
 
-static inline bool qr_row_precedes(const struct qr_row *a, const struct qr_row *b) {
+static bool qr_row_precedes(const struct qr_row *a, const struct qr_row *b) {
   return a->cache != b->cache ? a->cache < b->cache : a->caller < b->caller;
 }
 
 static bool qr_list_part(void *context, const struct qr_checked *at, uintptr_t address,
                          size_t size) {
   struct qr_rows *list = context;
-  struct qr_row own, *row = list->rows, *end = row + list->count;
+  struct qr_row own;
   (void)size;
-  own.cache = at->cache ? at->cache->serial + 1 : 1;
-  own.caller = (uintptr_t)at->slot.label.allocator, own.blocks = own.bytes = 0;
+  own.cache = at->cache ? qr_serial(at->cache) + 1 : 1;
+  own.caller = (uintptr_t)at->slot.label.allocator;
+  own.blocks = own.bytes = 0;
   if (!qr_starts_live_slot(at, address) || !qr_row_precedes(&list->written, &own)) return true;
+
+  /* The rows stay sorted. One that is pushed beyond the last waits for a later tour. */
+  struct qr_row *row = list->rows;
+  struct qr_row *end = row + list->count;
   while (row < end && qr_row_precedes(row, &own)) row++;
   if (row == end || qr_row_precedes(&own, row)) {
     for (; end > row; end--) qr_copy(end, end - 1, sizeof *end);
     qr_copy(row, &own, sizeof own);
-    list->count = qr_min(list->count + 1, QR_ROWS_A_TOUR);
+    list->count = qr_min(list->count + 1, QR_ROWS_IN_A_WALK);
   }
-  row->blocks++, row->bytes += qr_user_size(&at->slot);
+  row->blocks++;
+  row->bytes += qr_user_size(&at->slot);
   return true;
 }
 
-static inline void qr_put_row(struct qr_printer *out, quarry_t *heap, const struct qr_row *row) {
+static void qr_put_row(struct qr_printer *out, quarry_t *heap, const struct qr_row *row) {
   qr_put_column(out, row->blocks);
   qr_put_column(out, row->bytes);
   qr_put(&out->line, "  ");
   qr_put_address(&out->line, (const void *)row->caller);
   uintptr_t irq = qr_gate_close(&heap->pool.gate);
   const quarry_cache_t *cache = row->cache > 1 ? qr_cache_after(heap, row->cache - 2) : NULL;
-  if (cache && cache->serial + 1 == row->cache) qr_put_name(&out->line, cache->name);
+  if (cache && qr_serial(cache) + 1 == row->cache) qr_put_name(&out->line, cache->name);
   qr_gate_open(&heap->pool.gate, irq);
   qr_end_line(out, "");
 }
@@ -156,10 +171,10 @@ QR_COLD void qr_report_live(struct qr_printer *out, quarry_t *heap) {
   qr_end_line(out, "  live blocks        bytes  allocated by");
   do {
     list.count = 0;
-    qr_tour(heap, false, qr_list_part, &list);
+    qr_tour(heap, qr_list_part, &list);
     for (size_t i = 0; i < list.count; i++) qr_put_row(out, heap, &list.rows[i]);
-    qr_copy(&list.written, &list.rows[QR_ROWS_A_TOUR - 1], sizeof list.written);
-  } while (list.count == QR_ROWS_A_TOUR);
+    qr_copy(&list.written, &list.rows[QR_ROWS_IN_A_WALK - 1], sizeof list.written);
+  } while (list.count == QR_ROWS_IN_A_WALK);
 }
 
 QR_COLD void qr_layer_report(struct qr_printer *out, quarry_t *heap) {

@@ -5,15 +5,15 @@
 #include "../base/text.h"
 #include "../cpu/locate.h"
 
-static inline const char *qr_status_name(enum quarry_status status) {
+static const char *qr_status_name(enum quarry_status status) {
   static const char names[][sizeof "WRITE_AFTER_FREE"] = {
       "OK",       "INVALID", "TOO_SMALL", "OVERLAP",          "TOO_MANY", "FOREIGN",    "INTERIOR",
       "NOT_LIVE", "CORRUPT", "OVERFLOW",  "WRITE_AFTER_FREE", "BUSY",     "WRONG_CACHE"};
-  return (unsigned)status < sizeof names / sizeof *names ? names[status] : "UNKNOWN";
+  if ((unsigned)status >= sizeof names / sizeof *names) return "UNKNOWN";
+  return names[status];
 }
 
-static inline void qr_put_site(struct qr_line *line, const char *deed,
-                               const struct quarry_site *site) {
+static void qr_put_site(struct qr_line *line, const char *deed, const struct quarry_site *site) {
   if (!QR_DEBUG || !site->caller) return;
   qr_put(line, deed);
   qr_put_address(line, site->caller);
@@ -21,7 +21,7 @@ static inline void qr_put_site(struct qr_line *line, const char *deed,
   qr_put_number(line, site->cpu, 0);
 }
 
-static inline void qr_put_fault(struct qr_line *line, const struct quarry_fault *fault) {
+static void qr_put_fault(struct qr_line *line, const struct quarry_fault *fault) {
   qr_put(line, "quarry: ");
   qr_put(line, qr_status_name(fault->why));
   qr_put(line, " at ");
@@ -36,7 +36,7 @@ static inline void qr_put_fault(struct qr_line *line, const struct quarry_fault 
 }
 
 /* The caller holds no lock. */
-QR_INLINE void qr_raise(quarry_t *heap, const struct quarry_fault *fault) {
+static void qr_raise(quarry_t *heap, const struct quarry_fault *fault) {
   if (heap->config.on_fault) {
     heap->config.on_fault(heap->config.context, fault);
     return;
@@ -45,20 +45,6 @@ QR_INLINE void qr_raise(quarry_t *heap, const struct quarry_fault *fault) {
   qr_line_clear(&line);
   qr_put_fault(&line, fault);
   quarry_port_panic(line.text);
-}
-
-QR_INLINE void qr_describe_block(struct quarry_block *block, uintptr_t base, size_t size) {
-  qr_zero(block, sizeof *block);
-  block->base = (void *)base;
-  block->size = size;
-}
-
-QR_COLD void qr_raise_for(quarry_t *heap, enum quarry_status why, uintptr_t address,
-                          const struct qr_found *found) {
-  struct quarry_fault fault;
-  fault.why = why, fault.address = (const void *)address;
-  qr_describe_block(&fault.block, found->base, found->size);
-  qr_raise(heap, &fault);
 }
 
 #endif

@@ -3,7 +3,7 @@
 #ifndef QR_SURVEY_H
 #define QR_SURVEY_H
 
-#include "fault.h"
+#include "../cpu/locks.h"
 
 /* The pages from page to stop, which share a leaf of their span's tree. */
 struct qr_slice {
@@ -11,49 +11,89 @@ struct qr_slice {
   uintptr_t page, stop;
 };
 
-/* Moves on to the next slice, starting from one of zeroes. False at the end. */
+/* Puts a slice before the first. */
+static void qr_slice_init(struct qr_slice *slice) {
+  slice->span = NULL;
+  slice->page = slice->stop = 0;
+}
+
+/* The lowest region or piece that ends at or after an address, or NULL. */
+static struct qr_span *qr_page_span_from(const struct qr_pool *pool, uintptr_t address) {
+  struct qr_node *lowest = NULL;
+  for (unsigned kind = 0; kind < QR_PAGE_SPAN_KINDS; kind++) {
+    struct qr_node *node = qr_treap_from(&pool->sets[kind].treap, address);
+    if (node && (!lowest || node->first < lowest->first)) lowest = node;
+  }
+  return qr_span_of_node(lowest);
+}
+
+/* Moves on to the next slice. False at the end. */
 QR_COLD bool qr_slice_next(struct qr_pool *pool, struct qr_slice *slice) {
   for (uintptr_t page = slice->stop; page <= qr_page_of(~(uintptr_t)0);) {
-    struct qr_span *span = qr_span_from(&pool->regions, qr_address_of(page));
-    struct qr_span *piece = qr_span_from(&pool->pieces, qr_address_of(page));
-    if (!span || (piece && piece->first_byte < span->first_byte)) span = piece;
+    struct qr_span *span = qr_page_span_from(pool, qr_address_of(page));
     if (!span) break;
     page = qr_max(page, span->first);
-    if (page - span->first < span->count) {
-      slice->span = span, slice->page = page;
-      slice->stop = qr_min((page | (QR_WORD_BITS - 1)) + 1, span->first + span->count);
+    if (span->is_open && qr_hands_out(span, page)) {
+      slice->span = span;
+      slice->page = page;
+      slice->stop = qr_min(qr_next_word(page), span->first + span->count);
       return true;
     }
-    page = qr_page_of(span->last_byte) + 1;
+    page = qr_page_of(span->node.last) + 1;
   }
   return false;
 }
 
-/* Pages that are one thing. Free ones end with their slice; the rest may reach beyond it. */
+enum qr_stretch_use { QR_IN_POOL, QR_IN_SLAB, QR_IN_BLOCK, QR_IN_MAGAZINE, QR_IN_ARENA };
+
+/* Neighbouring pages that are one thing. Free ones end with their slice; the rest may reach beyond
+ * it. A slab with holes is several stretches. */
 struct qr_stretch {
-  enum { QR_IN_POOL, QR_IN_SLAB, QR_IN_BLOCK, QR_IN_MAGAZINE, QR_IN_ARENA } use;
+  enum qr_stretch_use use;
   uintptr_t first, stop;
+
+  /* Of a slab: the indexes of the blocks that lie wholly in these pages, and so are not gone. */
   struct qr_slab *slab;
+  size_t first_block, stop_block;
 };
 
+static void qr_stretch_in_slab(struct qr_slab *slab, uintptr_t page, struct qr_stretch *stretch) {
+  uintptr_t base = qr_page_of(slab->base);
+  size_t stride = slab->cls->stride;
+  size_t first = page - base;
+  size_t stop = first + 1;
+  while (first && !qr_is_hole(slab, first - 1)) first--;
+  while (stop < slab->pages && !qr_is_hole(slab, stop)) stop++;
+  stretch->use = QR_IN_SLAB;
+  stretch->first = base + first;
+  stretch->stop = base + stop;
+  stretch->slab = slab;
+  stretch->stop_block = qr_min(qr_address_of(stop) / stride, slab->capacity);
+  stretch->first_block = qr_min((qr_address_of(first) + stride - 1) / stride, stretch->stop_block);
+}
+
+/* The stretch that holds a page of a slice. */
 QR_COLD void qr_stretch_at(const struct qr_slice *slice, uintptr_t page,
                            struct qr_stretch *stretch) {
+  struct qr_span *span = slice->span;
+  stretch->use = QR_IN_POOL;
+  stretch->first = page;
+  stretch->stop = qr_end_of_free(&span->tree, page, slice->stop);
+  stretch->slab = NULL;
+  stretch->first_block = stretch->stop_block = 0;
+  if (stretch->stop > page) return;
+
   struct qr_view view;
-  qr_page_view(qr_descriptor(slice->span, page), &view);
-  stretch->use = QR_IN_POOL, stretch->first = page, stretch->slab = NULL;
-  if ((stretch->stop = qr_tree_scan(&slice->span->tree, page, slice->stop, true)) > page) return;
-  if (qr_is_slab_kind(view.tag)) {
-    stretch->use = QR_IN_SLAB, stretch->slab = qr_slab_of(view.link);
-    stretch->first = qr_page_of(stretch->slab->base);
-    stretch->stop = stretch->first + stretch->slab->pages;
+  qr_descriptor_view(qr_descriptor_in(span, page), &view);
+  if (qr_is_in_slab(view.state)) {
+    qr_stretch_in_slab(qr_slab_of(view.link), page, stretch);
     return;
   }
-  if (view.mark != QR_LIVE) stretch->first = qr_run_start(slice->span, page);
-  if (stretch->first != page) qr_page_view(qr_descriptor(slice->span, stretch->first), &view);
-  stretch->stop = stretch->first + (qr_starts_run(view.tag) ? view.link : 1);
-  stretch->use = (view.tag & QR_KIND) == QR_KIND_ARENA ? QR_IN_ARENA
-                 : view.mark == QR_LIVE                ? QR_IN_BLOCK
-                                                       : QR_IN_MAGAZINE;
+  if (!(view.mark & QR_LIVE)) stretch->first = qr_run_start(span, page);
+  if (stretch->first != page) qr_descriptor_view(qr_descriptor_in(span, stretch->first), &view);
+  stretch->stop = stretch->first + qr_max(qr_run_pages(&view), 1);
+  stretch->use = view.mark & QR_LIVE ? QR_IN_BLOCK : QR_IN_MAGAZINE;
+  if ((view.state & QR_KIND) == QR_KIND_ARENA) stretch->use = QR_IN_ARENA;
 }
 
 /* Moves on to the next stretch that starts in a slice, from one whose stop is 0. */
@@ -69,31 +109,11 @@ QR_COLD bool qr_stretch_next(const struct qr_slice *slice, struct qr_stretch *st
 #define QR_FOR_EACH_STRETCH(slice, stretch)                                                        \
   for (stretch.stop = 0; qr_stretch_next(slice, &stretch);)
 
-static inline size_t qr_slab_live(const struct qr_slab *slab) {
+static size_t qr_live_in_slab(const struct qr_stretch *stretch) {
   size_t live = 0;
-  for (size_t i = 0; i < slab->capacity; i++)
-    live += qr_load(&slab->marks[i], QR_RELAXED) == QR_LIVE;
+  for (size_t i = stretch->first_block; i < stretch->stop_block; i++)
+    live += qr_is_live(&stretch->slab->marks[i]);
   return live;
-}
-
-/* Visits each live block of a heap at rest, until visit says no.
- */
-QR_COLD void qr_walk(quarry_t *heap, bool (*visit)(void *context, const struct quarry_block *block),
-                     void *context) {
-  struct qr_slice slice;
-  slice.span = NULL, slice.page = 0, slice.stop = 0;
-  struct qr_stretch at;
-  struct quarry_block block;
-  while (qr_slice_next(&heap->pool, &slice))
-    QR_FOR_EACH_STRETCH (&slice, at) {
-      qr_describe_block(&block, qr_address_of(at.first), qr_address_of(at.stop - at.first));
-      if (at.use == QR_IN_BLOCK && !visit(context, &block)) return;
-      for (size_t i = 0; at.slab && i < at.slab->capacity; i++) {
-        block.base = (void *)(at.slab->base + i * at.slab->cls->stride);
-        block.size = qr_block_size(at.slab->cls);
-        if (at.slab->marks[i] == QR_LIVE && !visit(context, &block)) return;
-      }
-    }
 }
 
 #endif

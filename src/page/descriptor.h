@@ -1,145 +1,128 @@
 /* A descriptor says what its page is used for. It is written under the pool's lock, but for its
- * mark and owner, and read with none: a reader trusts what it read only if the tag stood still. */
+ * mark, and read with none: a reader trusts what it read only if the state stood still. */
 #ifndef QR_DESCRIPTOR_H
 #define QR_DESCRIPTOR_H
 
 #include "../base/lock.h"
-#include "../base/poison.h"
-#include "span.h"
 
-/* Pages are named by address >> QR_PAGE_SHIFT. */
+/* A page is named by its number: its address over its size. */
 enum { QR_PAGE_SHIFT = 12, QR_PAGE = 1 << QR_PAGE_SHIFT };
 
 QR_INLINE uintptr_t qr_page_of(uintptr_t address) { return address >> QR_PAGE_SHIFT; }
 QR_INLINE uintptr_t qr_address_of(uintptr_t page) { return page << QR_PAGE_SHIFT; }
 
-/* Of a size above 0; it cannot wrap. */
-QR_INLINE size_t qr_pages_for(size_t size) { return (size - 1) / QR_PAGE + 1; }
+/* It cannot wrap, whatever the size. */
+QR_INLINE size_t qr_pages_for(size_t size) { return size / QR_PAGE + (size % QR_PAGE != 0); }
 
 /* Every block has a mark: a byte that any CPU checks and sets with a plain load and store. */
 enum qr_mark {
-  QR_FREE,
-  QR_LIVE,
-  QR_RAW,      /* free, and its constructor has yet to run */
-  QR_SEEN = 4, /* a bit that quarry_check adds to a free block's mark for a moment */
+  QR_FREE = 0,
+  QR_RAW = 2,     /* free, and not constructed */
+  QR_SEEN = 4,    /* a bit that quarry_check adds to a free block's mark for a moment */
+  QR_LIVE = 0x80, /* a bit; the others are the low bits of the CPU that allocated the block */
 };
 
-struct qr_page {
-  _Alignas(16) uint32_t tag; /* generation, pin, kind and size class */
-  uint16_t start;            /* the low bits of its slab's address, or of its own */
-  uint8_t owner;             /* the low bits of a CPU's number; only a hint */
-  uint8_t mark;              /* of the block of whole pages that starts here */
-  qr_word link;              /* see the kinds */
-};
-_Static_assert(sizeof(struct qr_page) == 16, "descriptors take 0.4% of memory");
+/* One comparison with this tells a CPU that a block is live, and is its own. */
+QR_INLINE uint8_t qr_live_mark(unsigned cpu) { return (uint8_t)(cpu | QR_LIVE); }
+QR_INLINE bool qr_is_live(const uint8_t *mark) { return qr_load(mark, QR_RELAXED) & QR_LIVE; }
 
-/* A tag's low byte is 8 times the number of the size class whose blocks start in the page, or 0. */
+struct qr_descriptor {
+  _Alignas(16) uint32_t state; /* | generation | class | pin | kind | */
+  uint16_t start;              /* the low bits of its slab's address, or of its own */
+  uint8_t mark;                /* of the block of whole pages that starts here */
+  uint8_t step;                /* fixed; see qr_span_of_descriptor */
+  qr_word link;                /* see the kinds */
+};
+_Static_assert(sizeof(struct qr_descriptor) == 16, "descriptors take 0.4% of memory");
+
+/* Wherever a block with a magazine starts, link leads to the marks. So to the fast path of a free,
+ * a page or a short run looks like a slab of one block. */
 enum {
-  QR_CLASS_SCALE = 8,
-  QR_PAGE_CLASS = 31,
+  QR_CHANGING = 0,
+  QR_KIND_SLAB = 1,   /* of a slab, up to the last block's start; link is the slab's marks */
+  QR_KIND_TAIL = 2,   /* the rest of a slab; the same link */
+  QR_KIND_PAGE = 4,   /* free, a 4 KB block, or inside a run; link is its own mark */
+  QR_KIND_INNER = 6,  /* inside a run that starts link pages back */
+  QR_KIND_SHORT = 8,  /* starts a run that has a class, which gives its length; link is its mark */
+  QR_KIND_RUN = 10,   /* starts a block of link pages that goes straight back to the pool */
+  QR_KIND_ARENA = 12, /* starts an arena of link pages */
+  QR_KIND = 15,       /* only QR_KIND_SLAB is odd, so one bit tests for it */
 
-  QR_CHANGING = 0x000,
-  QR_KIND_SLAB = 0x100,  /* of a slab, up to the last block's start; link is the slab's marks */
-  QR_KIND_TAIL = 0x200,  /* the rest of a slab; the same link */
-  QR_KIND_PAGE = 0x400,  /* free, a 4 KB block, or inside a run; link is its own mark */
-  QR_KIND_INNER = 0x600, /* inside a run that starts link pages back */
-  QR_KIND_ARENA = 0x800, /* starts a run of link pages: an arena, */
-  QR_KIND_RUN = 0xa00,   /* a block that goes straight back to the pool, */
-  QR_KIND_SHORT = 0xc00, /* or a block that CPUs cache */
-  QR_KIND = 0xf00,
+  QR_PINNED = 16, /* a lookup is reading the slab's header */
 
-  QR_PINNED = 0x1000, /* a lookup is reading the slab's header */
-  QR_GENERATION = 0x2000,
+  /* The size class whose blocks start in the page, or 0. A magazine fills one line, so with this
+   * shift the bits are its offset among a CPU's. */
+  QR_CLASS_SHIFT = QR_LINE_SHIFT,
+  QR_CLASS_BITS = 63 << QR_CLASS_SHIFT,
 
-  QR_PLAIN_PAGE = QR_KIND_PAGE | QR_PAGE_CLASS * QR_CLASS_SCALE,
+  QR_GENERATION = 64 << QR_CLASS_SHIFT, /* is added at each change of use */
 };
 
-QR_INLINE bool qr_is_slab_kind(uint32_t tag) {
-  return (tag & QR_KIND) == QR_KIND_SLAB || (tag & QR_KIND) == QR_KIND_TAIL;
+/* A page's use is its kind and its class. The classes from QR_PAGE_CLASS on are runs of 1, 2, 3 ...
+ * pages: see slab/class.h. */
+enum {
+  QR_USE = QR_KIND | QR_CLASS_BITS,
+  QR_PAGE_CLASS = 31,
+  QR_PLAIN_PAGE = QR_KIND_PAGE | QR_PAGE_CLASS << QR_CLASS_SHIFT,
+};
+
+QR_INLINE unsigned qr_class_for_pages(size_t pages) {
+  return (unsigned)(QR_PAGE_CLASS - 1 + pages);
 }
 
-QR_INLINE bool qr_starts_run(uint32_t tag) { return (tag & QR_KIND) >= QR_KIND_ARENA; }
-
-QR_INLINE struct qr_page *qr_descriptor(const struct qr_span *span, uintptr_t page) {
-  return &span->pages[page - span->first];
+static bool qr_is_in_slab(uint32_t state) {
+  return (state & QR_KIND) == QR_KIND_SLAB || (state & QR_KIND) == QR_KIND_TAIL;
 }
 
-QR_INLINE uint32_t qr_next_tag(uint32_t tag) {
-  return (tag & -(uint32_t)QR_GENERATION) + QR_GENERATION;
+static uint32_t qr_next_generation(uint32_t state) {
+  return (state & -(uint32_t)QR_GENERATION) + QR_GENERATION;
 }
 
 /* Takes a slab's page out of use, once no lookup has it pinned. */
-QR_OUTLINE void qr_page_withdraw(struct qr_page *page) {
-  uint32_t tag = qr_load(&page->tag, QR_RELAXED) & ~(uint32_t)QR_PINNED;
-  while (!qr_cas(&page->tag, tag, qr_next_tag(tag) | QR_CHANGING)) qr_relax();
+static void qr_descriptor_withdraw(struct qr_descriptor *descriptor) {
+  uint32_t unpinned = qr_load(&descriptor->state, QR_RELAXED) & ~(uint32_t)QR_PINNED;
+  qr_assert(qr_is_in_slab(unpinned));
+  while (!qr_cas(&descriptor->state, unpinned, qr_next_generation(unpinned) | QR_CHANGING))
+    qr_relax();
 }
 
-/* Gives a page of no slab a new use: a kind and a size class. Whoever reads anything that is
- * written from now on, here or in the page, then finds that the tag has changed. */
-QR_OUTLINE void qr_page_set(struct qr_page *page, uint32_t use, uintptr_t start, qr_word link) {
-  uint32_t tag = qr_load(&page->tag, QR_RELAXED), next = tag & QR_KIND ? qr_next_tag(tag) : tag;
-  if (tag & QR_KIND) qr_store(&page->tag, next | QR_CHANGING, QR_RELAXED);
-  qr_store_barrier();
-  qr_store(&page->start, (uint16_t)start, QR_RELAXED);
-  qr_store(&page->link, link, QR_RELAXED);
-  qr_store(&page->tag, next | use, QR_RELEASE);
+/* Gives a page that is in no slab a new use. Whoever reads anything that is written from now on,
+ * here or in the page, then finds that the state has changed. */
+static void qr_descriptor_set(struct qr_descriptor *descriptor, uint32_t use, uintptr_t start,
+                              qr_word link) {
+  uint32_t state = qr_load(&descriptor->state, QR_RELAXED);
+  qr_assert(!qr_is_in_slab(state));
+  if ((state & QR_KIND) != QR_CHANGING) {
+    state = qr_next_generation(state) | QR_CHANGING;
+    qr_store(&descriptor->state, state, QR_RELAXED);
+  }
+  qr_store_barrier(); /* pairs with a reader's barrier before it reads the state again */
+  qr_store(&descriptor->start, (uint16_t)start, QR_RELAXED);
+  qr_store(&descriptor->link, link, QR_RELAXED);
+  qr_store(&descriptor->state, state | use, QR_RELEASE); /* pairs with a reader's first load */
 }
 
-QR_INLINE void qr_page_reset(struct qr_span *span, uintptr_t number) {
-  struct qr_page *page = qr_descriptor(span, number);
-  qr_page_set(page, QR_PLAIN_PAGE, qr_address_of(number), (uintptr_t)&page->mark);
+/* Makes a page a plain one again. */
+static void qr_descriptor_reset(struct qr_descriptor *descriptor, uintptr_t page) {
+  qr_descriptor_set(descriptor, QR_PLAIN_PAGE, qr_address_of(page), (uintptr_t)&descriptor->mark);
 }
 
 /* A descriptor as it was at one moment. */
 struct qr_view {
   qr_word link;
-  uint32_t tag;
+  uint32_t state;
   uint8_t mark;
 };
 
-QR_OUTLINE void qr_page_view(const struct qr_page *page, struct qr_view *view) {
+static void qr_descriptor_view(const struct qr_descriptor *descriptor, struct qr_view *view) {
   for (;; qr_relax()) {
-    view->tag = qr_load(&page->tag, QR_ACQUIRE);
-    view->link = qr_load(&page->link, QR_RELAXED);
-    view->mark = qr_load(&page->mark, QR_RELAXED);
+    view->state = qr_load(&descriptor->state, QR_ACQUIRE);
+    view->link = qr_load(&descriptor->link, QR_RELAXED);
+    view->mark = qr_load(&descriptor->mark, QR_RELAXED);
     qr_load_barrier();
-    if (view->tag & QR_KIND && view->tag == qr_load(&page->tag, QR_RELAXED)) return;
+    bool stood_still = view->state == qr_load(&descriptor->state, QR_RELAXED);
+    if (stood_still && (view->state & QR_KIND) != QR_CHANGING) return;
   }
-}
-
-/* A checked build has a note for each page, just under the descriptors: see shadow.h. */
-enum { QR_NOTE_BYTES = QR_CHECKED ? 6 * sizeof(void *) + 32 : 0 };
-
-/* A span of pages keeps its bookkeeping in one piece: | span | tree | descriptors | host's tags |
- * Says how many bytes that takes. */
-QR_COLD size_t qr_span_bytes(uintptr_t first, size_t count, size_t tag_size) {
-  struct qr_tree tree;
-  return qr_round_up(sizeof(struct qr_span) + qr_tree_plan(&tree, NULL, first, count), QR_LINE) +
-         qr_round_up(count * QR_NOTE_BYTES, QR_LINE) +
-         qr_round_up(count * sizeof(struct qr_page), QR_LINE) + count * tag_size;
-}
-
-static inline char *qr_span_tags(const struct qr_span *span) {
-  return (char *)span->pages + qr_round_up(span->count * sizeof(struct qr_page), QR_LINE);
-}
-
-/* Lays out all but the span itself, with every page free. No other CPU reads these parts yet. */
-QR_COLD void qr_span_format(struct qr_span *span, size_t count, size_t tag_size) {
-  size_t header = sizeof *span + qr_tree_plan(&span->tree, NULL, span->first, count);
-  if (QR_CHECKED)
-    header = qr_round_up(header, QR_LINE) + qr_round_up(count * QR_NOTE_BYTES, QR_LINE);
-  qr_poison(qr_address_of(span->first), count * QR_PAGE);
-  qr_zero(span + 1, header - sizeof *span);
-  qr_tree_plan(&span->tree, span + 1, span->first, count);
-  qr_span_toggle(span, span->first, count, false);
-  span->pages = (struct qr_page *)((uintptr_t)span + qr_round_up(header, QR_LINE));
-  for (size_t i = 0; i < count; i++) {
-    struct qr_page *page = &span->pages[i];
-    page->tag = QR_PLAIN_PAGE, page->start = (uint16_t)qr_address_of(span->first + i);
-    page->owner = 0, page->mark = QR_FREE, page->link = (uintptr_t)&page->mark;
-  }
-  qr_zero((char *)span->pages + qr_round_up(count * sizeof(struct qr_page), QR_LINE),
-          count * tag_size);
 }
 
 #endif

@@ -1,119 +1,208 @@
-/* From an address to the piece that holds it, in the same few loads however many pieces there are.
- * A hash table leads to a zone of 1 GiB, and three levels of nodes from there to a page's piece.
+/* The index leads from a page's number to its descriptor, in the same three loads however many
+ * regions and pieces there are. It is shaped like a page table:
  *
- * Readers take no lock. The tables and their keys last for good, and a node is given up only when
- * it is empty and covers neither a region nor NULL, so the way to what may be freed never changes.
- * Writers hold the pool's lock. */
+ *   page number   |     zone      | 8 bits | 8 bits |
+ *                        |            |        |
+ *                   directory --> upper --> lower --> descriptor
+ *                                 table     table
+ *
+ * A zone is 256 MiB. The directory is a small hash table of them, so addresses may lie anywhere. A
+ * zone whose slot is taken goes into a further directory.
+ *
+ * Readers take no lock. That is safe because the way to a page goes only through tables that cover
+ * that page, and those stay for as long as its region or piece does. Directories and their zones
+ * stay for good. Writers hold the pool's lock. */
 #ifndef QR_INDEX_H
 #define QR_INDEX_H
 
-#include "arena.h"
-#include "descriptor.h"
+#include "span.h"
 
-enum { QR_NODE_SHIFT = 6, QR_NODE_SLOTS = 1 << QR_NODE_SHIFT, QR_INDEX_LEVELS = 3 };
-enum { QR_NODE_BYTES = QR_NODE_SLOTS * sizeof(void *) };
+enum { QR_LOWER, QR_UPPER, QR_TABLE_LEVELS };
+enum { QR_TABLE_SHIFT = 8, QR_TABLE_SLOTS = 1 << QR_TABLE_SHIFT, QR_DIRECTORY_SLOTS = 64 };
+enum { QR_TABLE_BYTES = QR_TABLE_SLOTS * sizeof(void *) };
 
-struct qr_zones {
-  void *nodes[QR_NODE_SLOTS];
-  uintptr_t keys[QR_NODE_SLOTS]; /* a zone's number plus 1; 0 for none */
-  struct qr_zones *next;         /* for the zones whose slot here is taken */
+#define QR_NO_ZONE (~(uintptr_t)0)
+
+struct qr_directory {
+  uintptr_t zones[QR_DIRECTORY_SLOTS];
+  void *tables[QR_DIRECTORY_SLOTS];
+  struct qr_directory *next;
+};
+_Static_assert(sizeof(struct qr_directory) <= QR_TABLE_BYTES, "a spare table can be a directory");
+
+QR_INLINE uintptr_t qr_zone_of(uintptr_t page) { return page >> QR_TABLE_LEVELS * QR_TABLE_SHIFT; }
+
+/* How many pages a table covers. */
+static size_t qr_table_pages(unsigned level) { return (size_t)1 << (level + 1) * QR_TABLE_SHIFT; }
+
+QR_INLINE void **qr_table_slot(void *table, unsigned level, uintptr_t page) {
+  return (void **)table + (page >> level * QR_TABLE_SHIFT) % QR_TABLE_SLOTS;
+}
+
+/* The slot for a zone's upper table, or NULL if no directory has the zone. */
+QR_INLINE void **qr_zone_slot(struct qr_directory *directory, uintptr_t zone) {
+  size_t slot = zone % QR_DIRECTORY_SLOTS;
+  while (qr_unlikely(qr_differs(&directory->zones[slot], zone))) {
+    directory = qr_load(&directory->next, QR_ACQUIRE);
+    if (!directory) return NULL;
+  }
+  return &directory->tables[slot];
+}
+
+/* A page's descriptor, or NULL. Each load pairs with the store that published what it leads to. */
+QR_INLINE struct qr_descriptor *qr_index_find(struct qr_directory *index, uintptr_t page) {
+  void **slot = qr_zone_slot(index, qr_zone_of(page));
+  if (qr_unlikely(!slot)) return NULL;
+  void *upper = qr_load(slot, QR_ACQUIRE);
+  if (qr_unlikely(!upper)) return NULL;
+  void *lower = qr_load(qr_table_slot(upper, QR_UPPER, page), QR_ACQUIRE);
+  if (qr_unlikely(!lower)) return NULL;
+  return qr_load(qr_table_slot(lower, QR_LOWER, page), QR_ACQUIRE);
+}
+
+QR_COLD void qr_directory_init(struct qr_directory *directory) {
+  qr_zero(directory, sizeof *directory);
+  qr_fill(directory->zones, 0xff, sizeof directory->zones); /* QR_NO_ZONE */
+}
+
+/* The slot that leads to a page's table at some level, or NULL if the way there is not built. */
+static void **qr_slot_above(struct qr_directory *index, unsigned level, uintptr_t page) {
+  void **slot = qr_zone_slot(index, qr_zone_of(page));
+  if (level == QR_UPPER || !slot) return slot;
+  return *slot ? qr_table_slot(*slot, QR_UPPER, page) : NULL;
+}
+
+static void *qr_table_at(struct qr_directory *index, unsigned level, uintptr_t page) {
+  void **slot = qr_slot_above(index, level, page);
+  return slot ? *slot : NULL;
+}
+
+/* ---- What some pages need. An inner table covers only these pages; others may be shared. ---- */
+
+static bool qr_is_inner_table(const struct qr_span *span, unsigned level, uintptr_t page) {
+  uintptr_t first = qr_round_down(page, qr_table_pages(level));
+  return qr_hands_out(span, first) && qr_hands_out(span, first + qr_table_pages(level) - 1);
+}
+
+static size_t qr_inner_tables(uintptr_t first, size_t count) {
+  size_t tables = 0;
+  for (unsigned level = 0; level < QR_TABLE_LEVELS; level++) {
+    size_t pages = qr_table_pages(level);
+    tables += qr_excess(qr_round_down(first + count, pages), qr_round_up(first, pages)) / pages;
+  }
+  return tables;
+}
+
+/* The first directory that has a zone, or else a vacant slot for it; or NULL. */
+static struct qr_directory *qr_directory_for(struct qr_directory *directory, uintptr_t zone) {
+  for (; directory; directory = directory->next) {
+    uintptr_t tenant = directory->zones[zone % QR_DIRECTORY_SLOTS];
+    if (tenant == zone || tenant == QR_NO_ZONE) break;
+  }
+  return directory;
+}
+
+/* The most new tables that the pages can need, inner ones and directories included. */
+QR_COLD size_t qr_tables_needed(struct qr_directory *index, uintptr_t first, size_t count) {
+  uintptr_t last = first + count - 1;
+  size_t tables = 0;
+  for (unsigned level = 0; level < QR_TABLE_LEVELS; level++) {
+    size_t covering = last / qr_table_pages(level) - first / qr_table_pages(level) + 1;
+    /* Only the tables at the two ends can be there already. */
+    tables += covering;
+    if (qr_table_at(index, level, first)) tables--;
+    if (covering > 1 && qr_table_at(index, level, last)) tables--;
+  }
+  /* Zones in a row go to different slots, until they have been round a whole directory. */
+  size_t zones = qr_zone_of(last) - qr_zone_of(first) + 1;
+  bool have_slots = zones <= QR_DIRECTORY_SLOTS;
+  for (size_t i = 0; have_slots && i < zones; i++)
+    have_slots = qr_directory_for(index, qr_zone_of(first) + i);
+  return have_slots ? tables : tables + (zones - 1) / QR_DIRECTORY_SLOTS + 1;
+}
+
+/* ---- Entering a span. Its tables are set aside first, so that this cannot fail half way. ---- */
+
+struct qr_spare_tables {
+  uintptr_t row; /* tables side by side: a piece's inner ones, or all of a region's */
+  void *loose;   /* a list of tables that can be given back singly, linked by their first slots */
+  size_t loose_count;
 };
 
-QR_INLINE uintptr_t qr_zone_of(uintptr_t page) { return page >> QR_INDEX_LEVELS * QR_NODE_SHIFT; }
-
-/* Level 0 is a leaf, whose slots hold pieces. */
-QR_INLINE void **qr_node_slot(void *node, uintptr_t page, unsigned level) {
-  return (void **)node + (page >> level * QR_NODE_SHIFT) % QR_NODE_SLOTS;
+static void qr_push_loose_table(struct qr_spare_tables *spares, void *table) {
+  *(void **)table = spares->loose;
+  spares->loose = table;
+  spares->loose_count++;
 }
 
-/* The piece that holds a page, if one table leads to it; else NULL. */
-QR_INLINE struct qr_span *qr_zones_find(struct qr_zones *table, uintptr_t page) {
-  uintptr_t zone = qr_zone_of(page);
-  if (qr_unlikely(qr_differs(&table->keys[zone % QR_NODE_SLOTS], zone + 1))) return NULL;
-  void *node = qr_load(&table->nodes[zone % QR_NODE_SLOTS], QR_ACQUIRE);
-  if (qr_unlikely(!node) ||
-      qr_unlikely(!(node = qr_load(qr_node_slot(node, page, 2), QR_ACQUIRE))) ||
-      qr_unlikely(!(node = qr_load(qr_node_slot(node, page, 1), QR_ACQUIRE))))
-    return NULL;
-  return qr_load(qr_node_slot(node, page, 0), QR_ACQUIRE);
+static void *qr_pop_loose_table(struct qr_spare_tables *spares) {
+  void *table = spares->loose;
+  spares->loose = *(void **)table;
+  spares->loose_count--;
+  return table;
 }
 
-/* The same through any table. */
-QR_INLINE struct qr_span *qr_index_find(struct qr_zones *const *index, uintptr_t page) {
-  struct qr_span *piece = NULL;
-  for (struct qr_zones *table; !piece && (table = qr_load(index, QR_ACQUIRE)); index = &table->next)
-    piece = qr_zones_find(table, page);
-  return piece;
+static void *qr_pop_row_table(struct qr_spare_tables *spares) {
+  spares->row += QR_TABLE_BYTES;
+  return (void *)(spares->row - QR_TABLE_BYTES);
 }
 
-/* The most that the index can need for some pages. */
-QR_COLD size_t qr_index_bytes(uintptr_t first, size_t count) {
-  size_t nodes = 0, zones = 0;
-  for (unsigned shift = QR_NODE_SHIFT; shift <= QR_INDEX_LEVELS * QR_NODE_SHIFT;
-       shift += QR_NODE_SHIFT)
-    nodes += zones = ((first + count - 1) >> shift) - (first >> shift) + 1;
-  return nodes * QR_NODE_BYTES +
-         (zones / QR_NODE_SLOTS + qr_min(zones, 2)) * qr_round_up(sizeof(struct qr_zones), QR_LINE);
+/* For what may outlast its span. A region lasts for good, so it has no loose tables. */
+static void *qr_pop_shared_table(struct qr_spare_tables *spares) {
+  return spares->loose ? qr_pop_loose_table(spares) : qr_pop_row_table(spares);
 }
 
-/* What a link leads to. If it is NULL, that is a new record of zeroes; or NULL, for lack of room or
- * of arenas. */
-QR_INLINE void *qr_index_follow(void **link, struct qr_spans *arenas, size_t bytes) {
-  void *made = *link || !arenas ? NULL : qr_arena_take(arenas, bytes);
-  if (!made) return *link;
-  qr_zero(made, bytes);
-  qr_store(link, made, QR_RELEASE);
-  return made;
-}
-
-/* The link to a page's node at some level, or NULL. Given arenas, it builds the way there. */
-QR_INLINE void **qr_index_link(struct qr_zones **index, struct qr_spans *arenas, uintptr_t page,
-                               unsigned level) {
-  uintptr_t zone = qr_zone_of(page), slot = zone % QR_NODE_SLOTS;
-  struct qr_zones *table;
-  for (;; index = &table->next) {
-    if (!(table = qr_index_follow((void **)index, arenas, sizeof *table))) return NULL;
-    if (arenas && !table->keys[slot]) qr_store(&table->keys[slot], zone + 1, QR_RELAXED);
-    if (table->keys[slot] == zone + 1) break;
+/* Gives each zone of a span a slot. The lock must have been held since qr_tables_needed. */
+QR_COLD void qr_index_add_zones(struct qr_directory *index, const struct qr_span *span,
+                                struct qr_spare_tables *spares) {
+  uintptr_t last = qr_zone_of(span->first + span->count - 1);
+  for (uintptr_t zone = qr_zone_of(span->first); zone <= last; zone++) {
+    struct qr_directory *directory = qr_directory_for(index, zone);
+    if (!directory) {
+      struct qr_directory *end = index;
+      while (end->next) end = end->next;
+      directory = qr_pop_shared_table(spares);
+      qr_directory_init(directory);
+      qr_store(&end->next, directory, QR_RELEASE);
+    }
+    qr_store(&directory->zones[zone % QR_DIRECTORY_SLOTS], zone, QR_RELAXED);
   }
-  void **link = &table->nodes[slot];
-  for (unsigned at = QR_INDEX_LEVELS - 1; link && at > level; at--)
-    link = qr_index_follow(link, arenas, QR_NODE_BYTES) ? qr_node_slot(*link, page, at) : NULL;
-  return link;
 }
 
-/* Each of these two works on one leaf: on a piece's pages from page on, as far as that leaf goes.
- */
-
-/* False for lack of room. */
-QR_INLINE bool qr_index_insert(struct qr_zones **index, struct qr_spans *arenas, uintptr_t page,
-                               struct qr_span *piece) {
-  void **link = qr_index_link(index, arenas, page, 0);
-  if (!link || !qr_index_follow(link, arenas, QR_NODE_BYTES)) return false;
-  do qr_store(qr_node_slot(*link, page, 0), (void *)piece, QR_RELEASE);
-  while (++page - piece->first < piece->count && page % QR_NODE_SLOTS);
-  return true;
+/* Entering and removing go one lower table at a time. This is where the next slice starts. */
+static uintptr_t qr_end_of_table(const struct qr_span *span, uintptr_t page) {
+  return qr_min(qr_round_up(page + 1, QR_TABLE_SLOTS), span->first + span->count);
 }
 
-static inline bool qr_node_is_empty(void *const *node) {
-  for (size_t slot = 0; slot < QR_NODE_SLOTS; slot++)
-    if (node[slot]) return false;
-  return true;
-}
-
-QR_INLINE void qr_index_remove(struct qr_zones **index, struct qr_spans *arenas,
-                               struct qr_spans *regions, uintptr_t page, uintptr_t stop) {
-  for (unsigned level = 0; level < QR_INDEX_LEVELS; level++) {
-    void **link = qr_index_link(index, NULL, page, level), *node = link ? *link : NULL;
-    if (!node) continue;
-    for (uintptr_t at = page; !level && at < stop && (at ^ page) < QR_NODE_SLOTS; at++)
-      qr_store(qr_node_slot(node, at, 0), NULL, QR_RELAXED);
-    size_t covered = (size_t)QR_PAGE << (level + 1) * QR_NODE_SHIFT;
-    uintptr_t base = qr_address_of(page) & -covered;
-    if (!qr_node_is_empty(node) || !base || qr_overlaps(regions, base, covered)) return;
-    qr_store(link, NULL, QR_RELAXED);
-    qr_arena_give(arenas, node, QR_NODE_BYTES);
+/* Enters a formatted span's pages, from page to the end of its table. */
+QR_COLD void qr_index_enter(struct qr_directory *index, struct qr_span *span, uintptr_t page,
+                            struct qr_spare_tables *spares) {
+  for (unsigned level = QR_TABLE_LEVELS; level--;) {
+    void **slot = qr_slot_above(index, level, page);
+    if (*slot) continue;
+    bool is_inner = qr_is_inner_table(span, level, page);
+    void *table = is_inner ? qr_pop_row_table(spares) : qr_pop_shared_table(spares);
+    qr_zero(table, QR_TABLE_BYTES);
+    qr_store(slot, table, QR_RELEASE);
   }
+  void *lower = qr_table_at(index, QR_LOWER, page);
+  for (uintptr_t stop = qr_end_of_table(span, page); page < stop; page++)
+    qr_store(qr_table_slot(lower, QR_LOWER, page), (void *)qr_descriptor_in(span, page),
+             QR_RELEASE);
+}
+
+/* Undoes that, but leaves the tables. */
+QR_COLD void qr_index_remove(struct qr_directory *index, const struct qr_span *span,
+                             uintptr_t page) {
+  void *lower = qr_table_at(index, QR_LOWER, page);
+  for (uintptr_t stop = qr_end_of_table(span, page); page < stop; page++)
+    qr_store(qr_table_slot(lower, QR_LOWER, page), NULL, QR_RELAXED);
+}
+
+static bool qr_table_is_empty(void *const *table) {
+  for (size_t slot = 0; slot < QR_TABLE_SLOTS; slot++)
+    if (table[slot]) return false;
+  return true;
 }
 
 #endif

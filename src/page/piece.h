@@ -1,96 +1,172 @@
-/* Pieces: the memory that the host lends. Every page of a piece is handed out, so its span and its
- * part of the index are records of the ledger, which other pieces top up. These calls take the
- * pool's lock themselves, for one leaf of the index at a time. */
+/* Pieces: the memory that the host lends. Every page of a piece is handed out, so its bookkeeping
+ * lies in borrowed arenas. One record has its span and its inner index tables. Each table that it
+ * shares with its neighbours is a record of its own, since that may outlast the piece.
+ *
+ * api/borrow.h talks to the host. This file takes a piece into the pool, and out again. */
 #ifndef QR_PIECE_H
 #define QR_PIECE_H
 
-#include "pool.h"
+#include "record.h"
 
-QR_INLINE uintptr_t qr_next_leaf(uintptr_t page) { return (page | (QR_NODE_SLOTS - 1)) + 1; }
-
-/* The size of an arena that is sure to hold a piece's records. */
-static inline size_t qr_piece_needs(const struct qr_pool *pool, uintptr_t first, size_t pages) {
-  return qr_arena_size_for(qr_span_bytes(first, pages, pool->tag_size) +
-                           qr_index_bytes(first, pages));
+static size_t qr_piece_span_bytes(const struct qr_pool *pool, uintptr_t first, size_t pages) {
+  return qr_round_up(qr_span_bytes(first, pages, pool->tag_size), QR_LINE);
 }
 
-/* Gives up the records of a piece that is in no set. */
+static size_t qr_piece_record_bytes(const struct qr_pool *pool, uintptr_t first, size_t pages) {
+  return qr_piece_span_bytes(pool, first, pages) + qr_inner_tables(first, pages) * QR_TABLE_BYTES;
+}
+
+/* ---- Coming in. Nothing leads to a piece until it has all its records, so if it has to go back
+ * for lack of them, no other CPU can be looking at it. ---- */
+
+struct qr_intake {
+  enum qr_span_kind kind;
+  uintptr_t first;
+  size_t pages;
+
+  /* The records that it has so far. */
+  struct qr_span *span;
+  struct qr_spare_tables spares;
+
+  /* The bytes that it still lacks: in all, and for the next record. */
+  size_t lacking, next_record;
+};
+
+QR_COLD void qr_intake_init(struct qr_intake *intake, enum qr_span_kind kind, uintptr_t first,
+                            size_t pages) {
+  qr_zero(intake, sizeof *intake);
+  intake->kind = kind;
+  intake->first = first;
+  intake->pages = pages;
+}
+
+/* The next three need the lock. */
+
+/* A shared table would pin a large arena, so it goes there only if it has to. */
+static void *qr_intake_take_table(struct qr_pool *pool, const struct qr_intake *intake) {
+  void *table = qr_set_take(&pool->sets[QR_BORROWED_ARENA], QR_TABLE_BYTES);
+  if (table) return table;
+  struct qr_span *arena = qr_arena_holding(pool, (uintptr_t)intake->span);
+  return qr_arena_take(&pool->sets[arena->kind], arena, QR_TABLE_BYTES);
+}
+
+/* Takes the records that a piece lacks, as far as the arenas have space. Once it has all, it claims
+ * the piece's bytes, which keeps the tables that it counts on in the index, and returns true. */
+QR_COLD bool qr_intake_claim(struct qr_pool *pool, struct qr_intake *intake) {
+  uintptr_t first = intake->first;
+  size_t pages = intake->pages;
+  size_t bytes = qr_piece_record_bytes(pool, first, pages);
+  size_t shared = qr_tables_needed(&pool->index, first, pages) - qr_inner_tables(first, pages);
+  if (!intake->span) intake->span = qr_set_take(&pool->sets[QR_BORROWED_ARENA], bytes);
+  if (!intake->span) intake->span = qr_set_take(&pool->sets[QR_LARGE_ARENA], bytes);
+  while (intake->span && intake->spares.loose_count < shared) {
+    void *table = qr_intake_take_table(pool, intake);
+    if (!table) break;
+    qr_push_loose_table(&intake->spares, table);
+  }
+
+  intake->lacking = qr_excess(shared, intake->spares.loose_count) * QR_TABLE_BYTES;
+  intake->next_record = intake->span ? QR_TABLE_BYTES : bytes;
+  if (!intake->span) intake->lacking += bytes;
+  if (intake->lacking) return false;
+
+  qr_span_init(intake->span, intake->kind, qr_address_of(first), pages * QR_PAGE, first, pages);
+  qr_treap_insert(&pool->sets[intake->kind].treap, &intake->span->node);
+  intake->spares.row = (uintptr_t)intake->span + qr_piece_span_bytes(pool, first, pages);
+  qr_index_add_zones(&pool->index, intake->span, &intake->spares);
+  return true;
+}
+
+static void qr_intake_give_tables(struct qr_pool *pool, struct qr_intake *intake) {
+  while (intake->spares.loose)
+    qr_record_give(pool, qr_pop_loose_table(&intake->spares), QR_TABLE_BYTES);
+}
+
+/* The rest take the lock themselves. */
+
+/* For a piece that was never claimed. */
+QR_COLD void qr_intake_abandon(struct qr_pool *pool, struct qr_intake *intake) {
+  uintptr_t irq = qr_pool_begin(pool);
+  qr_intake_give_tables(pool, intake);
+  if (intake->span)
+    qr_record_give(pool, intake->span, qr_piece_record_bytes(pool, intake->first, intake->pages));
+  qr_pool_end(pool, irq);
+}
+
+/* Opens a claimed piece. It stays until qr_piece_may_go, so that no other call gives it back before
+ * its borrower has used it. */
+QR_COLD void qr_intake_finish(struct qr_pool *pool, struct qr_intake *intake) {
+  struct qr_span *piece = intake->span;
+  qr_span_format(piece, pool->tag_size);
+  qr_pool_publish(pool, piece, &intake->spares);
+  uintptr_t irq = qr_pool_begin(pool);
+  qr_intake_give_tables(pool, intake); /* a neighbour may have built some meanwhile */
+  piece->stays = true;
+  qr_pool_open(pool, piece);
+  qr_pool_end(pool, irq);
+}
+
+QR_COLD void qr_piece_may_go(struct qr_pool *pool, struct qr_span *piece) {
+  uintptr_t irq = qr_pool_begin(pool);
+  qr_assert(piece->stays);
+  piece->stays = false;
+  qr_span_changed(piece);
+  qr_pool_end(pool, irq);
+}
+
+/* ---- Going out ---- */
+
+/* The next two need the lock. */
+
+/* A piece or a borrowed arena that could go back to the host, or NULL. Large ones go first, since
+ * they are the least likely to be of use. */
+QR_COLD struct qr_span *qr_find_idle(struct qr_pool *pool) {
+  static const uint8_t kinds[] = {QR_LARGE_ARENA, QR_LARGE_PIECE, QR_PIECE, QR_BORROWED_ARENA};
+  struct qr_node *node = NULL;
+  qr_pool_settle(pool);
+  for (size_t i = 0; !node && i < sizeof kinds; i++)
+    node = qr_treap_idle(&pool->sets[kinds[i]].treap);
+  return qr_span_of_node(node);
+}
+
+/* Takes what qr_find_idle has found out of the pool. */
+QR_COLD void qr_detach(struct qr_pool *pool, struct qr_span *span) {
+  if (span->kind < QR_PAGE_SPAN_KINDS) {
+    qr_pool_close(pool, span);
+    return;
+  }
+  qr_span_remove(&pool->sets[span->kind], span);
+  pool->bytes -= qr_span_size(span);
+}
+
+/* Takes an empty table out of the index, unless a lookup may come through it that has nothing to do
+ * with this piece: one for a region, for a piece that is coming in, or for NULL. */
+static void qr_drop_table(struct qr_pool *pool, const struct qr_span *piece, unsigned level,
+                          uintptr_t page) {
+  uintptr_t first = qr_address_of(qr_round_down(page, qr_table_pages(level)));
+  uintptr_t last = first + (qr_address_of(qr_table_pages(level)) - 1);
+  void **slot = qr_slot_above(&pool->index, level, page);
+  void *table = *slot;
+  if (!first || !qr_table_is_empty(table)) return;
+  if (qr_pool_overlaps(pool, QR_PAGE_SPAN_KINDS, first, last)) return;
+  qr_store(slot, NULL, QR_RELAXED);
+  if (!qr_is_inner_table(piece, level, page)) qr_record_give(pool, table, QR_TABLE_BYTES);
+}
+
+/* Takes a detached piece out of the index, and gives up its records. It takes the lock itself, for
+ * one table at a time. */
 QR_COLD void qr_piece_forget(struct qr_pool *pool, struct qr_span *piece) {
   uintptr_t stop = piece->first + piece->count;
-  size_t bytes = qr_span_bytes(piece->first, piece->count, pool->tag_size);
-  for (uintptr_t page = piece->first; page < stop; page = qr_next_leaf(page)) {
+  for (uintptr_t page = piece->first; page < stop;) {
     uintptr_t irq = qr_pool_begin(pool);
-    qr_index_remove(&pool->index, &pool->ledger, &pool->regions, page, stop);
-    if (qr_next_leaf(page) >= stop) qr_arena_give(&pool->ledger, piece, bytes);
+    qr_index_remove(&pool->index, piece, page);
+    qr_drop_table(pool, piece, QR_LOWER, page);
+    qr_drop_table(pool, piece, QR_UPPER, page);
+    page = qr_end_of_table(piece, page);
+    if (page == stop)
+      qr_record_give(pool, piece, qr_piece_record_bytes(pool, piece->first, piece->count));
     qr_pool_end(pool, irq);
   }
-}
-
-/* A span for a piece, or NULL for lack of room. */
-QR_COLD struct qr_span *qr_piece_format(struct qr_pool *pool, uintptr_t first, size_t pages) {
-  uintptr_t irq = qr_pool_begin(pool);
-  struct qr_span *piece = qr_arena_take(&pool->ledger, qr_span_bytes(first, pages, pool->tag_size));
-  qr_pool_end(pool, irq);
-  if (!piece) return NULL;
-  qr_zero(piece, sizeof *piece);
-  piece->first = first, piece->count = pages, piece->borrowed = QR_BORROWED;
-  piece->first_byte = qr_address_of(first), piece->last_byte = qr_address_of(first + pages) - 1;
-  qr_span_format(piece, pages, pool->tag_size);
-  return piece;
-}
-
-/* Enters a piece in the index. False for lack of room; it may then be
- * called again. */
-QR_COLD bool qr_piece_publish(struct qr_pool *pool, struct qr_span *piece) {
-  for (uintptr_t page = piece->first; page - piece->first < piece->count;
-       page = qr_next_leaf(page)) {
-    uintptr_t irq = qr_pool_begin(pool);
-    bool indexed = qr_index_insert(&pool->index, &pool->ledger, page, piece);
-    qr_pool_end(pool, irq);
-    if (!indexed) return false;
-  }
-  return true;
-}
-
-QR_COLD void qr_piece_open(struct qr_pool *pool, struct qr_span *piece) {
-  uintptr_t irq = qr_pool_begin(pool);
-  qr_span_insert(&pool->pieces, piece);
-  qr_pool_open(pool, piece, piece->count);
-  pool->newest_end = piece->first + piece->count;
-  qr_pool_end(pool, irq);
-}
-
-/* What the reserve would lack if the pool had some more pages. It lasts for good, and pins the
- * arena that it lies in, so it grows seldom and by much. */
-QR_COLD size_t qr_reserve_lacks(struct qr_pool *pool, size_t more) {
-  uintptr_t irq = qr_pool_begin(pool);
-  size_t aim = qr_reserve_aim(pool->pages + more, pool->cpus), reserved = pool->reserved;
-  qr_pool_end(pool, irq);
-  return reserved < aim / 2 ? aim - reserved : 0;
-}
-
-/* Makes a piece an arena of a set, but for its last bytes, which may join the reserve. */
-QR_COLD void qr_piece_add_arena(struct qr_pool *pool, struct qr_spans *set, uintptr_t base,
-                                size_t size, size_t reserve) {
-  qr_arena_format(base, size - reserve, reserve ? QR_KEPT : QR_BORROWED);
-  if (reserve) qr_arena_format(base + size - reserve, reserve, QR_KEPT);
-  uintptr_t irq = qr_pool_begin(pool);
-  qr_arena_add(set, (struct qr_span *)base);
-  if (reserve) qr_arena_add(&pool->reserve, (struct qr_span *)(base + size - reserve));
-  pool->bytes += size, pool->reserved += reserve;
-  qr_pool_end(pool, irq);
-}
-
-/* Takes a span of a set out of the heap, if it is borrowed and unused. It needs the lock. */
-QR_INLINE bool qr_piece_detach(struct qr_pool *pool, struct qr_spans *set, struct qr_span *span) {
-  qr_pool_settle(pool);
-  if (span->borrowed != QR_BORROWED || !qr_span_is_unused(span)) return false;
-  qr_span_remove(set, span);
-  pool->top.span = NULL;
-  pool->bytes -= span->last_byte - span->first_byte + 1;
-  if (span->pages) qr_add(&pool->pages, -span->count);
-  qr_pool_recount(pool);
-  return true;
 }
 
 #endif

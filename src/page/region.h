@@ -1,104 +1,160 @@
 /* Regions: the memory that the host gives for good. Each has its bookkeeping at its top:
  *
- *   | pages ... | the heap (first region only) | reserve | span, tree, descriptors, tags |
- */
+ *   | pages ... | the heap (first region only) | room for magazines | index tables | span |
+ *
+ * The main region is found without the index, so it needs no tables. When a larger region takes its
+ * place, that one brings the tables for the old one instead of its own. */
 #ifndef QR_REGION_H
 #define QR_REGION_H
 
-#include "pool.h"
+#include "record.h"
 
-enum { QR_MAX_REGIONS = 512 };
+enum { QR_MOST_REGIONS = 512 };
 
 struct qr_layout {
-  uintptr_t base, first_page;
-  size_t size, pages;
-  size_t heap_bytes, reserve;
+  uintptr_t base;
+  size_t size;
+  size_t heap_bytes, room_bytes, table_bytes;
+
+  /* qr_layout_fit works these out. */
+  uintptr_t first_page;
+  size_t pages;
 };
 
-static inline bool qr_is_valid_range(uintptr_t base, size_t size) {
-  return (!size || base + (size - 1) >= base) && size / QR_PAGE <= QR_MAX_UNITS;
+static bool qr_is_valid_range(uintptr_t base, size_t size) {
+  bool wraps = size && base + (size - 1) < base;
+  return !wraps && size / QR_PAGE <= QR_MOST_UNITS;
 }
 
-/* What a new region sets aside for the reserve. Beyond its first 16 KB, that is at most a 64th of
- * it, or a quarter if the host lends more pages. */
-static inline size_t qr_reserve_for(size_t size, size_t cpus, size_t pages, size_t reserved,
-                                    bool lends) {
-  size_t most = (size - qr_min(size, 16 << 10)) / (lends ? 4 : 64);
-  size_t aim = qr_reserve_aim(pages + size / QR_PAGE, cpus);
-  size_t reserve = qr_min(aim - qr_min(aim, reserved), most) / QR_LINE * QR_LINE;
-  return reserve < 16 * QR_LINE ? 0 : reserve;
+/* Page 0 is left out, since a block there would look like NULL. */
+static uintptr_t qr_first_page_from(uintptr_t base) { return qr_max(qr_pages_for(base), 1); }
+
+/* How much of the room that the heap lacks a region gives: at most one part in share of itself. */
+static size_t qr_room_from_region(size_t lacking, size_t size, size_t share) {
+  size_t most = qr_excess(size, QR_REGION_WITHOUT_ROOM) / share;
+  size_t room = qr_round_down(qr_min(lacking, most), QR_LINE);
+  return room < QR_LEAST_ROOM_ARENA ? 0 : room;
 }
 
-/* Works out the rest from base, size, heap_bytes and reserve. False if no page is left. */
+/* Finds the most pages that fit beside the bookkeeping. False if not one does. */
 QR_COLD bool qr_layout_fit(struct qr_layout *layout, size_t tag_size) {
-  layout->first_page = layout->base ? qr_pages_for(layout->base) : 1;
-  layout->pages = 0;
-  size_t room = layout->size, taken = qr_address_of(layout->first_page) - layout->base;
-  if (room < taken || (room -= taken) < layout->heap_bytes) return false;
-  if ((room -= layout->heap_bytes) < layout->reserve) return false;
-  if ((room -= layout->reserve) < tag_size || room - tag_size < QR_PAGE) return false;
-  for (size_t most = room / (QR_PAGE + tag_size); layout->pages < most;) {
-    size_t pages = most - (most - layout->pages) / 2;
-    if (qr_span_bytes(layout->first_page, pages, tag_size) <= room - pages * QR_PAGE)
-      layout->pages = pages;
+  layout->first_page = qr_first_page_from(layout->base);
+  size_t space = qr_excess(layout->size, qr_address_of(layout->first_page) - layout->base);
+  space = qr_excess(space, layout->heap_bytes);
+  space = qr_excess(space, layout->room_bytes + layout->table_bytes);
+  if (qr_excess(space, tag_size) < QR_PAGE) return false;
+
+  /* The span's size depends on the number of pages, so this is a binary search. */
+  size_t fits = 0;
+  size_t most = space / (QR_PAGE + tag_size);
+  while (fits < most) {
+    size_t pages = most - (most - fits) / 2;
+    if (qr_span_bytes(layout->first_page, pages, tag_size) <= space - pages * QR_PAGE)
+      fits = pages;
     else
       most = pages - 1;
   }
-  return layout->pages;
+  layout->pages = fits;
+  return fits;
 }
 
-static inline uintptr_t qr_layout_top(const struct qr_layout *layout) {
+static uintptr_t qr_layout_heap(const struct qr_layout *layout) {
   return qr_address_of(layout->first_page + layout->pages);
 }
 
+static uintptr_t qr_layout_room(const struct qr_layout *layout) {
+  return qr_layout_heap(layout) + layout->heap_bytes;
+}
+
+static uintptr_t qr_layout_tables(const struct qr_layout *layout) {
+  return qr_layout_room(layout) + layout->room_bytes;
+}
+
 /* Claims a region's bytes, so that of two overlapping calls only one writes anything. It needs the
- * lock, or a pool that no one else knows. */
+ * lock, or a pool that no one else knows, and so does qr_region_open. */
 QR_COLD struct qr_span *qr_region_claim(struct qr_pool *pool, const struct qr_layout *layout) {
-  struct qr_span *region = (void *)(qr_layout_top(layout) + layout->heap_bytes + layout->reserve);
-  qr_unpoison((uintptr_t)region, layout->base + layout->size - (uintptr_t)region);
-  qr_zero(region, sizeof *region);
-  region->first = layout->first_page;
-  region->first_byte = layout->base, region->last_byte = layout->base + (layout->size - 1);
-  qr_add(&pool->version, 1);
-  qr_span_insert(&pool->regions, region);
-  qr_store(&pool->version, pool->version + 1, QR_RELEASE);
+  struct qr_span *region = (struct qr_span *)(qr_layout_tables(layout) + layout->table_bytes);
+  qr_unpoison(qr_layout_room(layout), layout->base + layout->size - qr_layout_room(layout));
+  qr_span_init(region, QR_REGION, layout->base, layout->size, layout->first_page, layout->pages);
+  qr_treap_insert(&pool->sets[QR_REGION].treap, &region->node);
   pool->region_count++;
-  pool->reserved += layout->reserve;
   return region;
 }
 
-/* This takes time, and needs no lock. Returns the region's arena, or NULL. */
-QR_COLD struct qr_span *qr_region_format(struct qr_pool *pool, struct qr_span *region,
-                                         const struct qr_layout *layout) {
-  qr_span_format(region, layout->pages, pool->tag_size);
-  if (!layout->reserve) return NULL;
-  qr_arena_format((uintptr_t)region - layout->reserve, layout->reserve, 0);
-  return (struct qr_span *)((uintptr_t)region - layout->reserve);
+/* This takes time, and needs no lock. */
+QR_COLD void qr_region_format(struct qr_pool *pool, struct qr_span *region,
+                              const struct qr_layout *layout) {
+  qr_span_format(region, pool->tag_size);
+  if (layout->room_bytes)
+    qr_arena_format(QR_ROOM_ARENA, qr_layout_room(layout), layout->room_bytes);
 }
 
-/* Whether the pool has any of these bytes. It needs the lock. */
-QR_COLD bool qr_pool_overlaps(struct qr_pool *pool, uintptr_t base, size_t size) {
-  return qr_overlaps(&pool->regions, base, size) || qr_overlaps(&pool->pieces, base, size) ||
-         qr_overlaps(&pool->reserve, base, size) || qr_overlaps(&pool->ledger, base, size) ||
-         qr_overlaps(&pool->stranded, base, size);
+QR_COLD void qr_region_open(struct qr_pool *pool, struct qr_span *region,
+                            const struct qr_layout *layout) {
+  if (layout->room_bytes) qr_room_add(pool, (struct qr_span *)qr_layout_room(layout));
+  qr_pool_open(pool, region);
 }
 
+/* The main region if a new one of this size is to take its place; else NULL. Only one at a time
+ * does, so that the tables for each are brought once. It needs the lock. */
+static struct qr_span *qr_region_to_displace(const struct qr_pool *pool, size_t size) {
+  if (pool->main_is_changing || size <= qr_span_size(pool->main_region)) return NULL;
+  return pool->main_region;
+}
+
+/* Fills in the layout of a further region, or says why it cannot be added. It needs the lock. */
+QR_COLD enum quarry_status qr_region_plan(struct qr_pool *pool, struct qr_layout *layout,
+                                          const struct qr_span *displaced) {
+  uintptr_t base = layout->base;
+  size_t size = layout->size;
+  if (size && qr_pool_overlaps(pool, QR_SPAN_KINDS, base, base + (size - 1))) return QUARRY_OVERLAP;
+
+  size_t aim = qr_room_aim(pool->cpus, pool->pages + size / QR_PAGE);
+  layout->heap_bytes = 0;
+  layout->room_bytes =
+      qr_room_from_region(qr_excess(aim, pool->room_bytes), size, QR_REGION_ROOM_SHARE);
+  /* A first fit with no tables tells the most pages that they could have to cover. */
+  layout->table_bytes = 0;
+  if (!qr_layout_fit(layout, pool->tag_size)) return QUARRY_TOO_SMALL;
+  size_t tables = displaced ? qr_tables_needed(&pool->index, displaced->first, displaced->count)
+                            : qr_tables_needed(&pool->index, layout->first_page, layout->pages);
+  layout->table_bytes = tables * QR_TABLE_BYTES;
+  if (!qr_layout_fit(layout, pool->tag_size)) return QUARRY_TOO_SMALL;
+  return pool->region_count == QR_MOST_REGIONS ? QUARRY_TOO_MANY : QUARRY_OK;
+}
+
+/* It takes the lock itself, and only briefly. */
 QR_COLD enum quarry_status qr_region_add(struct qr_pool *pool, uintptr_t base, size_t size) {
   struct qr_layout layout;
-  layout.base = base, layout.size = size, layout.heap_bytes = 0;
+  layout.base = base;
+  layout.size = size;
   uintptr_t irq = qr_pool_begin(pool);
-  layout.reserve = qr_reserve_for(size, pool->cpus, pool->pages, pool->reserved, false);
-  enum quarry_status status = qr_pool_overlaps(pool, base, size)        ? QUARRY_OVERLAP
-                              : !qr_layout_fit(&layout, pool->tag_size) ? QUARRY_TOO_SMALL
-                              : pool->region_count == QR_MAX_REGIONS    ? QUARRY_TOO_MANY
-                                                                        : QUARRY_OK;
-  struct qr_span *region = status ? NULL : qr_region_claim(pool, &layout);
+  struct qr_span *displaced = qr_region_to_displace(pool, size);
+  enum quarry_status status = qr_region_plan(pool, &layout, displaced);
+  if (status != QUARRY_OK) {
+    qr_pool_end(pool, irq);
+    return status;
+  }
+  struct qr_span *region = qr_region_claim(pool, &layout);
+  struct qr_span *indexed = displaced ? displaced : region;
+  struct qr_spare_tables spares;
+  spares.row = qr_layout_tables(&layout);
+  spares.loose = NULL;
+  qr_index_add_zones(&pool->index, indexed, &spares);
+  if (displaced) pool->main_is_changing = true;
   qr_pool_end(pool, irq);
-  if (!region) return status;
-  struct qr_span *arena = qr_region_format(pool, region, &layout);
+
+  qr_region_format(pool, region, &layout);
+  qr_pool_publish(pool, indexed, &spares);
+  qr_assert(spares.row <= (uintptr_t)region);
+
   irq = qr_pool_begin(pool);
-  if (arena) qr_arena_add(&pool->reserve, arena);
-  qr_pool_open(pool, region, layout.pages);
+  if (displaced) {
+    /* A reader that sees the new main region also sees the old one in the index. */
+    qr_store(&pool->main_region, region, QR_RELEASE);
+    pool->main_is_changing = false;
+  }
+  qr_region_open(pool, region, &layout);
   qr_pool_end(pool, irq);
   return QUARRY_OK;
 }

@@ -3,7 +3,7 @@
 #ifndef QR_SHADOW_H
 #define QR_SHADOW_H
 
-#include "descriptor.h"
+#include "span.h"
 
 #if QR_CHECKED
 #include "note.h"
@@ -16,13 +16,14 @@ struct qr_shadow {
 
   /* See debug/quarantine.h. */
   struct qr_note *quarantine, *guarded;
-  size_t quarantined, weight, guard_pages;
+  size_t quarantine_notes, guard_pages; /* the lengths of those rings */
+  size_t quarantined, weight;
   size_t quarantined_runs; /* bytes, in blocks of no class */
 };
 
 /* Looks for a write after free in part of a slot that is not live. */
-static inline void qr_check_junk(const struct qr_slot *slot, uintptr_t at, size_t size,
-                                 struct quarry_fault *fault) {
+static void qr_check_junk(const struct qr_slot *slot, uintptr_t at, size_t size,
+                          struct quarry_fault *fault) {
   if (slot->kind != QR_RUN_SLOT && slot->kind != QR_SLAB_SLOT) return;
   size_t skip = at == slot->start ? qr_label_bytes(slot) : 0;
   uintptr_t changed = qr_first_changed(at + skip, size - skip, QR_FREED_JUNK);
@@ -30,30 +31,33 @@ static inline void qr_check_junk(const struct qr_slot *slot, uintptr_t at, size_
 }
 
 /* Checks free memory that is about to be overwritten: whole slots, or whole pages. */
-QR_OUTLINE void qr_shadow_check(struct qr_shadow *shadow, struct qr_span *span, uintptr_t at,
-                                size_t size) {
+static void qr_shadow_check(struct qr_shadow *shadow, struct qr_span *span, uintptr_t at,
+                            size_t size) {
   struct qr_slot slot;
-  for (size_t done = 0, part; QR_DEBUG && done < size; done += part) {
-    part = qr_slot_at(span, at + done, &slot);
+  for (size_t done = 0; QR_DEBUG && done < size;) {
+    size_t part = qr_slot_at(span, at + done, &slot);
     qr_check_junk(&slot, at + done, part, &shadow->pending);
+    done += part;
   }
 }
 
 /* Checks free pages, and stops watching them. */
-QR_OUTLINE void qr_shadow_reuse(struct qr_shadow *shadow, struct qr_place place, size_t pages) {
-  qr_shadow_check(shadow, place.span, qr_address_of(place.unit), pages * QR_PAGE);
-  while (pages--) qr_note_at(place.span, qr_address_of(place.unit + pages))->kind = QR_NO_SLOT;
+static void qr_shadow_reuse(struct qr_shadow *shadow, struct qr_span *span, uintptr_t first,
+                            size_t pages) {
+  qr_shadow_check(shadow, span, qr_address_of(first), pages * QR_PAGE);
+  for (size_t i = 0; i < pages; i++) qr_note_at(span, qr_address_of(first + i))->kind = QR_NO_SLOT;
 }
 
 /* The same for the pages of a new slab, whose slots are then watched. */
-QR_OUTLINE void qr_shadow_carve(struct qr_shadow *shadow, struct qr_place place, size_t pages,
-                                size_t stride, size_t capacity, bool intact) {
-  uintptr_t base = qr_address_of(place.unit);
+static void qr_shadow_carve(struct qr_shadow *shadow, struct qr_span *span, uintptr_t first,
+                            size_t pages, size_t stride, size_t capacity, bool intact) {
+  uintptr_t base = qr_address_of(first);
   size_t bytes = capacity * stride;
-  qr_shadow_reuse(shadow, place, pages);
+  qr_shadow_reuse(shadow, span, first, pages);
   for (size_t offset = 0; offset < bytes; offset += QR_PAGE) {
-    struct qr_note *note = qr_note_at(place.span, base + offset);
-    note->first = base + offset - offset % stride, note->extent = stride;
+    struct qr_note *note = qr_note_at(span, base + offset);
+    note->first = base + offset - offset % stride;
+    note->extent = stride;
     note->bytes = (uint32_t)qr_min(bytes - offset, QR_PAGE);
     note->kind = intact ? QR_INTACT_SLOT : QR_SLAB_SLOT;
   }
@@ -61,8 +65,8 @@ QR_OUTLINE void qr_shadow_carve(struct qr_shadow *shadow, struct qr_place place,
   qr_unpoison(base + bytes, pages * QR_PAGE - bytes); /* for the header */
 }
 #else
-#define qr_shadow_reuse(shadow, place, pages) ((void)0)
-#define qr_shadow_carve(shadow, place, pages, stride, capacity, intact) ((void)0)
+#define qr_shadow_reuse(shadow, span, first, pages) ((void)0)
+#define qr_shadow_carve(shadow, span, first, pages, stride, capacity, intact) ((void)0)
 #endif
 
 #endif

@@ -1,208 +1,216 @@
-/* A span is one stretch of memory with a tree of its free units: a region, a piece from the host,
- * or an arena. Spans of a kind form a set: a treap ordered by address, in which each knows the best
- * free runs of its subtree. Everything here needs the pool's lock, unless it says otherwise. */
+/* A span is one stretch of memory, with a tree of its free units. The spans of each kind form a
+ * set. Everything here needs the pool's lock, unless it says otherwise. */
 #ifndef QR_SPAN_H
 #define QR_SPAN_H
 
-#include "../base/atomic.h"
+#include "../base/poison.h"
+#include "../base/treap.h"
+#include "descriptor.h"
 #include "tree.h"
 
-enum { QR_BORROWED = 1, QR_KEPT /* never to go back */ };
+/* A large span was borrowed for one large thing. It offers nothing while any of it is in use, so
+ * that nothing small comes to pin it. */
+enum qr_span_kind {
+  /* These hand out pages, and a request prefers them in this sequence. */
+  QR_REGION,      /* the host has given it for good */
+  QR_PIECE,       /* the host has lent it */
+  QR_LARGE_PIECE, /* the same, for one large block */
+
+  /* These are arenas: they hand out cache lines, for bookkeeping. */
+  QR_POOL_ARENA,     /* a run of the pool, which goes back with its last record */
+  QR_BORROWED_ARENA, /* lent by the host, so that a piece's own pages can all be handed out */
+  QR_LARGE_ARENA,    /* the same, for the records of one very large piece */
+  QR_ROOM_ARENA,     /* for magazines; it never was in the pool, and stays for good */
+
+  QR_SPAN_KINDS,
+  QR_PAGE_SPAN_KINDS = QR_POOL_ARENA,
+};
 
 struct qr_span {
-  /* Fixed, once count is set. Until then the span only claims its bytes. */
-  uintptr_t first; /* of the units that it hands out */
+  struct qr_node node; /* its bytes, as given */
+
+  /* Fixed once it is formatted. Every free reads some, so they are apart from what changes. */
+  _Alignas(QR_LINE) uintptr_t first; /* of the units that it hands out */
   size_t count;
-  struct qr_page *pages;           /* their descriptors; NULL in an arena */
-  uintptr_t first_byte, last_byte; /* as given */
   struct qr_tree tree;
-  qr_word borrowed; /* 0, or else it is from get_pages */
+  qr_word kind;
+  uint32_t checksum;
 
-  struct qr_span *child[2], *parent;
-  uint32_t own_longest, own_natural; /* its tree's, or 0 until it is open */
-  uint32_t longest, natural;         /* the best in its subtree */
-  uint32_t links_seal, seal;
+  bool is_open; /* until then it only claims its bytes */
+  bool stays;   /* for now it may not go back to the host, even if it is unused */
+
+  struct qr_descriptor descriptors[]; /* of its pages; an arena has none */
 };
 
-struct qr_spans {
-  struct qr_span *root;
+struct qr_set {
+  struct qr_treap treap;
   qr_word free_units; /* anyone may read it */
-  uint32_t links_seal;
 };
+
+QR_INLINE struct qr_span *qr_span_of_node(const struct qr_node *node) {
+  return (struct qr_span *)(uintptr_t)node; /* the node comes first, so NULL stays NULL */
+}
+
+/* The span of a set that has the byte at an address, or NULL. */
+static struct qr_span *qr_set_holding(const struct qr_set *set, uintptr_t address) {
+  return qr_span_of_node(qr_treap_within(&set->treap, address, address));
+}
 
 QR_INLINE bool qr_hands_out(const struct qr_span *span, uintptr_t unit) {
-  return unit - span->first < qr_load(&span->count, QR_ACQUIRE);
+  return unit - span->first < span->count;
 }
 
-static inline bool qr_span_is_unused(const struct qr_span *span) {
-  return span->count && span->own_longest == span->count;
+static size_t qr_span_size(const struct qr_span *span) {
+  return span->node.last - span->node.first + 1;
 }
 
-/* The lowest span that ends at or after an address. A set that never loses a span may be searched
- * with no lock; an insertion can then hide a span, but not give a wrong one that holds the address.
- */
-QR_OUTLINE struct qr_span *qr_span_from(struct qr_spans *set, uintptr_t address) {
-  struct qr_span *found = NULL;
-  for (struct qr_span *span = qr_load(&set->root, QR_ACQUIRE); span;) {
-    bool higher = address > span->last_byte;
-    if (!higher) found = span;
-    if (!higher && address >= span->first_byte) break;
-    span = qr_load(&span->child[higher], QR_ACQUIRE);
-  }
-  return found;
+static bool qr_span_is_unused(const struct qr_span *span) {
+  return qr_tree_root(&span->tree)->longest == span->count;
 }
 
-QR_OUTLINE struct qr_span *qr_span_holding(struct qr_spans *set, uintptr_t address) {
-  struct qr_span *span = qr_span_from(set, address);
-  return span && span->first_byte <= address ? span : NULL;
+static bool qr_is_large(qr_word kind) { return kind == QR_LARGE_PIECE || kind == QR_LARGE_ARENA; }
+
+static bool qr_goes_back_to_host(qr_word kind) {
+  return kind == QR_PIECE || kind == QR_BORROWED_ARENA || qr_is_large(kind);
 }
 
-QR_COLD bool qr_overlaps(struct qr_spans *set, uintptr_t base, size_t size) {
-  const struct qr_span *span = qr_span_from(set, base);
-  return size && span && span->first_byte <= base + (size - 1);
-}
-
-/* Works out the best runs of a span's subtree again. True if they have changed. */
-QR_INLINE bool qr_span_gather(struct qr_span *span) {
-  size_t longest = span->own_longest, natural = span->own_natural;
-  for (unsigned side = 0; side < 2; side++) {
-    if (!span->child[side]) continue;
-    longest = qr_max(longest, span->child[side]->longest);
-    natural = qr_max(natural, span->child[side]->natural);
-  }
-  bool changed = span->longest != longest || span->natural != natural;
-  span->longest = (uint32_t)longest, span->natural = (uint32_t)natural;
+/* Works out what an open span offers, from its tree. True if that has changed. */
+static bool qr_span_offer(struct qr_span *span) {
+  const struct qr_summary *root = qr_tree_root(&span->tree);
+  struct qr_node *node = &span->node;
+  bool is_unused = root->longest == span->count;
+  bool offers = is_unused || !qr_is_large(span->kind);
+  uint32_t longest = offers ? root->longest : 0;
+  uint32_t natural = offers ? root->natural : 0;
+  bool is_idle = is_unused && qr_goes_back_to_host(span->kind) && !span->stays;
+  bool changed =
+      node->own_longest != longest || node->own_natural != natural || node->is_idle != is_idle;
+  node->own_longest = longest;
+  node->own_natural = natural;
+  node->is_idle = is_idle;
   return changed;
 }
 
-QR_OUTLINE void qr_span_regather(struct qr_span *span) {
-  while (span && qr_span_gather(span)) span = span->parent;
+static void qr_span_changed(struct qr_span *span) {
+  qr_assert(span->is_open);
+  if (qr_span_offer(span)) qr_node_changed(&span->node);
 }
 
-QR_INLINE void qr_span_changed(struct qr_span *span) {
-  const struct qr_summary *root = qr_tree_root(&span->tree);
-  span->own_longest = root->longest, span->own_natural = root->natural;
-  qr_span_regather(span);
+/* After some leaves of an open span's tree have changed. */
+static void qr_span_refresh(struct qr_span *span, size_t first_leaf, size_t last_leaf) {
+  if (qr_tree_refresh(&span->tree, first_leaf, last_leaf)) qr_span_changed(span);
 }
 
-QR_OUTLINE void qr_span_climb(struct qr_span *span, size_t first, size_t last, bool is_open) {
-  if (qr_tree_refresh(&span->tree, first, last) && is_open) qr_span_changed(span);
+/* Makes a run of free units taken, or a run of taken units free, and tells the summaries. */
+static void qr_span_toggle(struct qr_span *span, uintptr_t unit, size_t count) {
+  qr_assert(qr_hands_out(span, unit) && qr_hands_out(span, unit + count - 1));
+  qr_tree_toggle(&span->tree, unit, count);
+  qr_span_refresh(span, qr_leaf_of(&span->tree, unit), qr_leaf_of(&span->tree, unit + count - 1));
 }
 
-/* After some leaves of a span's tree have changed. One that is not yet open needs no lock. */
-QR_OUTLINE void qr_span_refresh(struct qr_span *span, size_t first, size_t last, bool is_open) {
-  for (size_t index = first; index <= last; index++)
-    qr_summarise_leaf(qr_node(&span->tree, 0, index), *qr_leaf(&span->tree, index));
-  qr_span_climb(span, first, last, is_open);
+/* ---- A span's life: init, insert and format in either sequence, open, and perhaps remove ---- */
+
+/* The span is private to the caller, as it is for the next function. Neither needs the lock. */
+QR_COLD void qr_span_init(struct qr_span *span, enum qr_span_kind kind, uintptr_t base, size_t size,
+                          uintptr_t first, size_t count) {
+  qr_zero(span, sizeof *span);
+  span->node.first = base;
+  span->node.last = base + (size - 1);
+  span->first = first;
+  span->count = count;
+  span->kind = kind;
 }
 
-/* Makes a run of free units taken, or a run of taken units free. */
-QR_OUTLINE void qr_span_toggle(struct qr_span *span, uintptr_t unit, size_t count, bool is_open) {
-  size_t first = qr_leaf_of(&span->tree, unit), last = qr_leaf_of(&span->tree, unit + count - 1);
-  qr_word *leaf = qr_leaf(&span->tree, first);
-  for (uintptr_t stop = unit + count; unit < stop; unit = (unit | (QR_WORD_BITS - 1)) + 1)
-    *leaf++ ^= qr_bit_range(unit, stop - unit);
-  qr_span_refresh(span, first, last, is_open);
+/* Frees every unit, in a tree that has just been laid out. */
+QR_COLD void qr_span_free_all(struct qr_span *span) {
+  qr_tree_toggle(&span->tree, span->first, span->count);
+  qr_tree_refresh(&span->tree, span->tree.first_leaf, span->tree.last_leaf);
 }
 
-static inline uint32_t qr_span_seal(const struct qr_span *span) {
-  return qr_seal(span, span->child) + qr_seal(span + 1, span->tree.leaves);
+static uint32_t qr_span_checksum(const struct qr_span *span) {
+  return qr_checksum(&span->first, &span->checksum);
 }
 
-QR_INLINE uint32_t qr_links_seal(const struct qr_span *span) {
-  return (uint32_t)qr_scramble((uintptr_t)span->child[0] + 3 * (uintptr_t)span->child[1] +
-                               5 * (uintptr_t)span->parent);
-}
-
-/* Hangs a span, or NULL, under a parent, or at the root if that is NULL. */
-QR_COLD void qr_span_hang(struct qr_spans *set, struct qr_span *parent, unsigned side,
-                          struct qr_span *span) {
-  qr_store(parent ? &parent->child[side] : &set->root, span, QR_RELEASE);
-  if (parent) parent->links_seal = qr_links_seal(parent);
-  if (!parent) set->links_seal = (uint32_t)qr_scramble((uintptr_t)span);
-  if (span) span->parent = parent, span->links_seal = qr_links_seal(span);
-}
-
-QR_INLINE unsigned qr_side_of(const struct qr_span *span) {
-  return span->parent && span->parent->child[1] == span;
-}
-
-/* Lifts a span over its parent. In this order a reader with no lock meets no cycle. */
-QR_COLD void qr_span_rotate(struct qr_spans *set, struct qr_span *span) {
-  struct qr_span *parent = span->parent;
-  unsigned side = qr_side_of(span);
-  qr_span_hang(set, parent, side, span->child[!side]);
-  qr_span_hang(set, parent->parent, qr_side_of(parent), span);
-  qr_span_hang(set, span, !side, parent);
-  span->longest = parent->longest, span->natural = parent->natural;
-  qr_span_gather(parent);
-}
-
-/* A parent outranks its children. Random ranks keep the depth near the logarithm. */
-QR_INLINE qr_word qr_rank(const struct qr_span *span) {
-  return span ? qr_scramble(span->first_byte) | 1 : 0;
-}
-
-/* Claims a span's bytes. The rest of the span must be zero, or ready. */
-QR_COLD void qr_span_insert(struct qr_spans *set, struct qr_span *span) {
-  struct qr_span *parent = NULL;
-  unsigned side = 0;
-  for (struct qr_span *at = set->root; at; parent = at, at = at->child[side])
-    side = span->first_byte > at->first_byte;
-  qr_span_hang(set, parent, side, span);
-  while (span->parent && qr_rank(span) > qr_rank(span->parent)) qr_span_rotate(set, span);
-}
-
-/* Starts handing out an inserted span's units, which its tree has as free. */
-QR_COLD void qr_span_open(struct qr_spans *set, struct qr_span *span, size_t count) {
-  if (!span->count) qr_store(&span->count, count, QR_RELEASE);
-  span->seal = qr_span_seal(span);
-  qr_add(&set->free_units, count);
+/* Starts handing out the units of an inserted span. */
+QR_COLD void qr_span_open(struct qr_set *set, struct qr_span *span) {
+  qr_assert(!span->is_open && qr_span_is_unused(span));
+  span->is_open = true;
+  span->checksum = qr_span_checksum(span);
+  qr_add(&set->free_units, span->count);
   qr_span_changed(span);
 }
 
-QR_COLD void qr_span_remove(struct qr_spans *set, struct qr_span *span) {
-  qr_assert(qr_span_is_unused(span));
-  while (span->child[0] || span->child[1])
-    qr_span_rotate(set, span->child[qr_rank(span->child[1]) > qr_rank(span->child[0])]);
-  qr_span_hang(set, span->parent, qr_side_of(span), NULL);
-  qr_span_regather(span->parent);
-  qr_add(&set->free_units, -span->count);
+QR_COLD void qr_span_remove(struct qr_set *set, struct qr_span *span) {
+  qr_assert(span->is_open && qr_span_is_unused(span));
+  qr_treap_remove(&set->treap, &span->node);
+  qr_subtract(&set->free_units, span->count);
 }
 
-/* Some units of a span; none if the span is NULL. */
-struct qr_place {
-  struct qr_span *span;
-  uintptr_t unit;
-};
+/* ---- Spans of pages:  | span | descriptors | tree | notes | the host's tags | ---- */
 
-/* The first unit of the highest fit in a set, or 0. The walk knows where it is by where it came
- * from. */
-QR_OUTLINE uintptr_t qr_spans_find(const struct qr_spans *set, size_t units, size_t align,
-                                   uintptr_t limit) {
-  struct qr_want want = {units, align, limit, QR_GAMBLES};
-  for (struct qr_span *span = set->root, *from = NULL, *next; span; from = span, span = next) {
-    bool down = from == span->parent, reachable = span->first < limit;
-    uintptr_t unit;
-    next = span->parent;
-    if (down ? !qr_worth_entering(span->longest, span->natural, &want) : from == span->child[0])
-      continue;
-    if (down && reachable && span->child[1])
-      next = span->child[1];
-    else if (reachable && span->own_longest >= units && (unit = qr_tree_find(&span->tree, &want)))
-      return unit;
-    else if (span->child[0])
-      next = span->child[0];
+/* Only a checked build has notes: see note.h. */
+enum { QR_NOTE_BYTES = QR_CHECKED ? 6 * sizeof(void *) + 32 : 0 };
+
+static size_t qr_tree_offset(size_t count) {
+  return sizeof(struct qr_span) + count * sizeof(struct qr_descriptor);
+}
+
+/* The notes end here, and the tags start. */
+QR_COLD size_t qr_tags_offset(uintptr_t first, size_t count) {
+  return qr_round_up(qr_tree_offset(count) + qr_tree_bytes(first, count), QR_LINE) +
+         qr_round_up(count * QR_NOTE_BYTES, QR_LINE);
+}
+
+QR_COLD size_t qr_span_bytes(uintptr_t first, size_t count, size_t tag_size) {
+  return qr_tags_offset(first, count) + count * tag_size;
+}
+
+/* The end of a formatted span's tree, where its last pair of summaries is. */
+static uintptr_t qr_span_notes(const struct qr_span *span) {
+  const struct qr_tree *tree = &span->tree;
+  unsigned height = qr_tree_height(tree);
+  const struct qr_summary *end = qr_summary_at(tree, height, qr_level_start(tree, height) + 2);
+  return qr_round_up((uintptr_t)end, QR_LINE);
+}
+
+static uintptr_t qr_span_tags(const struct qr_span *span) {
+  return qr_span_notes(span) + qr_round_up(span->count * QR_NOTE_BYTES, QR_LINE);
+}
+
+QR_INLINE struct qr_descriptor *qr_descriptor_in(struct qr_span *span, uintptr_t page) {
+  qr_assert(qr_hands_out(span, page));
+  return &span->descriptors[page - span->first];
+}
+
+/* The index leads straight to a descriptor, since that is all that a free needs. From there, each
+ * step back clears the lowest set bit of the descriptor's position, and the span is just before
+ * position 0. It needs no lock. */
+static struct qr_span *qr_span_of_descriptor(const struct qr_descriptor *descriptor) {
+  while (descriptor->step) descriptor -= (size_t)1 << (descriptor->step - 1);
+  return qr_container_of(descriptor, struct qr_span, descriptors);
+}
+
+static uint8_t qr_step_for(size_t position) {
+  return (uint8_t)(position ? qr_lowest_bit(position) + 1 : 0);
+}
+
+/* Lays out all that follows the span, with every page free. No other CPU reads it yet, so this
+ * needs no lock. */
+QR_COLD void qr_span_format(struct qr_span *span, size_t tag_size) {
+  qr_poison(qr_address_of(span->first), span->count * QR_PAGE);
+  for (size_t i = 0; i < span->count; i++) {
+    struct qr_descriptor *descriptor = &span->descriptors[i];
+    descriptor->state = QR_PLAIN_PAGE;
+    descriptor->start = (uint16_t)qr_address_of(span->first + i);
+    descriptor->mark = QR_FREE;
+    descriptor->step = qr_step_for(i);
+    descriptor->link = (uintptr_t)&descriptor->mark;
   }
-  return 0;
-}
-
-/* Counts a run that is about to be taken, or given back. */
-QR_INLINE void qr_span_account(struct qr_spans *set, const struct qr_span *span, uintptr_t unit,
-                               size_t count, bool take) {
-  qr_assert(unit >= span->first && count <= span->first + span->count - unit);
-  qr_assert(qr_tree_scan(&span->tree, unit, unit + count, take) == unit + count);
-  qr_add(&set->free_units, take ? -count : count);
+  qr_tree_format(&span->tree, (char *)span + qr_tree_offset(span->count), span->first, span->count);
+  qr_span_free_all(span);
+  qr_assert(qr_span_tags(span) == (uintptr_t)span + qr_tags_offset(span->first, span->count));
+  uintptr_t end = qr_span_tags(span) + span->count * tag_size;
+  qr_zero((void *)qr_span_notes(span), end - qr_span_notes(span));
 }
 
 #endif

@@ -1,22 +1,24 @@
-/* A class is a source of blocks of one size. The heap has a fixed set of them, and each object
- * cache is one more. */
+/* A class is a source of blocks of one size. The heap has a fixed set of size classes, and each
+ * object cache is one more class. */
 #ifndef QR_CLASS_H
 #define QR_CLASS_H
 
-#include "../page/pool.h"
+#include "../page/record.h"
 
-/* The heap's classes, by number. 0 is none. Those under QR_PAGE_CLASS carve slabs: 2, 4 and 8
- * bytes, multiples of 16 up to 128, and then four sizes to each doubling. From there on they are
- * runs of 1 to QR_SHORT_PAGES pages, which come straight from the pool. */
+/* The size classes, by number. 0 is none. Those under QR_PAGE_CLASS carve slabs. From there on they
+ * are runs of 1 to QR_SHORT_PAGES pages, which come straight from the pool. */
 enum { QR_SLAB_PAGES = 8, QR_SHORT_PAGES = 8, QR_CLASSES = QR_PAGE_CLASS + QR_SHORT_PAGES };
 
-enum { QR_MAX_SELF_ALIGN = 2 << 20 }; /* a power of two is aligned to itself, up to this */
+enum { QR_MOST_SELF_ALIGN = 2 << 20 }; /* a power of two is aligned to itself, up to this */
 
-static inline size_t qr_class_size(unsigned number) {
+static size_t qr_class_size(unsigned number) {
+  enum { CLASS_OF_16 = 4, CLASS_OF_128 = 11, STEPS = 4 };
   if (number >= QR_PAGE_CLASS) return (size_t)(number - QR_PAGE_CLASS + 1) * QR_PAGE;
-  if (number < 4) return (size_t)1 << number;
-  if (number < 11) return (size_t)(number - 3) * 16;
-  return (size_t)(4 + (number - 11) % 4) * 32 << (number - 11) / 4;
+  /* 2, 4 and 8; then the multiples of 16; then four steps to each doubling. */
+  if (number < CLASS_OF_16) return (size_t)1 << number;
+  if (number < CLASS_OF_128) return (size_t)(number - CLASS_OF_16 + 1) * 16;
+  size_t power = (size_t)128 << (number - CLASS_OF_128) / STEPS;
+  return power + (number - CLASS_OF_128) % STEPS * (power / STEPS);
 }
 
 struct qr_class {
@@ -25,32 +27,40 @@ struct qr_class {
   /* Fixed. */
   uint32_t stride;      /* from one block to the next */
   uint16_t least_pages; /* of a slab that holds one block and its own header */
+  uint8_t snug_pages;   /* of the shortest slab that wastes little */
+  uint8_t full_pages;   /* of the longest slab that it makes, if one block is no longer */
   uint8_t number;       /* 0 for an object cache */
   uint8_t align_shift;  /* of its slabs or runs, in pages */
   uint8_t first_mark;   /* of a new slab's blocks */
-  uint8_t type_stable;
+  bool has_hooks;       /* then its slabs stay whole, and it keeps the empty ones */
 
   /* Under the lock; anyone may read stock. */
-  struct qr_slab *partial; /* slabs with blocks in stock that no CPU keeps */
-  qr_word stock;           /* of all its slabs */
+  struct qr_slab *shared; /* the slabs with blocks in stock that no CPU keeps */
+  qr_word stock;          /* of all its slabs */
 
-  /* Written under the pool's lock, and read by anyone. */
+  /* What it has of the pool's memory. Written under the pool's lock, and read by anyone. */
   qr_word slabs, pages, blocks;
 };
 _Static_assert(sizeof(struct qr_class) == QR_LINE, "a class has one line to itself");
 
+QR_INLINE bool qr_is_cache(const struct qr_class *cls) { return cls->number == 0; }
 QR_INLINE bool qr_has_slabs(const struct qr_class *cls) { return cls->number < QR_PAGE_CLASS; }
 
-/* An offset times this has the block's index in its high half; its low half is under the reciprocal
+/* An offset times this has the block's index in its high half. Its low half is under the reciprocal
  * exactly if a block starts there. That holds for the offsets in any slab, and strides from 2. */
-static inline uint32_t qr_reciprocal(const struct qr_class *cls) {
-  return 0xffffffffu / cls->stride + 1;
-}
+static uint32_t qr_reciprocal(const struct qr_class *cls) { return 0xffffffffu / cls->stride + 1; }
 
-/* Counts what a class has taken from the pool, or given back if these are negated. */
-QR_INLINE void qr_class_count(struct qr_class *cls, size_t pages, size_t blocks) {
+/* Both need the pool's lock. */
+
+static void qr_class_gains(struct qr_class *cls, size_t pages, size_t blocks) {
   qr_add(&cls->pages, pages);
   qr_add(&cls->blocks, blocks);
+}
+
+static void qr_class_loses(struct qr_class *cls, size_t pages, size_t blocks) {
+  qr_assert(pages <= cls->pages && blocks <= cls->blocks);
+  qr_subtract(&cls->pages, pages);
+  qr_subtract(&cls->blocks, blocks);
 }
 
 /* A free block and its mark. */

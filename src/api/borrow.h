@@ -1,0 +1,168 @@
+/* Borrowing a piece from the host. No lock is held around get_pages.
+ *
+ * One piece serves the request. At most one more goes to bookkeeping, unless the host has only very
+ * short ones: to an arena if the piece's records have no place, and else to room for magazines. */
+#ifndef QR_BORROW_H
+#define QR_BORROW_H
+
+#include "repay.h"
+
+/* No span could hold more, with their descriptors. */
+#define QR_MOST_PAGES                                                                              \
+  qr_min(QR_MOST_UNITS, ~(size_t)0 / (QR_PAGE + sizeof(struct qr_descriptor)) - 2)
+
+/* A piece is large if it is above both this many granules and a slab. */
+enum { QR_LARGE_GRANULES = 4 };
+
+static bool qr_is_large_piece(const quarry_t *heap, size_t pages) {
+  return pages > QR_SLAB_PAGES && (pages - 1) / QR_LARGE_GRANULES >= qr_granule_pages(heap);
+}
+
+static size_t qr_whole_granules(const quarry_t *heap, size_t pages) {
+  return qr_round_up(pages, qr_granule_pages(heap));
+}
+
+/* The first page of what the host lends, or 0. */
+QR_COLD uintptr_t qr_get_pages(quarry_t *heap, size_t pages, size_t align,
+                               const struct quarry_request *request) {
+  if (pages > QR_MOST_PAGES) return 0;
+  void *base =
+      heap->config.get_pages(heap->config.context, pages * QR_PAGE, align * QR_PAGE, request);
+  if ((uintptr_t)base & (align * QR_PAGE - 1))
+    quarry_port_panic("quarry: get_pages gave a misaligned piece");
+  return qr_page_of((uintptr_t)base);
+}
+
+/* ---- Bookkeeping ---- */
+
+/* Asks for whole granules that hold *pages, and then for the least that would do. Returns the
+ * address, or 0, and leaves the length in *pages. */
+static uintptr_t qr_get_bookkeeping(quarry_t *heap, size_t *pages, size_t least,
+                                    const struct quarry_request *request) {
+  *pages = qr_whole_granules(heap, *pages);
+  uintptr_t first = qr_get_pages(heap, *pages, 1, request);
+  if (!first) {
+    *pages = least;
+    first = qr_get_pages(heap, least, 1, request);
+  }
+  return qr_address_of(first);
+}
+
+/* How many more pages the heap should have for its magazines. They stay for good, so a large piece,
+ * which may be gone in a moment, is no reason for any. */
+static size_t qr_room_lacking(quarry_t *heap, const struct qr_intake *intake) {
+  struct qr_pool *pool = &heap->pool;
+  if (intake->kind == QR_LARGE_PIECE) return 0;
+  size_t aim = qr_room_aim(pool->cpus, qr_load(&pool->lent_pages, QR_RELAXED)) + QR_COMMON_ROOM;
+  return qr_excess(aim, qr_load(&pool->room_bytes, QR_RELAXED)) / QR_PAGE;
+}
+
+/* It needs the pool's lock. */
+static void qr_add_borrowed_arena(struct qr_pool *pool, struct qr_span *arena) {
+  if (arena->kind == QR_ROOM_ARENA)
+    qr_room_add(pool, arena);
+  else
+    qr_arena_add(&pool->sets[arena->kind], arena);
+  pool->bytes += qr_span_size(arena);
+}
+
+static void qr_borrow_room(quarry_t *heap, const struct qr_intake *intake,
+                           const struct quarry_request *request) {
+  if (!qr_room_lacking(heap, intake)) return;
+  size_t cpus = qr_min(heap->config.cpus, QR_MOST_ROOM_PIECE / QR_LEAST_ROOM);
+  size_t pages = qr_max(cpus * QR_LEAST_ROOM, QR_LEAST_ROOM_PIECE) / QR_PAGE;
+  uintptr_t base = qr_get_bookkeeping(heap, &pages, 1, request);
+  if (!base) return;
+  struct qr_span *room = qr_arena_format(QR_ROOM_ARENA, base, pages * QR_PAGE);
+  uintptr_t irq = qr_pool_begin(&heap->pool);
+  qr_add_borrowed_arena(&heap->pool, room);
+  qr_pool_end(&heap->pool, irq);
+}
+
+enum qr_outcome { QR_REFUSED, QR_STILL_LACKING, QR_CLAIMED };
+
+/* Borrows an arena for the records that a piece lacks, and takes them. */
+static enum qr_outcome qr_borrow_arena(quarry_t *heap, struct qr_intake *intake,
+                                       const struct quarry_request *request) {
+  struct qr_pool *pool = &heap->pool;
+  size_t needed = qr_arena_pages_for(intake->lacking);
+  size_t pages = needed;
+  uintptr_t base =
+      qr_get_bookkeeping(heap, &pages, qr_arena_pages_for(intake->next_record), request);
+  if (!base) return QR_REFUSED;
+
+  /* If the granule has added much, most of that can be room. The arena then stays for good too. */
+  bool is_large = !intake->span && qr_is_large_piece(heap, pages);
+  size_t spare = pages >= 2 * needed ? pages - needed : 0;
+  size_t room_pages = qr_min(qr_room_lacking(heap, intake), spare - spare / QR_ARENA_SHARE);
+  size_t size = (pages - room_pages) * QR_PAGE;
+  struct qr_span *arena =
+      qr_arena_format(is_large ? QR_LARGE_ARENA : QR_BORROWED_ARENA, base, size);
+  struct qr_span *room = NULL;
+  if (room_pages) room = qr_arena_format(QR_ROOM_ARENA, base + size, room_pages * QR_PAGE);
+  arena->stays = room;
+
+  /* The records are taken at once, or another call could find the arena idle and give it back. */
+  uintptr_t irq = qr_pool_begin(pool);
+  qr_add_borrowed_arena(pool, arena);
+  if (room) qr_add_borrowed_arena(pool, room);
+  bool is_claimed = qr_intake_claim(pool, intake);
+  qr_pool_end(pool, irq);
+  return is_claimed ? QR_CLAIMED : QR_STILL_LACKING;
+}
+
+/* ---- The piece ---- */
+
+/* Takes a piece into the pool. NULL if the host refuses the memory for its records. */
+static struct qr_span *qr_adopt(quarry_t *heap, uintptr_t first, size_t pages,
+                                const struct quarry_request *request) {
+  struct qr_pool *pool = &heap->pool;
+  struct qr_intake intake;
+  qr_intake_init(&intake, qr_is_large_piece(heap, pages) ? QR_LARGE_PIECE : QR_PIECE, first, pages);
+  uintptr_t irq = qr_pool_begin(pool);
+  enum qr_outcome outcome = qr_intake_claim(pool, &intake) ? QR_CLAIMED : QR_STILL_LACKING;
+  qr_pool_end(pool, irq);
+
+  if (outcome == QR_CLAIMED) qr_borrow_room(heap, &intake, request);
+  while (outcome == QR_STILL_LACKING) outcome = qr_borrow_arena(heap, &intake, request);
+  if (outcome == QR_REFUSED) {
+    qr_intake_abandon(pool, &intake);
+    return NULL;
+  }
+  qr_intake_finish(pool, &intake);
+  return intake.span;
+}
+
+/* Borrows a piece of this length for a want. One that cannot be used goes straight back. */
+QR_COLD bool qr_borrow_piece(quarry_t *heap, struct qr_want *want, size_t pages,
+                             const struct quarry_request *request) {
+  uintptr_t first = qr_get_pages(heap, pages, want->align, request);
+  if (!first) return false;
+  if (first + want->pages <= want->limit) want->piece = qr_adopt(heap, first, pages, request);
+  if (!want->piece) qr_put_pages(heap, qr_address_of(first), pages * QR_PAGE);
+  return want->piece;
+}
+
+/* Asks for whole granules, and then for the fewest pages that would do. */
+static bool qr_borrow(quarry_t *heap, struct qr_want *want, size_t pages,
+                      const struct quarry_request *request) {
+  bool lends = qr_borrow_piece(heap, want, pages, request);
+  if (qr_load(&heap->pool.host_lends, QR_RELAXED) != lends) /* every miss reads that line */
+    qr_store(&heap->pool.host_lends, lends, QR_RELAXED);
+  return lends || qr_borrow_piece(heap, want, want->pages, request);
+}
+
+/* Adds a piece that can serve a need, and notes it in the need's want. A heap does not ask for more
+ * while it sits on idle pieces: as many bytes go back first, and all of them if the host refuses.
+ */
+QR_COLD bool qr_grow(quarry_t *heap, struct qr_need *need, const struct quarry_request *request) {
+  qr_assert(qr_borrows(heap) && !need->want.piece);
+  size_t pages = need->want.pages + qr_layer_guard_pages(need, request);
+  if (need->cls && qr_has_slabs(need->cls)) pages = qr_max(pages, need->cls->full_pages);
+  pages = qr_whole_granules(heap, pages);
+  qr_repay_in_exchange(heap, qr_min(pages, QR_MOST_PAGES) * QR_PAGE);
+  if (qr_borrow(heap, &need->want, pages, request)) return true;
+  return qr_repay(heap, QR_EVERYTHING) && qr_borrow(heap, &need->want, pages, request);
+}
+
+#endif

@@ -1,0 +1,130 @@
+/* A magazine's room is the record that its entries lie in. Size classes and object caches get
+ * theirs in the same way, from arenas that never were in the pool. So no magazine pins a page.
+ *
+ * Each CPU has a bounded quota: an equal share of those arenas, and whatever it gets of a common
+ * part. It lists the rooms that it has, and a drain visits only those. A thief cannot take a room
+ * away, since a push may be under way; the owner does, when it needs the space.
+ *
+ * Everything here needs the CPU's lock. */
+#ifndef QR_ROOM_H
+#define QR_ROOM_H
+
+#include "locks.h"
+
+/* The entries follow it. */
+struct qr_room {
+  struct qr_link link;
+  struct qr_magazine *magazine;
+  uint32_t last_miss; /* the CPU's count of misses when this magazine last had one */
+
+  /* What a pop near the bottom of the stack prefetches. */
+  _Alignas(QR_ENTRY) struct qr_entry padding[QR_PREFETCH_DISTANCE];
+};
+
+static size_t qr_room_size(size_t capacity) {
+  if (!capacity) return 0;
+  size_t entries = capacity + qr_outbox_size(capacity);
+  return qr_round_up(sizeof(struct qr_room) + entries * QR_ENTRY, QR_LINE);
+}
+
+static struct qr_room *qr_room_of(const struct qr_magazine *magazine) {
+  qr_assert(magazine->capacity);
+  return (struct qr_room *)magazine->bottom - 1;
+}
+
+/* ---- The CPU's list ---- */
+
+static void qr_link_append(struct qr_link *list, struct qr_link *link) {
+  link->next = list;
+  link->previous = list->previous;
+  list->previous->next = link;
+  list->previous = link;
+}
+
+static void qr_link_remove(struct qr_link *link) {
+  qr_assert(link->next->previous == link && link->previous->next == link);
+  link->previous->next = link->next;
+  link->next->previous = link->previous;
+}
+
+/* A CPU's magazines that have room, starting from NULL. */
+static struct qr_magazine *qr_next_with_room(const struct qr_cpu *cpu,
+                                             const struct qr_magazine *magazine) {
+  const struct qr_link *link = magazine ? qr_room_of(magazine)->link.next : cpu->rooms.next;
+  return link == &cpu->rooms ? NULL : qr_container_of(link, struct qr_room, link)->magazine;
+}
+
+/* ---- The quota ---- */
+
+static size_t qr_common_room(struct qr_pool *pool) {
+  return qr_min(qr_load(&pool->room_bytes, QR_RELAXED) / 2, QR_COMMON_ROOM);
+}
+
+/* How much of the common part a CPU needs if it is to have so many bytes in all. */
+static size_t qr_beyond_share(struct qr_pool *pool, size_t bytes) {
+  size_t divided = qr_excess(qr_load(&pool->room_bytes, QR_RELAXED), qr_common_room(pool));
+  return qr_excess(bytes, divided / pool->cpus);
+}
+
+/* It is exact under the pool's lock, and a good guess without. */
+static bool qr_is_within_quota(struct qr_cpu *cpu, size_t bytes) {
+  struct qr_pool *pool = &cpu->heap->pool;
+  size_t others = qr_load(&pool->common_room_used, QR_RELAXED) - cpu->common_room_used;
+  return qr_beyond_share(pool, bytes) <= qr_excess(qr_common_room(pool), others);
+}
+
+/* It needs the pool's lock too, as does the next function. */
+static void qr_set_room_used(struct qr_cpu *cpu, size_t bytes) {
+  struct qr_pool *pool = &cpu->heap->pool;
+  qr_subtract(&pool->common_room_used, cpu->common_room_used);
+  cpu->room_used = bytes;
+  cpu->common_room_used = qr_beyond_share(pool, bytes);
+  qr_add(&pool->common_room_used, cpu->common_room_used);
+}
+
+/* ---- Changing rooms ---- */
+
+static void qr_room_give(struct qr_cpu *cpu, struct qr_room *room, size_t capacity) {
+  struct qr_set *arenas = &cpu->heap->pool.sets[QR_ROOM_ARENA];
+  qr_link_remove(&room->link);
+  qr_arena_give(arenas, qr_set_holding(arenas, (uintptr_t)room), room, qr_room_size(capacity));
+  qr_set_room_used(cpu, cpu->room_used - qr_room_size(capacity));
+}
+
+/* For the owner: moves a magazine to a larger room. False if none can be had. */
+static bool qr_room_enlarge(struct qr_cpu *cpu, struct qr_magazine *magazine, size_t capacity) {
+  struct qr_pool *pool = &cpu->heap->pool;
+  size_t old_capacity = magazine->capacity;
+  size_t used = cpu->room_used - qr_room_size(old_capacity) + qr_room_size(capacity);
+  qr_assert(capacity > old_capacity);
+  if (!qr_is_within_quota(cpu, used)) return false; /* spares the lock */
+
+  qr_lock_pool(pool);
+  struct qr_room *room = NULL;
+  if (qr_is_within_quota(cpu, used))
+    room = qr_set_take(&pool->sets[QR_ROOM_ARENA], qr_room_size(capacity));
+  if (room) {
+    struct qr_room *old = old_capacity ? qr_room_of(magazine) : NULL;
+    room->magazine = magazine;
+    qr_link_append(&cpu->rooms, &room->link);
+    qr_set_room_used(cpu, cpu->room_used + qr_room_size(capacity));
+    qr_magazine_move(magazine, (uintptr_t)(room + 1), capacity);
+    if (old) qr_room_give(cpu, old, old_capacity);
+  }
+  qr_unlock_pool(pool);
+  return room;
+}
+
+/* Takes the room from a magazine that holds nothing, and that no push can be on its way to. It
+ * needs the class's lock too: see qr_may_keep. */
+static void qr_room_vacate(struct qr_cpu *cpu, struct qr_magazine *magazine) {
+  qr_assert(!qr_parked(magazine) && !magazine->kept && qr_is_held(&magazine->cls->lock));
+  struct qr_room *room = qr_room_of(magazine);
+  size_t capacity = magazine->capacity;
+  qr_magazine_move(magazine, qr_no_room(magazine), 0);
+  qr_lock_pool(&cpu->heap->pool);
+  qr_room_give(cpu, room, capacity);
+  qr_unlock_pool(&cpu->heap->pool);
+}
+
+#endif

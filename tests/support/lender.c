@@ -6,9 +6,39 @@
 #include <unistd.h>
 
 #define LENDER_INSIDE UINT32_MAX
+#define NOWHERE SIZE_MAX
 
 static bool is_vacant(const struct lender *lender, size_t first, size_t pages) {
   return test_all_bytes(&lender->pages[first], pages * sizeof *lender->pages, 0);
+}
+
+static size_t random_place(struct lender *lender, size_t pages, size_t align) {
+  const size_t last = (lender->room - pages * PAGE) / PAGE;
+  for (unsigned attempt = 0; attempt < 1000; attempt++) {
+    const uintptr_t drawn = (uintptr_t)lender->arena + rng_below(&lender->rng, last + 1) * PAGE;
+    const size_t first = ((drawn & -align) - (uintptr_t)lender->arena) / PAGE;
+    if (first <= last && is_vacant(lender, first, pages)) return first;
+  }
+  return NOWHERE;
+}
+
+static size_t aligned_page_from(const struct lender *lender, size_t page, size_t align) {
+  return page + -((uintptr_t)lender->arena + page * PAGE) % align / PAGE;
+}
+
+static size_t lowest_place(struct lender *lender, size_t pages, size_t align) {
+  const size_t end = lender->room / PAGE;
+  while (lender->lowest_vacant < end && lender->pages[lender->lowest_vacant])
+    lender->lowest_vacant++;
+  size_t first = aligned_page_from(lender, lender->lowest_vacant, align);
+  while (first + pages <= end) {
+    /* Looking from the far end skips all the places that the same lent page would spoil. */
+    size_t stop = first + pages;
+    while (stop > first && !lender->pages[stop - 1]) stop--;
+    if (stop == first) return first;
+    first = aligned_page_from(lender, stop, align);
+  }
+  return NOWHERE;
 }
 
 static char *place(struct lender *lender, size_t size, size_t align) {
@@ -16,18 +46,15 @@ static char *place(struct lender *lender, size_t size, size_t align) {
       (lender->longest && size > lender->longest) ||
       (lender->budget && lender->lent + size > lender->budget))
     return NULL;
-  const size_t pages = size / PAGE, last = (lender->room - size) / PAGE;
-  for (unsigned attempt = 0; attempt < 1000; attempt++) {
-    const uintptr_t drawn = (uintptr_t)lender->arena + rng_below(&lender->rng, last + 1) * PAGE;
-    const size_t first = ((drawn & -align) - (uintptr_t)lender->arena) / PAGE;
-    if (first > last || !is_vacant(lender, first, pages)) continue;
-    for (size_t i = 0; i < pages; i++) lender->pages[first + i] = i ? LENDER_INSIDE : pages;
-    lender->pieces++;
-    lender->lent += size;
-    if (lender->lent > lender->most_lent) lender->most_lent = lender->lent;
-    return lender->arena + first * PAGE;
-  }
-  return NULL;
+  const size_t pages = size / PAGE;
+  const size_t first =
+      lender->packs ? lowest_place(lender, pages, align) : random_place(lender, pages, align);
+  if (first == NOWHERE) return NULL;
+  for (size_t i = 0; i < pages; i++) lender->pages[first + i] = i ? LENDER_INSIDE : pages;
+  lender->pieces++;
+  lender->lent += size;
+  if (lender->lent > lender->most_lent) lender->most_lent = lender->lent;
+  return lender->arena + first * PAGE;
 }
 
 static void *get_pages(void *context, size_t size, size_t align,
@@ -64,6 +91,7 @@ static void put_pages(void *context, void *base, size_t size) {
   if (lender->sleeps) usleep(50);
   pthread_mutex_lock(&lender->lock);
   memset(pages, 0, size / PAGE * sizeof *pages);
+  if (offset / PAGE < lender->lowest_vacant) lender->lowest_vacant = offset / PAGE;
   lender->returned++;
   lender->pieces--;
   lender->lent -= size;

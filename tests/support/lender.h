@@ -1,6 +1,7 @@
-/* A host with a page allocator of its own, for get_pages and put_pages. It scatters its pieces,
- * aligns them no better than it was asked to, and fails the test when the core breaks a rule of the
- * hooks. Any thread may call it. */
+/* A host with a page allocator of its own, for get_pages and put_pages. It scatters or packs its
+ * pieces, aligns them no better than it was asked to, and fails the test when the core breaks a
+ * rule of the hooks. Any thread may call it, and a piece may come back during any call that may
+ * borrow. */
 #ifndef TEST_LENDER_H
 #define TEST_LENDER_H
 
@@ -15,6 +16,7 @@ struct lender {
   size_t room;      /* that the pieces are scattered over */
   bool untouched;   /* it writes no garbage, so a piece costs no RAM until the heap uses it */
   bool unmaps;      /* what it has not lent traps */
+  bool packs;       /* a piece takes the lowest place that fits, and not a random one */
   bool sleeps;      /* in each hook */
   unsigned refuses; /* of a hundred requests, at random */
   size_t longest;   /* piece that it has; 0 is no limit */
@@ -32,7 +34,8 @@ struct lender {
 
   quarry_t *heap;
   char *first_region, *arena;
-  uint32_t *pages; /* for each: 0 if free, a piece's length at its start, else LENDER_INSIDE */
+  uint32_t *pages;      /* for each: 0 if free, a piece's length at its start, else LENDER_INSIDE */
+  size_t lowest_vacant; /* no page under this one is free */
   struct rng rng;
   pthread_mutex_t lock;
 };

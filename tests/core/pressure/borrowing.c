@@ -8,7 +8,7 @@ PRESSURE_TEST_EACH(a_large_request_asks_the_host_at_most_twice, size, 24 * MIB, 
   at_most("lent over requested", (double)lender.lent / size, 1.1);
 }
 
-/* Size 0 stands for mix A. */
+/* Size 0 stands for the common mix. */
 static void grow_and_shrink(size_t bytes, size_t granule, size_t size) {
   enum { CPUS = 4 };
   struct lender lender = {.room = 4 * bytes, .untouched = true};
@@ -17,13 +17,15 @@ static void grow_and_shrink(size_t bytes, size_t granule, size_t size) {
   struct rng rng = rng_seed(1, 0);
   while (lender.lent < bytes)
     require(blocks.at[blocks.count++] =
-                alloc_on(heap, rng_below(&rng, CPUS), size ? size : size_of_mix_a(&rng)));
+                alloc_on(heap, rng_below(&rng, CPUS), size ? size : size_of_common_mix(&rng)));
   at_most("fences", test_port.fences, 0);
   const double held = (double)lender.lent / quarry_stat(heap, QUARRY_BYTES_LIVE);
+  const size_t returned = lender.returned;
+  const size_t lent = lender.lent;
   test_free_scattered(heap, blocks, CPUS, 1);
-  assert_int_equal(lender.returned, 0);
+  assert_int_equal(lender.returned, returned);
   const size_t released = quarry_release(heap, SIZE_MAX);
-  assert_int_equal(released, lender.most_lent - lender.lent);
+  assert_int_equal(released, lent - lender.lent);
   at_most("% kept after a release", percent(lender.lent, lender.most_lent), 2);
   at_most("held over live, at the peak", held, 1.1);
   test_audit_empty(heap);

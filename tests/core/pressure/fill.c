@@ -50,8 +50,9 @@ static void check_small_heap(size_t row) {
     quarry_t *heap = test_heap_at(memory, bytes, FINE(.cpus = small_heaps[row].cpus));
     struct rng rng = rng_seed(seed, 0);
     size_t requested = 0;
-    for (size_t size = size_of_mix_a(&rng);
-         alloc_on(heap, rng_below(&rng, small_heaps[row].cpus), size); size = size_of_mix_a(&rng))
+    for (size_t size = size_of_common_mix(&rng);
+         alloc_on(heap, rng_below(&rng, small_heaps[row].cpus), size);
+         size = size_of_common_mix(&rng))
       requested += size;
     if (requested < least) least = requested;
   }

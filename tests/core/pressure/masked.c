@@ -24,16 +24,16 @@ static void free_remotely_and_allocate(size_t size, size_t bytes) {
   judge_masked();
 }
 
-TEST_IF(test_counted, no_call_pays_for_all_remote_frees_of_pages) {
+TEST_IF(COUNTED, no_call_pays_for_all_remote_frees_of_pages) {
   free_remotely_and_allocate(PAGE, scaled(1600 * MIB));
 }
 
-TEST_EACH_IF(test_counted, no_call_pays_for_all_remote_frees, size, 2, 16, 256, 2048, 3 * PAGE) {
+TEST_EACH_IF(COUNTED, no_call_pays_for_all_remote_frees, size, 2, 16, 256, 2048, 3 * PAGE) {
   free_remotely_and_allocate(size, scaled(size < 256 ? size * 256 * KIB : 64 * MIB));
 }
 
 /* The dearest flush: each block is the last of its slab, and the slabs lie all over the heap. */
-TEST_EACH_IF(test_counted, no_flush_releases_too_many_slabs, size, 16, 32, 64, 1024) {
+TEST_EACH_IF(COUNTED, no_flush_releases_too_many_slabs, size, 16, 32, 64, 1024) {
   for (unsigned freer = 0; freer < 2; freer++) {
     quarry_t *heap = fine_heap(GIB, 2);
     struct test_blocks last = test_list(1024), rest = test_list(1024 * SLAB / size);
@@ -80,7 +80,7 @@ COUNTED_TEST_EACH(no_call_of_a_long_mix_masks_for_long, bytes, 8 * MIB, 256 * MI
   at_most("instructions masked", longest, MOST_MASKED);
 }
 
-TEST_IF(test_counted, bulk_calls_let_interrupts_in) {
+TEST_IF(COUNTED, bulk_calls_let_interrupts_in) {
   enum { OBJECTS = 200000 };
   quarry_cache_t *cache = test_cache(fine_heap(64 * MIB, 2), CACHE(.size = 72));
   const struct test_blocks objects = {test_list(OBJECTS).at, OBJECTS};
@@ -103,7 +103,12 @@ static void note(struct stretches *stretches, const char *call) {
   stretches->longest[stretches->count++] = test_port.longest_masked;
 }
 
-#define MEASURE(name, call) (test_port.longest_masked = 0, (call), note(stretches, name))
+#define MEASURE(name, call)                                                                        \
+  do {                                                                                             \
+    test_port.longest_masked = 0;                                                                  \
+    (call);                                                                                        \
+    note(stretches, name);                                                                         \
+  } while (0)
 
 /* Sixteen times the heap makes its trees a few levels higher, and nothing else may show. */
 static void compare(void (*measure)(struct stretches *stretches, size_t bytes), size_t bytes) {

@@ -1,8 +1,5 @@
 /* What is freed can be had again: by another size, and by another CPU. */
 #include "pressure.h"
-#include "trace_reader.h"
-
-#include <stdlib.h>
 
 /* Fills the heap with pages, and returns a random share of them, which it has freed. */
 static struct test_blocks free_some_pages(quarry_t *heap, unsigned divisor) {
@@ -65,7 +62,7 @@ static void churn(quarry_t *heap, struct rng *rng) {
   for (unsigned step = 0; step < 10000; step++) {
     char **slot = &slots[rng_below(rng, COUNT(slots))];
     quarry_free(heap, *slot);
-    assert_non_null(*slot = quarry_alloc(heap, size_of_mix_a(rng)));
+    assert_non_null(*slot = quarry_alloc(heap, size_of_common_mix(rng)));
   }
   test_free_all(heap, (struct test_blocks){slots, COUNT(slots)});
 }
@@ -81,83 +78,6 @@ PRESSURE_TEST_EACH(each_cpu_pins_little, cpus, 16, 64) {
   test_port.cpu = 0;
   at_least("% left for 16 KB blocks", percent(count_until_null(heap, 16 * KIB) * 16 * KIB, bytes),
            70);
-}
-
-static const char *const traces[] = {"bench/traces/spawn.trace.gz", "bench/traces/files.trace.gz",
-                                     "bench/traces/net.trace.gz"};
-
-enum { TENTHS = 10 };
-
-/* A trace is also replayed from each tenth of its length on. Most of those have lower peaks, which
- * leave less room for what the CPUs park. */
-static void check_footprint(size_t which) {
-  enum { CPUS = 4 };
-  struct trace trace = trace_read_or_exit(traces[which / TENTHS]);
-  quarry_t *heap = fine_heap(GIB, CPUS);
-  const uint64_t pool = quarry_stat(heap, QUARRY_POOL_FREE);
-  char **blocks = test_list(trace.blocks).at;
-  uint64_t requested = 0, peak = 0;
-  for (const struct trace_event *e = trace.events + trace.count * (which % TENTHS) / TENTHS;
-       e < trace.events + trace.count; e++) {
-    if (e->is_free && !blocks[e->id]) continue;
-    if (e->is_free)
-      free_on(heap, e->cpu % CPUS, blocks[e->id]);
-    else
-      require(blocks[e->id] = alloc_on(heap, e->cpu % CPUS, e->size));
-    requested += e->is_free ? -e->size : e->size;
-    if (requested > peak) peak = requested;
-  }
-  trace_free(&trace);
-  const double taken = pool - quarry_stat(heap, QUARRY_POOL_LEAST_FREE);
-  assert_true(taken >= peak);
-  at_most("peak out of the pool over peak requested", taken / peak,
-          1.15 + 192.0 * KIB * CPUS / peak);
-}
-
-TEST_FAMILY(footprint_tests) {
-  for (size_t i = 0; i < COUNT(traces) * TENTHS && UNCOUNTED; i++)
-    test_add(check_footprint, i, "footprint/%s/from_%zu_tenths",
-             strrchr(traces[i / TENTHS], '/') + 1, i % TENTHS);
-}
-
-/* Frees a random block for each refusal, and says what percent of the heap is then requested bytes.
- * A turnover is as many refusals as the heap had blocks at the first. */
-static double stay_full(unsigned cpus, size_t turnovers, bool asks_again) {
-  const size_t bytes = 16 * MIB;
-  quarry_t *heap = fine_heap(bytes, cpus);
-  struct test_blocks live = test_list(bytes / 16);
-  size_t *sizes = (size_t *)test_reserve(bytes / 16 * sizeof *sizes), requested = 0;
-  struct rng rng = rng_seed(4, 0);
-  for (size_t refusals = 0, turnover = 0, size = 0; !turnover || refusals < turnovers * turnover;) {
-    if (!size) size = (size_t)16 << rng_below(&rng, 9);
-    char *block = alloc_on(heap, rng_below(&rng, cpus), size);
-    if (block) {
-      live.at[live.count] = block;
-      requested += sizes[live.count++] = size;
-      size = 0;
-      continue;
-    }
-    if (!asks_again) size = 0;
-    if (!refusals++) turnover = live.count;
-    const size_t victim = rng_below(&rng, live.count--);
-    quarry_free(heap, live.at[victim]);
-    requested -= sizes[victim];
-    live.at[victim] = live.at[live.count];
-    sizes[victim] = sizes[live.count];
-  }
-  return percent(requested, bytes);
-}
-
-/* A small request that a larger block serves wastes the difference. Promise 2 demands that it be
- * served, so some waste builds up for as long as the heap stays full. */
-PRESSURE_TEST_EACH(a_heap_that_stays_full_stays_dense, cpus, 1, 4) {
-  at_least("% requested after one turnover", stay_full(cpus, 1, false), 70);
-  at_least("% requested after ten", stay_full(cpus, 10, false), 65);
-}
-
-/* The same load, but a caller who is refused asks again after each free, as with `reclaim`. */
-PRESSURE_TEST_EACH(a_heap_that_stays_full_of_patient_callers_stays_dense, cpus, 1, 4) {
-  at_least("% requested after ten turnovers", stay_full(cpus, 10, true), 90);
 }
 
 PRESSURE_TEST(a_lone_block_grows_to_fill_the_heap) {

@@ -1,20 +1,13 @@
 /* How often a CPU holds up the others, counted in the port's fences, and what the fast paths pay so
  * that it can. */
-#include "pressure.h"
+#include "page_cache.h"
 
 #include <stdio.h>
-
-struct page_cache {
-  quarry_t *heap;
-  char **pages; /* in the order of their allocation */
-  size_t oldest, next, evictions;
-};
 
 static bool evict(void *context, const struct quarry_request *request, unsigned attempt) {
   struct page_cache *cache = context;
   require(request->size == PAGE && attempt == 0);
-  for (unsigned i = 0; i < 32; i++) quarry_free(cache->heap, cache->pages[cache->oldest++]);
-  cache->evictions++;
+  page_cache_evict(cache);
   return true;
 }
 
@@ -51,7 +44,7 @@ static unsigned long fences_with_huge_requests(unsigned flags) {
     if (call % 100 == 0)
       assert_null(quarry_alloc_with(heap, REQUEST(.size = 2 * MIB, .flags = flags)));
     else
-      quarry_free(heap, quarry_alloc(heap, size_of_mix_a(&rng)));
+      quarry_free(heap, quarry_alloc(heap, size_of_common_mix(&rng)));
   }
   printf("  instructions a step, %s QUARRY_TRY: %.0f\n", flags ? "with" : "without",
          (double)test_instructions / CALLS);
@@ -65,8 +58,8 @@ COUNTED_TEST(a_try_in_vain_stops_nobody) {
 
 /* Size 0 stands for an object cache. Without a macro there is a lock, which shows that barriers are
  * being counted. */
-TEST_EACH_IF(test_counted, a_warm_pair_has_no_more_barriers_than_the_port_needs, size, 0, 2, 64,
-             3000, PAGE) {
+TEST_EACH_IF(COUNTED, a_warm_pair_has_no_more_barriers_than_the_port_needs, size, 0, 2, 64, 3000,
+             PAGE) {
   enum { PAIRS = 1000 };
   quarry_t *heap = fine_heap(64 * MIB, 2);
   quarry_cache_t *cache = test_cache(heap, CACHE(.size = 200));

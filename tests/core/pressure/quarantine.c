@@ -1,0 +1,58 @@
+/* Promise 8 in the debug build: it lets interrupts in while it empties its quarantine. */
+#include "pressure.h"
+
+enum { BLOCKS = 200000 };
+
+/* An interrupt comes wherever it can, and sees how much has happened since the last. */
+struct watch {
+  quarry_t *heap;
+  uint64_t pool, most_gained;
+};
+
+static void look(void *context) {
+  struct watch *watch = context;
+  const uint64_t pool = quarry_stat(watch->heap, QUARRY_POOL_FREE);
+  if (pool > watch->pool + watch->most_gained) watch->most_gained = pool - watch->pool;
+  watch->pool = pool;
+}
+
+enum cause { TRIM, CACHE_TRIM, REFUSAL };
+
+static void empty_a_quarantine(size_t cause) {
+  quarry_t *heap = fine_heap(128 * MIB, 2);
+  const size_t whole_pool = quarry_stat(heap, QUARRY_POOL_FREE);
+  require(quarry_alloc(heap, PAGE)); /* so that a request for the whole pool just fails */
+  quarry_cache_t *cache = test_cache(heap, CACHE(.size = 8));
+  test_free_all(heap, cause == CACHE_TRIM ? test_take_objects(cache, BLOCKS)
+                                          : test_take(heap, 8, BLOCKS));
+  /* The quarantine has a limit of its own, so the first blocks may have left it. */
+  at_least("blocks in the quarantine", test_reported(test_report(heap), "blocks in quarantine: "),
+           BLOCKS / 2.0);
+
+  const uint64_t before = quarry_stat(heap, QUARRY_POOL_FREE);
+  struct watch watch = {.heap = heap, .pool = before};
+  test_port.interrupt = look;
+  test_port.interrupt_context = &watch;
+  test_port.longest_masked = 0;
+  if (cause == TRIM)
+    quarry_trim(heap);
+  else if (cause == CACHE_TRIM)
+    quarry_cache_trim(cache);
+  else
+    assert_null(quarry_alloc(heap, whole_pool));
+  test_port.interrupt = NULL;
+  const uint64_t longest = test_port.longest_masked;
+
+  assert_true(watch.pool > before);
+  assert_int_equal(test_reported(test_report(heap), "blocks in quarantine: "), 0);
+  if (test_counted) at_most("instructions masked", longest, 1000000);
+  at_most("% of the memory that came back in one masked stretch",
+          percent(watch.most_gained, watch.pool - before), 10);
+}
+
+TEST_FAMILY(quarantine_tests) {
+  const char *const causes[] = {
+      [TRIM] = "trim", [CACHE_TRIM] = "cache_trim", [REFUSAL] = "refusal"};
+  for (size_t i = 0; i < COUNT(causes) && test_debug; i++)
+    test_add(empty_a_quarantine, i, "the_quarantine_empties_in_slices/%s", causes[i]);
+}

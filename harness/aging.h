@@ -62,10 +62,18 @@ struct aging {
  */
 static inline size_t aging_room(size_t load) { return load / 256; }
 
+/* Some compilers would call memcpy to assign the whole struct. */
+static inline void aging_copy(struct aging_block *to, const struct aging_block *from) {
+  to->base = from->base;
+  to->size = from->size;
+  to->last_phase = from->last_phase;
+}
+
 static inline void aging_swap(struct aging *aging, size_t one, size_t other) {
-  const struct aging_block block = aging->blocks[one];
-  aging->blocks[one] = aging->blocks[other];
-  aging->blocks[other] = block;
+  struct aging_block block;
+  aging_copy(&block, &aging->blocks[one]);
+  aging_copy(&aging->blocks[one], &aging->blocks[other]);
+  aging_copy(&aging->blocks[other], &block);
 }
 
 static inline void aging_free_last(struct aging *aging) {
@@ -111,6 +119,7 @@ static inline void aging_request(struct aging *aging, uint32_t size) {
   }
   aging->blocks[aging->count].base = base;
   aging->blocks[aging->count].size = size;
+  aging->blocks[aging->count].last_phase = 0;
   aging->count++;
   aging->live += size;
 }

@@ -4,7 +4,8 @@
 A build is FILE[:WORD,...]. FILE is a quarry.c or a course/pmm.c that `make dist` wrote. The words:
   gcc (the default) or clang
   fence (the default), unique, or plain (a port with no macro); or, each with a fence,
-    regions (a large region under 32 small ones) or pieces (256 KB at a time, from get_pages)
+    regions (a large region under 32 small ones), pieces (256 KB at a time, from get_pages),
+    or lowwater (low_water at 2 MiB a CPU; it runs only page-cache)
   any flag for the compiler, such as -DNAME=1
 
 The first column is in nanoseconds a pair. The others are speeds relative to it, so more is faster:
@@ -24,7 +25,7 @@ import workers
 from workers import BUILD, HEADLINE, ROOT, WORKLOADS, Failure, Workload
 
 COMPILERS = ("gcc", "clang")
-PORTS = ("fence", "unique", "plain", "regions", "pieces")
+PORTS = ("fence", "unique", "plain", "regions", "pieces", "lowwater")
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,8 @@ LABELS = {
     "quarry-regions-clang": "regions, clang",
     "quarry-pieces-gcc": "pieces, gcc",
     "quarry-pieces-clang": "pieces, clang",
+    "quarry-lowwater-gcc": "low water, gcc",
+    "quarry-lowwater-clang": "low water, clang",
     "course-gcc": "pmm.c, gcc",
     "course-clang": "pmm.c, clang",
     "tcmalloc": "tcmalloc",

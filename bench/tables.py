@@ -57,8 +57,12 @@ def speed_table(results: Results, names: list[str]) -> str:
 
 
 def time(results: Results) -> str:
-    ours = [name for name in LABELS if name.startswith("quarry")]
-    others = [name for name in LABELS if name not in (*ours, "tcmalloc")]
+    ours = [name for name in LABELS if name.startswith("quarry") and "lowwater" not in name]
+    others = [name for name in LABELS if not name.startswith(("quarry", "tcmalloc"))]
+    page_caches = ([title, *(with_spread(results.speeds("page-cache", f"{build}-{cc}", "tcmalloc"))
+                             for cc in targets.COMPILERS)]
+                   for title, build in (("`reclaim` alone", "quarry-fence"),
+                                        ("`low_water` at 2 MiB a CPU", "quarry-lowwater")))
     shown = [QUARRY, "quarry-fence-clang", "course-gcc", "tcmalloc", "three-lock-slabs", "floor"]
     times = ([workload, *(figure(median(runs)) if (runs := results.runs(workload, name)) else "–"
                           for name in shown)] for workload in results.workloads("time"))
@@ -75,6 +79,10 @@ The mean is geometric, of the {len(HEADLINE)} rows above it. – is a workload t
 The same, of {len(results.runs("pair", "glibc"))} runs, for the course's drop-in and the others:
 
 {speed_table(results, others)}
+
+The speed of page-cache over tcmalloc's, by what makes it evict:
+
+{table(["", *targets.COMPILERS], page_caches)}
 
 Nanoseconds per alloc and free:
 

@@ -72,6 +72,9 @@ def timed_verdicts(results: Results) -> list[Verdict]:
                  means("quarry-pieces", "quarry-fence-{cc}")),
         at_most("Time for a small realloc, over an alloc, a copy and a free", 1.3,
                 {cc: median(results.realloc_costs(f"quarry-fence-{cc}")) for cc in COMPILERS}),
+        at_least("A full page cache with `low_water`: speed over tcmalloc's", 0.5,
+                 {cc: median(results.speeds("page-cache", f"quarry-lowwater-{cc}", "tcmalloc"))
+                  for cc in COMPILERS}),
         at_most("Slowdown by a second CPU, over tcmalloc's", 1.1,
                 {f"{two.removesuffix('-2')} {cc}": speed(one, cc) / speed(two, cc)
                  for two, one in alone.items() for cc in COMPILERS}),

@@ -73,6 +73,8 @@ def library(name: str) -> Path:
 
 def serves(name: str, workload: Workload) -> bool:
     """Whether the allocator of a library's name takes part in a workload."""
+    if "lowwater" in name:
+        return workload.kind == "page-cache"
     fixed_heap = name.startswith("quarry") and "pieces" not in name
     if workload.kind in ("objects", "bulk"):
         return name.startswith(("quarry", "tcmalloc", "floor"))

@@ -32,6 +32,7 @@ BENCH_WITH_unique := -DQUARRY_PORT_UNIQUE_CPUS=1
 BENCH_WITH_regions := $(BENCH_WITH_fence) -DBENCH_REGIONS
 BENCH_WITH_pieces := $(BENCH_WITH_fence) -DBENCH_GRANULE=262144
 BENCH_WITH_borrowing := $(BENCH_WITH_fence) -DBENCH_GRANULE=65536
+BENCH_WITH_lowwater := $(BENCH_WITH_fence) -DBENCH_LOW_WATER=2097152
 BENCH_WITH_counting := -DQR_INSPECT
 # heap.c declares public calls inline; they keep their external definitions, so statics are fine.
 BENCH_WITH_clang := -Wno-static-in-inline
@@ -121,8 +122,8 @@ $(BENCH_KERNELS): bench-%: bench-events
 
 bench-build: $(BENCH_COUNTED) $(call bench_libraries,$(BENCH_BASELINES) \
   quarry-fence-gcc-watched course-gcc-counting \
-  $(foreach build,quarry-unique quarry-plain quarry-regions quarry-pieces course, \
-    $(build)-gcc $(build)-clang))
+  $(foreach build,quarry-unique quarry-plain quarry-regions quarry-pieces \
+    quarry-lowwater course,$(build)-gcc $(build)-clang))
 
 ## bench: measure against other allocators; a few minutes, and the machine should be idle
 bench: | $(filter setup,$(MAKECMDGOALS))

@@ -1,7 +1,8 @@
 /* Quarry's own calls, with fine_classes.
  *   BENCH_SOURCE     names the quarry.c
  *   BENCH_REGIONS    the heap's memory is cut up as a firmware's map is
- *   BENCH_GRANULE    the heap starts small, and borrows the rest in pieces of this size */
+ *   BENCH_GRANULE    the heap starts small, and borrows the rest in pieces of this size
+ *   BENCH_LOW_WATER  the page cache also evicts when under this many bytes a CPU are free */
 #include "quarry.h"
 
 /* A peer's pointer is its malloc, which finds its heap by itself. So that Quarry's is no further
@@ -52,6 +53,14 @@ static bool bench_reclaim(void *context, const struct quarry_request *request, u
   bench_reclaims++;
   return evict_pages(bench_free);
 }
+
+#ifdef BENCH_LOW_WATER
+static void bench_on_low(void *context, const struct quarry_request *request) {
+  (void)context;
+  (void)request;
+  evict_pages(bench_free);
+}
+#endif
 
 static quarry_cache_t *bench_cache;
 
@@ -125,6 +134,10 @@ static void bench_make_heap(void *base, size_t size, struct quarry_config *confi
 
 struct allocator allocator_start(void *base, size_t size, unsigned cpus) {
   struct quarry_config config = {.cpus = cpus, .reclaim = bench_reclaim, .fine_classes = true};
+#ifdef BENCH_LOW_WATER
+  config.low_water = (size_t)cpus * BENCH_LOW_WATER;
+  config.on_low = bench_on_low;
+#endif
   port_start();
   bench_make_heap(base, size, &config);
 #ifdef BENCH_MASKING

@@ -64,6 +64,7 @@ class Output(unittest.TestCase):
             ("time", every, "quarry-regions-gcc", timings(4.5)),
             ("time", every, "quarry-pieces-clang", timings(4.75)),
             ("time", ["realloc"], "quarry-fence-clang", timings(5.3)),
+            ("time", ["page-cache"], "quarry-lowwater-gcc", timings(20.1)),
             ("time", ["traded-2"], "quarry-fence-gcc", timings(4.5)),
             ("time", ["zeroed"], "floor", timings(1.9)),
             ("time", every, "jemalloc", timings(2.9)),
@@ -121,4 +122,4 @@ class Output(unittest.TestCase):
         words = {name: list(ElementTree.fromstring(svg).itertext())
                  for name, svg in charts.draw_all(passing()).items()}
         self.assertEqual(words["speed.svg"].count("2.50"), 12)
-        self.assertEqual(words["time.svg"].count("8.00"), 6 * 22 - 8)
+        self.assertEqual(words["time.svg"].count("8.00"), 6 * 22 - 8 + 1)

@@ -45,7 +45,7 @@ static void qr_cache_init(quarry_cache_t *cache, quarry_t *heap,
   cls->has_hooks = config->construct || config->quiesce;
   cache->reciprocal = qr_fast_reciprocal(heap, cls);
   for (unsigned i = 0; i < heap->config.cpus; i++)
-    qr_magazine_init(&cache->magazines[i], cls, (uint32_t)cache->reciprocal);
+    qr_magazine_init(&cache->magazines[i], cls, i, (uint32_t)cache->reciprocal);
   cache->checksum = qr_cache_checksum(cache);
 }
 

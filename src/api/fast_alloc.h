@@ -9,24 +9,22 @@
 /* For a size of up to a page. Size 0 has class 0, whose magazine is always empty. */
 QR_INLINE struct qr_magazine *qr_magazine_for(quarry_t *heap, unsigned cpu, size_t size) {
   size_t offset = heap->class_of[size] * (sizeof(struct qr_magazine) / QR_CLASS_SCALE);
-  return (struct qr_magazine *)((uintptr_t)heap->cpus[cpu].magazines + offset);
+  struct qr_magazine *magazine = (struct qr_magazine *)((uintptr_t)heap->cpus[cpu].magazines + offset);
+  qr_hide(magazine);
+  return magazine;
 }
 
 /* Callers write to a new block, so one that will soon be handed out is fetched for that now. */
 QR_INLINE void qr_prefetch_next(const struct qr_entry *entry) {
-#ifndef NOPF
   __builtin_prefetch((const void *)entry[-QR_PREFETCH_DISTANCE].block, 1);
-#else
-  (void)entry;
-#endif
 }
 
 /* The CPU is entered. False if the magazine has no block to give. */
-QR_INLINE bool qr_pop_block(struct qr_magazine *magazine, unsigned cpu, void **block) {
+QR_INLINE bool qr_pop_block(struct qr_magazine *magazine, void **block) {
   struct qr_entry *entry;
   if (qr_unlikely(!qr_pop(magazine, 1, &entry))) return false;
   qr_prefetch_next(entry);
-  *block = qr_hand_out(entry, cpu);
+  *block = qr_hand_out(entry, magazine->live_mark);
   return true;
 }
 
@@ -39,7 +37,7 @@ QR_INLINE void *qr_alloc_small(quarry_t *heap, size_t size, size_t rounded,
   uintptr_t irq = quarry_port_irq_save();
   unsigned cpu = qr_cpu_number();
   if (qr_enter(heap, cpu)) {
-    popped = qr_pop_block(qr_magazine_for(heap, cpu, rounded), cpu, &block);
+    popped = qr_pop_block(qr_magazine_for(heap, cpu, rounded), &block);
     qr_leave(heap, cpu);
   }
   quarry_port_irq_restore(irq);
@@ -61,7 +59,7 @@ QR_OUTLINE void *qr_alloc_large(quarry_t *heap, size_t size, const struct quarry
   uintptr_t irq = quarry_port_irq_save();
   unsigned cpu = qr_cpu_number();
   if (qr_enter(heap, cpu)) {
-    popped = qr_pop_block(&heap->cpus[cpu].magazines[number], cpu, &block);
+    popped = qr_pop_block(&heap->cpus[cpu].magazines[number], &block);
     qr_leave(heap, cpu);
   }
   quarry_port_irq_restore(irq);
@@ -79,10 +77,12 @@ QR_INLINE void *qr_alloc_object(quarry_cache_t *cache, const struct quarry_reque
   unsigned cpu = qr_cpu_number();
   if (qr_enter(heap, cpu)) {
     struct qr_entry *entry;
-    popped = qr_pop(&cache->magazines[cpu], 1, &entry);
+    struct qr_magazine *magazine = &cache->magazines[cpu];
+    qr_hide(magazine);
+    popped = qr_pop(magazine, 1, &entry);
     if (qr_likely(popped)) {
       is_raw = qr_load(entry->mark, QR_RELAXED) == QR_RAW;
-      object = qr_hand_out(entry, cpu);
+      object = qr_hand_out(entry, magazine->live_mark);
     }
     qr_leave(heap, cpu);
   }

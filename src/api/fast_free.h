@@ -17,13 +17,12 @@ struct qr_candidate {
   struct qr_magazine *magazine;
   qr_word marks;
   uint8_t *mark;
-  uint8_t mark_value;
+  unsigned mark_value;
 };
 
 QR_INLINE bool qr_read_state(quarry_t *heap, uintptr_t block, struct qr_candidate *candidate) {
   candidate->block = block;
-  candidate->descriptor = qr_descriptor_at(&heap->pool, block);
-  if (qr_unlikely(!candidate->descriptor)) return false;
+  if (qr_unlikely(!qr_find_descriptor(&heap->pool, block, &candidate->descriptor))) return false;
   candidate->state = qr_load(&candidate->descriptor->state, QR_ACQUIRE);
   return true;
 }
@@ -32,22 +31,23 @@ QR_INLINE bool qr_read_state(quarry_t *heap, uintptr_t block, struct qr_candidat
  */
 QR_INLINE bool qr_stood_still(const struct qr_candidate *candidate) {
   qr_load_barrier(); /* pairs with the barriers in qr_descriptor_set and qr_try_lock */
-  return qr_likely(!qr_differs(&candidate->descriptor->state, candidate->state));
+  return qr_likely(qr_peek(&candidate->descriptor->state, QR_RELAXED) == candidate->state);
 }
 
 /* Finds the mark, if a block of the class with this reciprocal could start at the address. */
 QR_INLINE bool qr_find_mark(struct qr_candidate *candidate, qr_word reciprocal) {
   struct qr_descriptor *descriptor = candidate->descriptor;
-  uint16_t offset = (uint16_t)(candidate->block - qr_load(&descriptor->start, QR_RELAXED));
+  uint16_t offset = (uint16_t)(candidate->block - qr_peek(&descriptor->start, QR_RELAXED));
   uint64_t product = (uint64_t)offset * reciprocal;
   if (qr_unlikely((uint32_t)product >= (uint32_t)reciprocal)) return false;
-  candidate->marks = qr_load(&descriptor->link, QR_RELAXED);
+  candidate->marks = qr_peek(&descriptor->link, QR_RELAXED);
   candidate->mark = (uint8_t *)(candidate->marks + (uintptr_t)(product >> 32));
   return qr_stood_still(candidate);
 }
 
 QR_INLINE bool qr_read_mark(struct qr_candidate *candidate) {
-  candidate->mark_value = qr_load(candidate->mark, QR_RELAXED);
+  candidate->mark_value = qr_peek(candidate->mark, QR_RELAXED);
+  qr_hide(candidate->mark_value);
   return qr_stood_still(candidate);
 }
 
@@ -60,6 +60,7 @@ QR_INLINE bool qr_examine_block(quarry_t *heap, unsigned cpu, uintptr_t block,
   if (!qr_read_state(heap, block, candidate)) return false;
   uintptr_t magazines = (uintptr_t)heap->cpus[cpu].magazines;
   candidate->magazine = (struct qr_magazine *)(magazines + (candidate->state & QR_CLASS_BITS));
+  qr_hide(candidate->magazine);
   return qr_find_mark(candidate, candidate->magazine->reciprocal) && qr_read_mark(candidate);
 }
 
@@ -69,17 +70,18 @@ QR_INLINE bool qr_examine_object(quarry_cache_t *cache, unsigned cpu, uintptr_t 
   if (!qr_read_state(cache->heap, object, candidate)) return false;
   if (qr_unlikely(!(candidate->state & QR_KIND_SLAB))) return false;
   if (!qr_find_mark(candidate, cache->reciprocal)) return false;
-  if (qr_unlikely(qr_differs(&qr_slab_of(candidate->marks)->cls, &cache->cls))) return false;
+  if (qr_unlikely(qr_peek(&qr_slab_of(candidate->marks)->cls, QR_RELAXED) != &cache->cls)) return false;
   /* A later slab's header must not vouch for this one's offset, or the mark could lie anywhere. */
   if (!qr_stood_still(candidate)) return false;
   candidate->magazine = &cache->magazines[cpu];
+  qr_hide(candidate->magazine);
   return qr_read_mark(candidate);
 }
 
 /* Pushes an examined block if it is live, and there is space. qr_park has the reason for the
  * outbox. */
-QR_INLINE bool qr_push_if_live(const struct qr_candidate *candidate, unsigned cpu) {
-  if (qr_unlikely(candidate->mark_value != qr_live_mark(cpu))) {
+QR_INLINE bool qr_push_if_live(const struct qr_candidate *candidate) {
+  if (qr_unlikely((uint8_t)candidate->mark_value != candidate->magazine->live_mark)) {
     if (qr_unlikely(!(candidate->mark_value & QR_LIVE))) return false;
     if (candidate->state & QR_KIND_SLAB)
       return qr_push_out(candidate->magazine, candidate->block, candidate->mark);
@@ -93,7 +95,7 @@ QR_INLINE void qr_free_block(quarry_t *heap, uintptr_t block) {
   uintptr_t irq = quarry_port_irq_save();
   unsigned cpu = qr_cpu_number();
   if (qr_enter(heap, cpu)) {
-    pushed = qr_examine_block(heap, cpu, block, &candidate) && qr_push_if_live(&candidate, cpu);
+    pushed = qr_examine_block(heap, cpu, block, &candidate) && qr_push_if_live(&candidate);
     qr_leave(heap, cpu);
   }
   quarry_port_irq_restore(irq);
@@ -107,7 +109,7 @@ QR_INLINE void qr_free_object(quarry_cache_t *cache, uintptr_t object) {
   uintptr_t irq = quarry_port_irq_save();
   unsigned cpu = qr_cpu_number();
   if (qr_enter(heap, cpu)) {
-    pushed = qr_examine_object(cache, cpu, object, &candidate) && qr_push_if_live(&candidate, cpu);
+    pushed = qr_examine_object(cache, cpu, object, &candidate) && qr_push_if_live(&candidate);
     qr_leave(heap, cpu);
   }
   quarry_port_irq_restore(irq);

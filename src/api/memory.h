@@ -32,10 +32,10 @@ static void qr_cpu_init(quarry_t *heap, unsigned number) {
   cpu->heap = heap;
   cpu->number = number;
   cpu->rooms.next = cpu->rooms.previous = &cpu->rooms;
-  qr_magazine_init(&cpu->magazines[0], &heap->classes[0], 0);
+  qr_magazine_init(&cpu->magazines[0], &heap->classes[0], number, 0);
   for (unsigned i = 1; i < QR_CLASSES; i++) {
     struct qr_class *cls = &heap->classes[i];
-    qr_magazine_init(&cpu->magazines[i], cls, qr_fast_reciprocal(heap, cls));
+    qr_magazine_init(&cpu->magazines[i], cls, number, qr_fast_reciprocal(heap, cls));
   }
 }
 
@@ -49,9 +49,10 @@ static void qr_pool_init(struct qr_pool *pool, const struct quarry_config *confi
   pool->lowest_page = layout->first_page;
   pool->least_free = layout->pages;
   qr_directory_init(&pool->index);
-  pool->main_region = qr_region_claim(pool, layout);
-  qr_region_format(pool, pool->main_region, layout);
-  qr_region_open(pool, pool->main_region, layout);
+  struct qr_span *region = qr_region_claim(pool, layout);
+  pool->main_descriptors = region->descriptors;
+  qr_region_format(pool, region, layout);
+  qr_region_open(pool, region, layout);
 }
 
 /* Lays out the first region, which also holds the heap. False if it is too small. */

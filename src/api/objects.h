@@ -44,7 +44,7 @@ QR_INLINE size_t qr_pop_many(quarry_cache_t *cache, unsigned cpu, void **objects
   struct qr_entry *entries;
   count = qr_min(count, (magazine->top - magazine->bottom) / QR_ENTRY);
   if (!qr_pop(magazine, count, &entries)) return 0;
-  for (size_t i = 0; i < count; i++) objects[i] = qr_hand_out(&entries[i], cpu);
+  for (size_t i = 0; i < count; i++) objects[i] = qr_hand_out(&entries[i], qr_live_mark(cpu));
   return count;
 }
 

@@ -87,9 +87,9 @@ QR_INLINE void qr_realloc_small(quarry_t *heap, unsigned cpu, void *block, size_
     if (old_size <= QR_PAGE && qr_is_placed(old.block, old_size, align, 0)) result->block = block;
     return;
   }
-  if (!qr_pop_block(qr_magazine_for(heap, cpu, rounded), cpu, &result->block)) return;
+  if (!qr_pop_block(qr_magazine_for(heap, cpu, rounded), &result->block)) return;
   qr_copy(result->block, block, old_size);
-  result->old_is_in_use = !qr_push_if_live(&old, cpu);
+  result->old_is_in_use = !qr_push_if_live(&old);
 }
 
 void *quarry_realloc(quarry_t *heap, void *block, const struct quarry_request *request) {

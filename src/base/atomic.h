@@ -9,7 +9,7 @@
 #define QR_RELEASE __ATOMIC_RELEASE
 #define QR_SEQ_CST __ATOMIC_SEQ_CST
 
-#define qr_compiler_barrier() __atomic_signal_fence(QR_SEQ_CST)
+#define qr_compiler_barrier() __asm__ volatile("" ::: "memory")
 #define qr_volatile(place) (*(volatile __typeof__(*(place)) *)(place))
 
 /* qr_load_barrier keeps earlier loads before later ones, and qr_store_barrier earlier accesses
@@ -18,6 +18,11 @@
 #define qr_load_barrier() qr_compiler_barrier()
 #define qr_store_barrier() qr_compiler_barrier()
 #define qr_full_barrier() qr_compiler_barrier()
+#elif QR_X86_ASM
+/* x86 keeps those orders by itself. clang would move a plain load across the builtin barriers. */
+#define qr_load_barrier() qr_compiler_barrier()
+#define qr_store_barrier() qr_compiler_barrier()
+#define qr_full_barrier() __atomic_thread_fence(QR_SEQ_CST)
 #elif defined(__riscv)
 /* gcc 12 makes the strongest instruction of every barrier. */
 #define qr_load_barrier() __asm__ volatile("fence r, rw" ::: "memory")
@@ -50,21 +55,14 @@
 #define qr_store(to, value, ordering) __atomic_store_n(to, value, ordering)
 #endif
 
-/* An atomic load and a comparison. gcc would not make one instruction of them, as x86 allows. */
-#if defined(__x86_64__) && defined(__GCC_ASM_FLAG_OUTPUTS__) && !defined(__clang__) && QR_X86_ASM
-#define qr_compare(flag, from, value)                                                              \
-  __extension__({                                                                                  \
-    bool qr_holds;                                                                                 \
-    __asm__ volatile("cmp%z1 %2, %1"                                                               \
-                     : "=@cc" flag(qr_holds)                                                       \
-                     : "m"(*(from)), "qe"((__typeof__(*(from)))(value)));                          \
-    qr_holds;                                                                                      \
-  })
-#define qr_is_above(from, value, ordering) qr_compare("a", from, value)
-#define qr_differs(from, value) qr_compare("ne", from, value)
+/* A load whose value is used once, and that has a barrier or an atomic store between it and any
+ * earlier load of the same place. On x86 any load has the strongest ordering that the core asks
+ * for. But compilers make only a plain one an operand, which saves the fast paths a tenth of their
+ * instructions. */
+#if QR_X86_ASM
+#define qr_peek(from, ordering) (*(from))
 #else
-#define qr_is_above(from, value, ordering) (qr_load(from, ordering) > (value))
-#define qr_differs(from, value) (qr_load(from, QR_RELAXED) != (value))
+#define qr_peek(from, ordering) qr_load(from, ordering)
 #endif
 
 /* For a counter that has one writer at a time, and readers that hold no lock. */

@@ -102,6 +102,10 @@
 #define qr_likely(condition) __builtin_expect(!!(condition), 1)
 #define qr_unlikely(condition) __builtin_expect(!!(condition), 0)
 
+/* Keeps the compiler from knowing where a value came from. On a fast path, it would otherwise work
+ * the value out again for each use. */
+#define qr_hide(variable) __asm__("" : "+r"(variable))
+
 /* The struct that a member belongs to. */
 #define qr_container_of(pointer, type, member)                                                     \
   ((type *)((uintptr_t)(pointer)-offsetof(type, member)))

@@ -12,7 +12,7 @@ enum {
   /* From here the locks and the search cost next to nothing for each block. */
   QR_MOST_BATCH = 256,
   /* Blocks in an outbox serve nobody, so it stays short. */
-  QR_MOST_OUTBOX = 128,
+  QR_MOST_OUTBOX = 64,
 
   /* A stack may hold this part of its CPU's share of the free memory. There are many classes with
    * slabs, and their parked blocks also pin pages, so they get less than pages and runs do. */
@@ -66,11 +66,9 @@ enum {
   /* Smaller blocks have so many marks that the header would fill an arena. It stays in the slab. */
   QR_LEAST_STRIDE_FOR_A_RECORD = 32,
 
-  /* A CPU keeps a slab of a class for each MiB of its share of the free memory, up to 8. Of those,
-   * two may be empty. */
+  /* A CPU keeps a slab of a class for each MiB of its share of the free memory, up to 8. */
   QR_PAGES_FOR_A_KEPT_SLAB = 256,
   QR_MOST_KEPT = 8,
-  QR_MOST_KEPT_EMPTY = 2,
 };
 
 /* ---- How long interrupts stay masked ---- */

@@ -25,6 +25,7 @@ struct qr_cpu {
 
   /* For the report. Written under the lock, and read by anyone. */
   qr_word refills, steals, remote_frees;
+  char padding[2*QR_LINE];
 };
 
 /* An object cache is a class with magazines of its own, in one record. */

@@ -34,7 +34,11 @@ struct qr_magazine {
   qr_word floor, limit;
   uintptr_t bottom;
 
-  uint32_t reciprocal; /* fixed; 0 fails every check, and so sends each free to the slow path */
+  /* Fixed. */
+  uint32_t reciprocal; /* 0 fails every check, and so sends each free to the slow path */
+  uint8_t live_mark; /* its CPU's */
+
+  uint8_t slab_pages; /* under the CPU's lock: for its next new slab */
 
   uint16_t out_top;   /* only the owner writes it */
   uint16_t out_limit; /* written under the CPU's lock */
@@ -43,7 +47,6 @@ struct qr_magazine {
   uint16_t capacity;  /* of the stack, in entries; 0 while it has no room. stock.h reads it too */
   uint16_t stolen;    /* entries that a thief has taken from the bottom of the stack, */
   uint8_t out_stolen; /* and of the outbox */
-  uint8_t slab_pages; /* for its next new slab */
 
   /* Under the class's lock: slabs with stock that other CPUs leave alone. */
   uint8_t kept_count;
@@ -75,22 +78,23 @@ QR_INLINE bool qr_pop(struct qr_magazine *magazine, size_t count, struct qr_entr
   enum { LOAD = QR_PROTOCOL == QR_BY_EXCHANGE ? QR_SEQ_CST : QR_RELAXED };
   enum { STORE = QR_PROTOCOL == QR_BY_EXCHANGE ? QR_SEQ_CST : QR_RELEASE };
   qr_word lowest = magazine->top - count * QR_ENTRY;
+  qr_hide(lowest);
   *entries = (struct qr_entry *)lowest;
-  if (qr_unlikely(qr_is_above(&magazine->floor, lowest, LOAD))) return false;
+  if (qr_unlikely(qr_peek(&magazine->floor, LOAD) > lowest)) return false;
   qr_store(&magazine->top, lowest, STORE);
   if (QR_PROTOCOL == QR_BY_LOCK || QR_PROTOCOL == QR_ALONE) return true;
 
   qr_compiler_barrier(); /* pairs with the thief's fence */
-  if (qr_likely(!qr_is_above(&magazine->floor, lowest, LOAD))) return true;
+  if (qr_likely(qr_peek(&magazine->floor, LOAD) <= lowest)) return true;
   qr_store(&magazine->top, magazine->top + count * QR_ENTRY, QR_RELEASE);
   return false;
 }
 
 /* Makes a block that a CPU has taken live. */
-QR_INLINE void *qr_hand_out(const struct qr_entry *entry, unsigned cpu) {
+QR_INLINE void *qr_hand_out(const struct qr_entry *entry, uint8_t live_mark) {
   void *block = (void *)entry->block;
   qr_assert(!qr_is_live(entry->mark));
-  qr_store(entry->mark, qr_live_mark(cpu), QR_RELAXED);
+  qr_store(entry->mark, live_mark, QR_RELAXED);
   return block;
 }
 
@@ -100,7 +104,7 @@ QR_INLINE void *qr_hand_out(const struct qr_entry *entry, unsigned cpu) {
 
 QR_INLINE bool qr_push(struct qr_magazine *magazine, uintptr_t block, uint8_t *mark) {
   qr_word top = magazine->top;
-  if (qr_unlikely(!qr_is_above(&magazine->limit, top, QR_RELAXED))) return false;
+  if (qr_unlikely(top >= qr_peek(&magazine->limit, QR_RELAXED))) return false;
   struct qr_entry *entry = (struct qr_entry *)top;
   qr_store(mark, QR_FREE, QR_RELAXED);
   entry->block = block;
@@ -217,10 +221,11 @@ static uintptr_t qr_no_room(const struct qr_magazine *magazine) { return (uintpt
 
 /* For zeroed memory. */
 static void qr_magazine_init(struct qr_magazine *magazine, struct qr_class *cls,
-                             uint32_t reciprocal) {
+unsigned cpu, uint32_t reciprocal) {
   magazine->floor = QR_CLOSED;
   magazine->bottom = magazine->top = magazine->limit = qr_no_room(magazine);
   magazine->reciprocal = reciprocal;
+  magazine->live_mark = qr_live_mark(cpu);
   magazine->slab_pages = 1;
   magazine->cls = cls;
 }

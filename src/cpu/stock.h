@@ -148,14 +148,14 @@ static size_t qr_take_from_new_slab(struct qr_cpu *cpu, struct qr_magazine *maga
 static void qr_slab_restocked(quarry_t *heap, struct qr_slab *slab, const struct qr_entry *blocks,
                               size_t count, int *effort) {
   if (!slab->back) qr_slab_list(heap, slab);
+  /* A kept slab stays whole, even if it is empty. Otherwise blocks that go round between two CPUs
+   * would make and retire a slab for every batch. */
+  if (slab->is_kept) return;
   if (qr_slab_is_empty(slab)) {
-    /* A CPU that keeps few slabs keeps them even now. Otherwise blocks that go round between two
-     * CPUs would make and retire a slab for every batch. */
-    if (!slab->is_kept || qr_keeper(heap, slab)->kept_count > QR_MOST_KEPT_EMPTY)
-      qr_slab_dismiss(heap, slab, effort);
+    qr_slab_dismiss(heap, slab, effort);
     return;
   }
-  if (slab->is_kept || !qr_may_shrink(slab)) return;
+  if (!qr_may_shrink(slab)) return;
 
   /* Only a page under one of these blocks can have fallen idle. */
   unsigned touched = 0;

@@ -140,7 +140,7 @@ static void *qr_take_on(struct qr_cpu *cpu, struct qr_need *need) {
   if (!entry && a_run_will_do) entry = qr_take_run(pool, &need->want, &spare);
   if (!entry) return NULL;
   need->is_raw = qr_load(entry->mark, QR_RELAXED) == QR_RAW;
-  return qr_hand_out(entry, cpu->number);
+  return qr_hand_out(entry, qr_live_mark(cpu->number));
 }
 
 /* ---- One attempt ---- */

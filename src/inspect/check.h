@@ -109,6 +109,7 @@ static bool qr_check_list(quarry_t *heap, struct qr_slab *const *list) {
 static bool qr_check_magazine(struct qr_audit *audit, struct qr_cpu *cpu, struct qr_class *cls) {
   struct qr_magazine *magazine = qr_magazine_of(cpu->heap, cls, cpu->number);
   QR_REQUIRE(magazine->cls == cls && magazine->reciprocal == qr_fast_reciprocal(cpu->heap, cls));
+  QR_REQUIRE(magazine->live_mark == qr_live_mark(cpu->number));
   QR_REQUIRE(qr_check_room(audit, cpu, magazine));
   QR_REQUIRE(qr_check_stack(magazine) && qr_check_outbox(magazine));
   QR_REQUIRE(magazine->slab_pages >= 1 && magazine->slab_pages <= QR_SLAB_PAGES);

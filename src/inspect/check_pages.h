@@ -169,7 +169,7 @@ static bool qr_check_index(quarry_t *heap, const struct qr_slice *slice) {
   }
   for (uintptr_t page = slice->page; page < slice->stop; page++) {
     const struct qr_descriptor *found = qr_index_find(index, page);
-    if (found || slice->span != heap->pool.main_region)
+    if (found || slice->span != qr_main_region(&heap->pool))
       QR_REQUIRE(found == qr_descriptor_in(slice->span, page));
   }
   return true;

@@ -21,7 +21,10 @@ enum { QR_LOWER, QR_UPPER, QR_TABLE_LEVELS };
 enum { QR_TABLE_SHIFT = 8, QR_TABLE_SLOTS = 1 << QR_TABLE_SHIFT, QR_DIRECTORY_SLOTS = 64 };
 enum { QR_TABLE_BYTES = QR_TABLE_SLOTS * sizeof(void *) };
 
+/* A directory's slot is vacant, or has a zone's number. While that zone has no upper table, the
+ * number has its highest bit set, so a reader needs only one comparison. */
 #define QR_NO_ZONE (~(uintptr_t)0)
+#define QR_NO_TABLE (~(QR_NO_ZONE >> 1))
 
 struct qr_directory {
   uintptr_t zones[QR_DIRECTORY_SLOTS];
@@ -39,42 +42,69 @@ QR_INLINE void **qr_table_slot(void *table, unsigned level, uintptr_t page) {
   return (void **)table + (page >> level * QR_TABLE_SHIFT) % QR_TABLE_SLOTS;
 }
 
-/* The slot for a zone's upper table, or NULL if no directory has the zone. */
-QR_INLINE void **qr_zone_slot(struct qr_directory *directory, uintptr_t zone) {
+/* Finds a zone's upper table, in whichever directory. False if it has none. */
+QR_INLINE bool qr_find_upper(const struct qr_directory *index, uintptr_t zone, void **upper) {
   size_t slot = zone % QR_DIRECTORY_SLOTS;
-  while (qr_unlikely(qr_differs(&directory->zones[slot], zone))) {
-    directory = qr_load(&directory->next, QR_ACQUIRE);
-    if (!directory) return NULL;
+  if (qr_likely(qr_peek(&index->zones[slot], QR_RELAXED) == zone)) {
+    qr_load_barrier(); /* pairs with qr_set_upper */
+    *upper = qr_peek(&index->tables[slot], QR_RELAXED);
+    return true;
   }
-  return &directory->tables[slot];
+  const struct qr_directory *directory = index;
+  do {
+    directory = qr_load(&directory->next, QR_ACQUIRE);
+    if (!directory) return false;
+  } while (qr_load(&directory->zones[slot], QR_ACQUIRE) != zone);
+  *upper = qr_load(&directory->tables[slot], QR_RELAXED);
+  return true;
 }
 
 /* A page's descriptor, or NULL. Each load pairs with the store that published what it leads to. */
-QR_INLINE struct qr_descriptor *qr_index_find(struct qr_directory *index, uintptr_t page) {
-  void **slot = qr_zone_slot(index, qr_zone_of(page));
-  if (qr_unlikely(!slot)) return NULL;
-  void *upper = qr_load(slot, QR_ACQUIRE);
-  if (qr_unlikely(!upper)) return NULL;
+QR_INLINE struct qr_descriptor *qr_index_find(const struct qr_directory *index, uintptr_t page) {
+  void *upper;
+  if (qr_unlikely(!qr_find_upper(index, qr_zone_of(page), &upper))) return NULL;
   void *lower = qr_load(qr_table_slot(upper, QR_UPPER, page), QR_ACQUIRE);
   if (qr_unlikely(!lower)) return NULL;
   return qr_load(qr_table_slot(lower, QR_LOWER, page), QR_ACQUIRE);
 }
+
+/* ---- The rest needs the pool's lock ---- */
 
 QR_COLD void qr_directory_init(struct qr_directory *directory) {
   qr_zero(directory, sizeof *directory);
   qr_fill(directory->zones, 0xff, sizeof directory->zones); /* QR_NO_ZONE */
 }
 
-/* The slot that leads to a page's table at some level, or NULL if the way there is not built. */
-static void **qr_slot_above(struct qr_directory *index, unsigned level, uintptr_t page) {
-  void **slot = qr_zone_slot(index, qr_zone_of(page));
-  if (level == QR_UPPER || !slot) return slot;
-  return *slot ? qr_table_slot(*slot, QR_UPPER, page) : NULL;
+/* The first directory that has a slot for a zone, or else a vacant one; or NULL. */
+static struct qr_directory *qr_directory_for(struct qr_directory *directory, uintptr_t zone) {
+  for (; directory; directory = directory->next) {
+    uintptr_t tenant = directory->zones[zone % QR_DIRECTORY_SLOTS];
+    if ((tenant & ~QR_NO_TABLE) == zone || tenant == QR_NO_ZONE) break;
+  }
+  return directory;
 }
 
-static void *qr_table_at(struct qr_directory *index, unsigned level, uintptr_t page) {
-  void **slot = qr_slot_above(index, level, page);
-  return slot ? *slot : NULL;
+/* A page's table at some level, or NULL. */
+static void *qr_table_at(const struct qr_directory *index, unsigned level, uintptr_t page) {
+  void *upper;
+  if (!qr_find_upper(index, qr_zone_of(page), &upper)) return NULL;
+  return level == QR_UPPER ? upper : *qr_table_slot(upper, QR_UPPER, page);
+}
+
+/* For a zone that has a slot. A table of NULL takes the present one out. */
+static void qr_set_upper(struct qr_directory *index, uintptr_t zone, void *table) {
+  struct qr_directory *directory = qr_directory_for(index, zone);
+  size_t slot = zone % QR_DIRECTORY_SLOTS;
+  if (table) qr_store(&directory->tables[slot], table, QR_RELAXED);
+  qr_store(&directory->zones[slot], table ? zone : zone | QR_NO_TABLE, QR_RELEASE);
+}
+
+/* The same for a page's table at either level. */
+static void qr_set_table(struct qr_directory *index, unsigned level, uintptr_t page, void *table) {
+  if (level == QR_UPPER)
+    qr_set_upper(index, qr_zone_of(page), table);
+  else
+    qr_store(qr_table_slot(qr_table_at(index, QR_UPPER, page), QR_UPPER, page), table, QR_RELEASE);
 }
 
 /* ---- What some pages need. An inner table covers only these pages; others may be shared. ---- */
@@ -91,15 +121,6 @@ static size_t qr_inner_tables(uintptr_t first, size_t count) {
     tables += qr_excess(qr_round_down(first + count, pages), qr_round_up(first, pages)) / pages;
   }
   return tables;
-}
-
-/* The first directory that has a zone, or else a vacant slot for it; or NULL. */
-static struct qr_directory *qr_directory_for(struct qr_directory *directory, uintptr_t zone) {
-  for (; directory; directory = directory->next) {
-    uintptr_t tenant = directory->zones[zone % QR_DIRECTORY_SLOTS];
-    if (tenant == zone || tenant == QR_NO_ZONE) break;
-  }
-  return directory;
 }
 
 /* The most new tables that the pages can need, inner ones and directories included. */
@@ -165,7 +186,7 @@ QR_COLD void qr_index_add_zones(struct qr_directory *index, const struct qr_span
       qr_directory_init(directory);
       qr_store(&end->next, directory, QR_RELEASE);
     }
-    qr_store(&directory->zones[zone % QR_DIRECTORY_SLOTS], zone, QR_RELAXED);
+    if (directory->zones[zone % QR_DIRECTORY_SLOTS] == QR_NO_ZONE) qr_set_upper(index, zone, NULL);
   }
 }
 
@@ -178,12 +199,11 @@ static uintptr_t qr_end_of_table(const struct qr_span *span, uintptr_t page) {
 QR_COLD void qr_index_enter(struct qr_directory *index, struct qr_span *span, uintptr_t page,
                             struct qr_spare_tables *spares) {
   for (unsigned level = QR_TABLE_LEVELS; level--;) {
-    void **slot = qr_slot_above(index, level, page);
-    if (*slot) continue;
+    if (qr_table_at(index, level, page)) continue;
     bool is_inner = qr_is_inner_table(span, level, page);
     void *table = is_inner ? qr_pop_row_table(spares) : qr_pop_shared_table(spares);
     qr_zero(table, QR_TABLE_BYTES);
-    qr_store(slot, table, QR_RELEASE);
+    qr_set_table(index, level, page, table);
   }
   void *lower = qr_table_at(index, QR_LOWER, page);
   for (uintptr_t stop = qr_end_of_table(span, page); page < stop; page++)

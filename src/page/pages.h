@@ -28,12 +28,30 @@ struct qr_want {
 
 /* ---- Lagging summaries, and the top ---- */
 
-static void qr_catch_up(struct qr_pool *pool, size_t slot) {
+static size_t qr_lagging_slot(const struct qr_span *span, size_t leaf) {
+  return ((uintptr_t)span / QR_LINE + leaf) % QR_MOST_LAGGING;
+}
+
+/* Takes a leaf off the list of those that lag. False if it is not on it. */
+static bool qr_stop_lagging(struct qr_pool *pool, const struct qr_span *span, size_t leaf) {
+  size_t slot = qr_lagging_slot(span, leaf);
   struct qr_leaf_place *lagging = &pool->lagging[slot];
-  qr_assert(pool->lagging_slots & qr_bit(slot));
-  qr_span_refresh(lagging->span, lagging->leaf, lagging->leaf);
+  if (lagging->span != span || lagging->leaf != leaf) return false;
   lagging->span = NULL;
   pool->lagging_slots &= ~qr_bit(slot);
+  return true;
+}
+
+/* Brings a lagging leaf's summaries up to date. Its neighbours have most of those in common with
+ * it, so any that lag come along. */
+static void qr_catch_up(struct qr_pool *pool, size_t slot) {
+  qr_assert(pool->lagging_slots & qr_bit(slot));
+  struct qr_span *span = pool->lagging[slot].span;
+  size_t first = pool->lagging[slot].leaf;
+  size_t stop = first;
+  while (qr_stop_lagging(pool, span, stop)) stop++;
+  while (qr_stop_lagging(pool, span, first - 1)) first--;
+  qr_span_refresh(span, first, stop - 1);
 }
 
 /* Brings every summary up to date. */
@@ -45,10 +63,6 @@ static void qr_pool_settle(struct qr_pool *pool) {
 /* What the next search will cost, with all that it has to bring up to date first. */
 static int qr_search_effort(const struct qr_pool *pool) {
   return QR_TREE_EFFORT * (int)(1 + qr_count_bits(pool->lagging_slots));
-}
-
-static size_t qr_lagging_slot(const struct qr_span *span, size_t leaf) {
-  return ((uintptr_t)span / QR_LINE + leaf) % QR_MOST_LAGGING;
 }
 
 /* Notes that a leaf has changed. Says what effort that took: another may have to make way. */

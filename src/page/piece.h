@@ -145,11 +145,10 @@ static void qr_drop_table(struct qr_pool *pool, const struct qr_span *piece, uns
                           uintptr_t page) {
   uintptr_t first = qr_address_of(qr_round_down(page, qr_table_pages(level)));
   uintptr_t last = first + (qr_address_of(qr_table_pages(level)) - 1);
-  void **slot = qr_slot_above(&pool->index, level, page);
-  void *table = *slot;
+  void *table = qr_table_at(&pool->index, level, page);
   if (!first || !qr_table_is_empty(table)) return;
   if (qr_pool_overlaps(pool, QR_PAGE_SPAN_KINDS, first, last)) return;
-  qr_store(slot, NULL, QR_RELAXED);
+  qr_set_table(&pool->index, level, page, NULL);
   if (!qr_is_inner_table(piece, level, page)) qr_record_give(pool, table, QR_TABLE_BYTES);
 }
 

@@ -15,7 +15,7 @@ struct qr_leaf_place {
 
 struct qr_pool {
   /* Written under the lock and seldom, and read by anyone. */
-  struct qr_span *main_region; /* the largest; it alone is found without the index */
+  struct qr_descriptor *main_descriptors; /* of the largest region, which needs no index */
   qr_word longest_span;        /* the most pages that a region or piece has had */
   qr_word lowest_page;         /* that any has had */
   qr_word room_bytes;          /* of all the arenas for magazines */
@@ -72,17 +72,34 @@ QR_COLD void qr_pool_end(struct qr_pool *pool, uintptr_t irq) {
 
 /* ---- These take no lock ---- */
 
-/* The descriptor of the page at an address, or NULL if the heap never hands that page out. */
-QR_INLINE struct qr_descriptor *qr_descriptor_at(struct qr_pool *pool, uintptr_t address) {
-  uintptr_t page = qr_page_of(address);
-  struct qr_span *region = qr_load(&pool->main_region, QR_ACQUIRE); /* see region.h */
-  if (qr_likely(qr_hands_out(region, page))) return qr_descriptor_in(region, page);
-  return qr_index_find(&pool->index, page);
+/* Finds the descriptor of the page at an address. False if the heap never hands that page out. */
+QR_INLINE bool qr_find_descriptor(struct qr_pool *pool, uintptr_t address,
+                                  struct qr_descriptor **descriptor) {
+  struct qr_descriptor *main_descriptors = qr_load(&pool->main_descriptors, QR_ACQUIRE);
+  const struct qr_span *region = qr_span_before(main_descriptors);
+  size_t position = qr_page_of(address) - region->first;
+  if (qr_likely(position < region->count)) {
+    *descriptor = main_descriptors + position;
+    return true;
+  }
+  *descriptor = qr_index_find(&pool->index, qr_page_of(address));
+  return *descriptor != NULL;
+}
+
+/* The same, or NULL. */
+static struct qr_descriptor *qr_descriptor_at(struct qr_pool *pool, uintptr_t address) {
+  struct qr_descriptor *descriptor;
+  qr_find_descriptor(pool, address, &descriptor);
+  return descriptor;
+}
+
+static struct qr_span *qr_main_region(const struct qr_pool *pool) {
+  return qr_span_before(qr_load(&pool->main_descriptors, QR_ACQUIRE));
 }
 
 /* The region or piece that hands out the page at an address, or NULL. */
 static struct qr_span *qr_span_at(struct qr_pool *pool, uintptr_t address) {
-  struct qr_span *region = qr_load(&pool->main_region, QR_ACQUIRE);
+  struct qr_span *region = qr_main_region(pool);
   if (qr_hands_out(region, qr_page_of(address))) return region;
   const struct qr_descriptor *descriptor = qr_index_find(&pool->index, qr_page_of(address));
   return descriptor ? qr_span_of_descriptor(descriptor) : NULL;

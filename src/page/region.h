@@ -98,8 +98,8 @@ QR_COLD void qr_region_open(struct qr_pool *pool, struct qr_span *region,
 /* The main region if a new one of this size is to take its place; else NULL. Only one at a time
  * does, so that the tables for each are brought once. It needs the lock. */
 static struct qr_span *qr_region_to_displace(const struct qr_pool *pool, size_t size) {
-  if (pool->main_is_changing || size <= qr_span_size(pool->main_region)) return NULL;
-  return pool->main_region;
+  if (pool->main_is_changing || size <= qr_span_size(qr_main_region(pool))) return NULL;
+  return qr_main_region(pool);
 }
 
 /* Fills in the layout of a further region, or says why it cannot be added. It needs the lock. */
@@ -151,7 +151,7 @@ QR_COLD enum quarry_status qr_region_add(struct qr_pool *pool, uintptr_t base, s
   irq = qr_pool_begin(pool);
   if (displaced) {
     /* A reader that sees the new main region also sees the old one in the index. */
-    qr_store(&pool->main_region, region, QR_RELEASE);
+    qr_store(&pool->main_descriptors, &region->descriptors[0], QR_RELEASE);
     pool->main_is_changing = false;
   }
   qr_region_open(pool, region, &layout);

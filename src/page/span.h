@@ -182,12 +182,16 @@ QR_INLINE struct qr_descriptor *qr_descriptor_in(struct qr_span *span, uintptr_t
   return &span->descriptors[page - span->first];
 }
 
+QR_INLINE struct qr_span *qr_span_before(const struct qr_descriptor *first) {
+  return qr_container_of(first, struct qr_span, descriptors);
+}
+
 /* The index leads straight to a descriptor, since that is all that a free needs. From there, each
  * step back clears the lowest set bit of the descriptor's position, and the span is just before
  * position 0. It needs no lock. */
 static struct qr_span *qr_span_of_descriptor(const struct qr_descriptor *descriptor) {
   while (descriptor->step) descriptor -= (size_t)1 << (descriptor->step - 1);
-  return qr_container_of(descriptor, struct qr_span, descriptors);
+  return qr_span_before(descriptor);
 }
 
 static uint8_t qr_step_for(size_t position) {

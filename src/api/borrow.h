@@ -53,8 +53,12 @@ static uintptr_t qr_get_bookkeeping(quarry_t *heap, size_t *pages, size_t least,
 static size_t qr_room_lacking(quarry_t *heap, const struct qr_intake *intake) {
   struct qr_pool *pool = &heap->pool;
   if (intake->kind == QR_LARGE_PIECE) return 0;
-  size_t aim = qr_room_aim(pool->cpus, qr_load(&pool->lent_pages, QR_RELAXED)) + QR_COMMON_ROOM;
-  return qr_excess(aim, qr_load(&pool->room_bytes, QR_RELAXED)) / QR_PAGE;
+  size_t aim = qr_room_aim(pool->cpus, qr_load(&pool->lent_pages, QR_RELAXED));
+  size_t room = qr_load(&pool->room_bytes, QR_RELAXED);
+  size_t unused = qr_load(&pool->sets[QR_ROOM_ARENA].free_units, QR_RELAXED) * QR_LINE;
+  /* A small heap gets more than its share only once its magazines have shown that they need it. */
+  if (unused <= room / 2) aim += QR_COMMON_ROOM;
+  return qr_excess(aim, room) / QR_PAGE;
 }
 
 /* It needs the pool's lock. */
@@ -87,8 +91,12 @@ static enum qr_outcome qr_borrow_arena(quarry_t *heap, struct qr_intake *intake,
   struct qr_pool *pool = &heap->pool;
   size_t needed = qr_arena_pages_for(intake->lacking);
   size_t pages = needed;
-  uintptr_t base =
-      qr_get_bookkeeping(heap, &pages, qr_arena_pages_for(intake->next_record), request);
+  uintptr_t base = qr_get_bookkeeping(heap, &pages, needed, request);
+  /* A host that has only very short pieces is asked for one record at a time. */
+  if (!base && qr_arena_pages_for(intake->next_record) < needed) {
+    pages = qr_arena_pages_for(intake->next_record);
+    base = qr_address_of(qr_get_pages(heap, pages, 1, request));
+  }
   if (!base) return QR_REFUSED;
 
   /* If the granule has added much, most of that can be room. The arena then stays for good too. */

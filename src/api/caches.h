@@ -21,7 +21,8 @@ static quarry_cache_t *qr_new_cache_record(quarry_t *heap) {
   struct qr_job job;
   size_t bytes = qr_cache_bytes(heap);
   qr_job_init(&job, heap, qr_arena_pages_for(bytes) * QR_PAGE, &qr_plain, NULL);
-  qr_need_record(&job.need, bytes);
+  size_t all = qr_load(&heap->cache_count, QR_RELAXED) * bytes;
+  qr_need_record(&job.need, bytes, qr_min(all / QR_CACHE_ARENA_SHARE, QR_MOST_CACHE_ARENA));
   return qr_run_job(&job);
 }
 
@@ -60,6 +61,7 @@ QR_RARE enum quarry_status quarry_cache_create(quarry_t *heap, quarry_cache_t **
   heap->last_serial++;
   made->node.first = made->node.last = heap->last_serial;
   qr_treap_insert(&heap->caches, &made->node);
+  qr_add(&heap->cache_count, 1);
   if (made->destruct) qr_add(&heap->destructors, 1);
   qr_pool_end(&heap->pool, irq);
   *cache = made;
@@ -99,6 +101,7 @@ static void qr_cache_end(quarry_t *heap, quarry_cache_t *cache) {
   qr_lock_pool(&heap->pool);
   qr_make_unreapable(cache);
   qr_treap_remove(&heap->caches, &cache->node);
+  qr_subtract(&heap->cache_count, 1);
   if (cache->destruct) qr_subtract(&heap->destructors, 1);
   qr_record_give(&heap->pool, cache, qr_cache_bytes(heap));
   qr_unlock_pool(&heap->pool);

@@ -9,7 +9,8 @@
 /* For a size of up to a page. Size 0 has class 0, whose magazine is always empty. */
 QR_INLINE struct qr_magazine *qr_magazine_for(quarry_t *heap, unsigned cpu, size_t size) {
   size_t offset = heap->class_of[size] * (sizeof(struct qr_magazine) / QR_CLASS_SCALE);
-  struct qr_magazine *magazine = (struct qr_magazine *)((uintptr_t)heap->cpus[cpu].magazines + offset);
+  struct qr_magazine *magazine =
+      (struct qr_magazine *)((uintptr_t)heap->cpus[cpu].magazines + offset);
   qr_hide(magazine);
   return magazine;
 }

@@ -70,7 +70,8 @@ QR_INLINE bool qr_examine_object(quarry_cache_t *cache, unsigned cpu, uintptr_t 
   if (!qr_read_state(cache->heap, object, candidate)) return false;
   if (qr_unlikely(!(candidate->state & QR_KIND_SLAB))) return false;
   if (!qr_find_mark(candidate, cache->reciprocal)) return false;
-  if (qr_unlikely(qr_peek(&qr_slab_of(candidate->marks)->cls, QR_RELAXED) != &cache->cls)) return false;
+  if (qr_unlikely(qr_peek(&qr_slab_of(candidate->marks)->cls, QR_RELAXED) != &cache->cls))
+    return false;
   /* A later slab's header must not vouch for this one's offset, or the mark could lie anywhere. */
   if (!qr_stood_still(candidate)) return false;
   candidate->magazine = &cache->magazines[cpu];
@@ -78,10 +79,16 @@ QR_INLINE bool qr_examine_object(quarry_cache_t *cache, unsigned cpu, uintptr_t 
   return qr_read_mark(candidate);
 }
 
-/* Pushes an examined block if it is live, and there is space. qr_park has the reason for the
- * outbox. */
+/* Whether an examined block is live, and is this CPU's own as qr_park has it. */
+QR_INLINE bool qr_is_live_and_own(const struct qr_candidate *candidate) {
+  uint8_t mark = (uint8_t)candidate->mark_value;
+  return qr_likely(mark == candidate->magazine->live_mark) &&
+         qr_likely(mark == qr_peek(&candidate->descriptor->mark, QR_RELAXED));
+}
+
+/* Pushes an examined block if it is live, and there is space. */
 QR_INLINE bool qr_push_if_live(const struct qr_candidate *candidate) {
-  if (qr_unlikely((uint8_t)candidate->mark_value != candidate->magazine->live_mark)) {
+  if (!qr_is_live_and_own(candidate)) {
     if (qr_unlikely(!(candidate->mark_value & QR_LIVE))) return false;
     if (candidate->state & QR_KIND_SLAB)
       return qr_push_out(candidate->magazine, candidate->block, candidate->mark);

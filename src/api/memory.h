@@ -39,20 +39,22 @@ static void qr_cpu_init(quarry_t *heap, unsigned number) {
   }
 }
 
+static size_t qr_least_main(const struct quarry_config *config) {
+  return config->get_pages ? QR_LEAST_BORROWER_MAIN : 0;
+}
+
 static void qr_pool_init(struct qr_pool *pool, const struct quarry_config *config,
                          const struct qr_layout *layout) {
   pool->cpus = config->cpus;
   pool->tag_size = config->page_tag_size;
   pool->reserve = qr_pages_for(config->reserve);
+  pool->least_main = qr_least_main(config);
   pool->wipes = config->wipe;
   pool->host_lends = config->get_pages != NULL;
   pool->lowest_page = layout->first_page;
   pool->least_free = layout->pages;
   qr_directory_init(&pool->index);
-  struct qr_span *region = qr_region_claim(pool, layout);
-  pool->main_descriptors = region->descriptors;
-  qr_region_format(pool, region, layout);
-  qr_region_open(pool, region, layout);
+  qr_region_add_first(pool, layout);
 }
 
 /* Lays out the first region, which also holds the heap. False if it is too small. */
@@ -65,7 +67,14 @@ static bool qr_plan_first_region(struct qr_layout *layout, const struct quarry_c
   size_t share = config->get_pages ? QR_BORROWER_ROOM_SHARE : QR_REGION_ROOM_SHARE;
   layout->room_bytes = qr_room_from_region(aim, rest, share);
   layout->table_bytes = 0;
-  return qr_layout_fit(layout, config->page_tag_size);
+  size_t tag_size = config->page_tag_size;
+  if (!qr_layout_fit(layout, tag_size)) return false;
+  if (layout->size >= qr_least_main(config)) return true;
+  layout->table_bytes = qr_covering_tables(layout->first_page, layout->pages) * QR_TABLE_BYTES;
+  if (qr_layout_fit(layout, tag_size)) return true;
+  /* The very smallest has to be the main region after all. */
+  layout->table_bytes = 0;
+  return qr_layout_fit(layout, tag_size);
 }
 
 QR_RARE enum quarry_status quarry_init(quarry_t **heap, void *base, size_t size,

@@ -48,7 +48,7 @@ QR_INLINE size_t qr_pop_many(quarry_cache_t *cache, unsigned cpu, void **objects
   return count;
 }
 
-/* It stops at the first object that is not live, or was not allocated on this CPU. */
+/* It stops at the first object that is not live, or is not this CPU's own. */
 QR_INLINE size_t qr_push_many(quarry_cache_t *cache, unsigned cpu, void *const *objects,
                               size_t count) {
   struct qr_magazine *magazine = &cache->magazines[cpu];
@@ -60,7 +60,7 @@ QR_INLINE size_t qr_push_many(quarry_cache_t *cache, unsigned cpu, void *const *
   while (done < count) {
     struct qr_candidate first;
     uintptr_t object = (uintptr_t)objects[done];
-    if (!qr_examine_object(cache, cpu, object, &first) || first.mark_value != own) break;
+    if (!qr_examine_object(cache, cpu, object, &first) || !qr_is_live_and_own(&first)) break;
 
     /* That object keeps its slab alive until top is stored. So the ones that follow it in the same
      * slab need only their marks checked. */

@@ -20,9 +20,10 @@ enum {
   QR_RUN_SHARE = 8,
   /* A share counts up to 16 MiB, which caps a stack at 256 KB, or 2 MiB of pages. */
   QR_AMPLE_PAGES = 4096,
-  /* A heap that borrows has few free pages, but can have more. While its host lends, it counts
-   * what it holds as free, and this many pages more for each CPU. */
-  QR_CREDIT_PAGES = 512,
+  /* A heap that borrows counts this part of its pieces as free, and each CPU earns one page more
+   * with this many misses. With more of either, it would hold over 1.3 times what it needs. */
+  QR_LENT_SHARE = 2,
+  QR_MISSES_FOR_A_PAGE = 2,
 
   /* A pop prefetches the block that is this many entries further down the stack. */
   QR_PREFETCH_DISTANCE = 4,
@@ -58,8 +59,8 @@ enum {
 enum {
   /* A slab should lose at most this part of its pages behind its last block. */
   QR_WASTE_SHARE = 8,
-  /* A new slab takes at most this part of the free pages, so that the last ones go round. */
-  QR_SLAB_SHARE = 8,
+  /* A new slab takes at most this part of its CPU's share, so that the last pages go round. */
+  QR_SLAB_SHARE = 4,
   /* A piece cannot go back in part, so a slab that is longer than the granule has only about this
    * many blocks. Few of them are then pinned by a rare survivor. */
   QR_BLOCKS_IN_A_PIECE = 16,
@@ -69,6 +70,14 @@ enum {
   /* A CPU keeps a slab of a class for each MiB of its share of the free memory, up to 8. */
   QR_PAGES_FOR_A_KEPT_SLAB = 256,
   QR_MOST_KEPT = 8,
+};
+
+/* ---- Object caches: see api/caches.h ---- */
+enum {
+  /* A new arena for caches has space for this part of as many as there are, up to a limit. Caches
+   * last long, and if each had an arena of its own, they would break up the heap's long runs. */
+  QR_CACHE_ARENA_SHARE = 4,
+  QR_MOST_CACHE_ARENA = 256 << 10,
 };
 
 /* ---- How long interrupts stay masked ---- */
@@ -90,6 +99,8 @@ enum {
 enum {
   /* Large enough that the host is seldom asked, and small enough that pieces fall idle. */
   QR_DEFAULT_GRANULE = 256 << 10,
+  /* A heap that borrows is expected to outgrow a region smaller than this: see page/region.h. */
+  QR_LEAST_BORROWER_MAIN = 16 << 20,
   /* An arena that shares a granule with room for magazines keeps this part of the spare space. */
   QR_ARENA_SHARE = 4,
 };

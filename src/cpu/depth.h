@@ -9,12 +9,12 @@
 #include "room.h"
 #include "stock.h"
 
-static size_t qr_depth_cap(quarry_t *heap, struct qr_class *cls) {
-  struct qr_pool *pool = &heap->pool;
+static size_t qr_depth_cap(const struct qr_cpu *cpu, struct qr_class *cls) {
+  struct qr_pool *pool = &cpu->heap->pool;
   if (qr_pool_is_starved(pool)) return 0; /* what is left is for the next urgent request */
   /* Blocks in stock are free memory too, as far as this class is concerned. */
-  size_t supply = qr_pool_supply(pool) + qr_load(&cls->stock, QR_RELAXED) * cls->stride / QR_PAGE;
-  uint32_t share = (uint32_t)qr_min(supply / pool->cpus, QR_AMPLE_PAGES) * QR_PAGE;
+  size_t in_stock = qr_load(&cls->stock, QR_RELAXED) * cls->stride / QR_PAGE / pool->cpus;
+  uint32_t share = (uint32_t)qr_min(qr_share(cpu) + in_stock, QR_AMPLE_PAGES) * QR_PAGE;
   uint32_t bytes = qr_has_slabs(cls) ? share / QR_BLOCK_SHARE : share / QR_RUN_SHARE;
   return qr_min(bytes / cls->stride, QR_MOST_DEPTH);
 }
@@ -86,8 +86,9 @@ static size_t qr_capacity_for(size_t depth) {
 /* Leaves a magazine that has missed tidy, and with its new depth. */
 static void qr_note_miss(struct qr_cpu *cpu, struct qr_magazine *magazine, int *effort) {
   qr_assert(qr_is_held(&cpu->lock));
+  qr_update_share(cpu);
   size_t doubled = qr_max(2 * qr_depth(magazine), QR_LEAST_DEPTH);
-  size_t depth = qr_min(doubled, qr_depth_cap(cpu->heap, magazine->cls));
+  size_t depth = qr_min(doubled, qr_depth_cap(cpu, magazine->cls));
   qr_magazine_tidy(magazine);
   bool has_space =
       depth <= magazine->capacity || qr_room_enlarge(cpu, magazine, qr_capacity_for(depth));

@@ -75,8 +75,10 @@ static void qr_share_kept_slabs(quarry_t *heap, struct qr_magazine *magazine) {
 QR_COLD void qr_drain(quarry_t *heap, const struct qr_class *only) {
   struct qr_cpu *end = heap->cpus + heap->config.cpus;
   qr_close_all(heap, only);
-  for (struct qr_cpu *cpu = heap->cpus; cpu < end; cpu++)
+  for (struct qr_cpu *cpu = heap->cpus; cpu < end; cpu++) {
+    if (!only) qr_set_share(cpu, 0); /* or one that sleeps would come to keep slabs again */
     QR_FOR_EACH_MAGAZINE (magazine, cpu, only) qr_steal(cpu, magazine);
+  }
   /* The slabs come second, since stolen blocks may have given any CPU more to keep. */
   for (struct qr_cpu *cpu = heap->cpus; cpu < end; cpu++)
     QR_FOR_EACH_MAGAZINE (magazine, cpu, only) qr_share_kept_slabs(heap, magazine);

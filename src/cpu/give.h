@@ -49,13 +49,16 @@ static bool qr_park_in_outbox(struct qr_cpu *cpu, struct qr_magazine *magazine,
   return false;
 }
 
-/* A block of a slab that another CPU allocated goes to the outbox. On the stack, it would soon have
- * two CPUs writing marks in one cache line. Pages belong to whoever frees them. */
+/* A block is a CPU's own if that CPU allocated it, and was also the last to take from its slab. Any
+ * other goes to the outbox: on the stack, it would keep two CPUs writing marks in one cache line.
+ * Pages belong to whoever frees them. */
 static bool qr_park(struct qr_cpu *cpu, const struct qr_found *found, uint8_t live_mark) {
   struct qr_magazine *magazine = qr_magazine_of(cpu->heap, found->cls, cpu->number);
-  if (live_mark != qr_live_mark(cpu->number) && qr_has_slabs(found->cls))
-    return qr_park_in_outbox(cpu, magazine, found);
-  return qr_park_in_stack(cpu, magazine, found);
+  if (!qr_has_slabs(found->cls)) return qr_park_in_stack(cpu, magazine, found);
+  uint8_t slab_mark = qr_load(&qr_descriptor_at(&cpu->heap->pool, found->base)->mark, QR_RELAXED);
+  if (live_mark == magazine->live_mark && slab_mark == magazine->live_mark)
+    return qr_park_in_stack(cpu, magazine, found);
+  return qr_park_in_outbox(cpu, magazine, found);
 }
 
 /* Frees a block that qr_locate has found live. The caller holds no lock. */

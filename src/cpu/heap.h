@@ -25,7 +25,13 @@ struct qr_cpu {
 
   /* For the report. Written under the lock, and read by anyone. */
   qr_word refills, steals, remote_frees;
-  char padding[2*QR_LINE];
+
+  /* See share.h. These are under the lock; anyone may read share, so it has a line to itself. */
+  qr_word credit, borrowings_seen;
+  _Alignas(QR_LINE) qr_word share;
+
+  /* With this size, x86 finds a CPU's magazines in one multiplication, and not in three steps. */
+  _Alignas(QR_LINE) char padding[QR_LINE];
 };
 
 /* An object cache is a class with magazines of its own, in one record. */
@@ -72,7 +78,7 @@ struct quarry {
    * one of those can go on using a cache that it has found. */
   struct qr_treap caches;
   qr_word last_serial;
-  qr_word destructors;      /* how many caches have one; anyone may read it */
+  qr_word cache_count, destructors; /* all, and those that have one; anyone may read these */
   quarry_cache_t *reapable; /* caches that may have empty slabs to give up; anyone may test it */
   uint64_t failures;
 

@@ -1,5 +1,5 @@
 /* A magazine is one CPU's cache of one class: a stack of free blocks, and an outbox of those that
- * other CPUs had allocated. The CPU, its owner, pushes and pops with no lock. Another CPU, a thief,
+ * belong with other CPUs. The CPU, its owner, pushes and pops with no lock. Another CPU, a thief,
  * can empty it without the owner's help:
  *
  *   owner, to pop                        thief, holding the owner's lock
@@ -36,7 +36,7 @@ struct qr_magazine {
 
   /* Fixed. */
   uint32_t reciprocal; /* 0 fails every check, and so sends each free to the slow path */
-  uint8_t live_mark; /* its CPU's */
+  uint8_t live_mark;   /* its CPU's */
 
   uint8_t slab_pages; /* under the CPU's lock: for its next new slab */
 
@@ -220,8 +220,8 @@ static void qr_magazine_open(struct qr_magazine *magazine, size_t depth) {
 static uintptr_t qr_no_room(const struct qr_magazine *magazine) { return (uintptr_t)magazine; }
 
 /* For zeroed memory. */
-static void qr_magazine_init(struct qr_magazine *magazine, struct qr_class *cls,
-unsigned cpu, uint32_t reciprocal) {
+static void qr_magazine_init(struct qr_magazine *magazine, struct qr_class *cls, unsigned cpu,
+                             uint32_t reciprocal) {
   magazine->floor = QR_CLOSED;
   magazine->bottom = magazine->top = magazine->limit = qr_no_room(magazine);
   magazine->reciprocal = reciprocal;

@@ -10,6 +10,7 @@
 #include "../slab/runs.h"
 #include "../slab/shrink.h"
 #include "locks.h"
+#include "share.h"
 
 /* ---- The lists. These need the class's lock. ---- */
 
@@ -18,18 +19,20 @@ static struct qr_magazine *qr_keeper(quarry_t *heap, const struct qr_slab *slab)
   return qr_magazine_of(heap, slab->cls, slab->cpu);
 }
 
-/* A drain finds kept slabs through the magazines that have room, so no other may keep one. */
-static bool qr_may_keep(quarry_t *heap, const struct qr_magazine *keeper) {
+/* Whether that CPU may keep one more. A drain finds kept slabs through the magazines that have
+ * room, so no other may keep any. */
+static bool qr_may_keep(quarry_t *heap, const struct qr_slab *slab) {
+  const struct qr_magazine *keeper = qr_keeper(heap, slab);
   if (!qr_load(&keeper->capacity, QR_RELAXED) || keeper->kept_count >= QR_MOST_KEPT) return false;
   size_t pages = (size_t)(keeper->kept_count + 1) * QR_PAGES_FOR_A_KEPT_SLAB;
-  return pages * heap->config.cpus <= qr_pool_supply(&heap->pool);
+  return pages <= qr_share(&heap->cpus[slab->cpu]);
 }
 
 /* Lists a slab that has stock: with the CPU that last took from it, or else for all. */
 static void qr_slab_list(quarry_t *heap, struct qr_slab *slab) {
   qr_assert(slab->stock);
   struct qr_magazine *keeper = qr_keeper(heap, slab);
-  slab->is_kept = qr_may_keep(heap, keeper);
+  slab->is_kept = qr_may_keep(heap, slab);
   if (slab->is_kept) {
     keeper->kept_count++;
     qr_slab_link(&keeper->kept, slab);
@@ -92,12 +95,21 @@ static void qr_slab_share(quarry_t *heap, struct qr_slab *slab, int *effort) {
 
 /* ---- Taking ---- */
 
+/* Makes a slab a CPU's own. Other CPUs then send its blocks back when they free them. */
+static void qr_adopt_slab(struct qr_cpu *cpu, struct qr_slab *slab) {
+  struct qr_descriptor *descriptors = qr_descriptor_at(&cpu->heap->pool, slab->base);
+  slab->cpu = cpu->number;
+  for (size_t nth = 0; nth < qr_min(slab->pages, QR_SLAB_PAGES); nth++)
+    if (!qr_is_hole(slab, nth))
+      qr_store(&descriptors[nth].mark, qr_live_mark(cpu->number), QR_RELAXED);
+}
+
 /* Takes up to most blocks from a slab that is on no list, and lists what is left of it. */
 static size_t qr_take_from_slab(struct qr_cpu *cpu, struct qr_slab *slab, struct qr_entry *to,
                                 size_t most) {
   size_t count = qr_slab_take(slab, to, most);
   qr_subtract(&slab->cls->stock, count);
-  slab->cpu = cpu->number;
+  if (slab->cpu != cpu->number) qr_adopt_slab(cpu, slab);
   if (slab->stock) qr_slab_list(cpu->heap, slab);
   return count;
 }
@@ -131,12 +143,13 @@ static size_t qr_take_from_new_slab(struct qr_cpu *cpu, struct qr_magazine *maga
                                     const struct qr_want *want, struct qr_entry *to, size_t most) {
   struct qr_pool *pool = &cpu->heap->pool;
   struct qr_class *cls = magazine->cls;
-  size_t pages = qr_min(magazine->slab_pages, qr_pool_supply(pool) / QR_SLAB_SHARE);
+  size_t pages = qr_min(magazine->slab_pages, qr_share(cpu) / QR_SLAB_SHARE);
   struct qr_slab *slab = qr_slab_make(pool, cls, want, pages);
   if (!slab) return 0;
   magazine->slab_pages = (uint8_t)qr_min(2 * (size_t)magazine->slab_pages, cls->full_pages);
   qr_lock_class(cpu->heap, cls);
   qr_add(&cls->stock, slab->stock);
+  qr_adopt_slab(cpu, slab);
   size_t count = qr_take_from_slab(cpu, slab, to, most);
   qr_unlock_class(cls);
   return count;

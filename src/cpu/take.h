@@ -8,7 +8,7 @@
 /* A request in the core's terms. It is for a block of a class, a record, or else a run. */
 struct qr_need {
   struct qr_class *cls;
-  size_t record_bytes;
+  size_t record_bytes, arena_bytes; /* as qr_record_take has them */
   struct qr_want want; /* the run itself, or the least that would make a slab or an arena */
   size_t block_align;  /* in bytes */
   bool is_urgent;
@@ -34,7 +34,7 @@ static uintptr_t qr_limit_for(uintptr_t below) { return below ? qr_page_of(below
 
 static void qr_need_init(quarry_t *heap, struct qr_need *need, unsigned flags) {
   need->cls = NULL;
-  need->record_bytes = 0;
+  need->record_bytes = need->arena_bytes = 0;
   need->block_align = 0;
   need->is_urgent = flags & QUARRY_URGENT;
   need->drains = need->is_raw = need->is_final = false;
@@ -66,8 +66,9 @@ static void qr_need_object(quarry_cache_t *cache, struct qr_need *need) {
   need->want.limit = qr_limit_for(cache->below);
 }
 
-static void qr_need_record(struct qr_need *need, size_t bytes) {
+static void qr_need_record(struct qr_need *need, size_t bytes, size_t arena_bytes) {
   need->record_bytes = bytes;
+  need->arena_bytes = qr_max(arena_bytes, bytes);
   need->want.pages = qr_arena_pages_for(bytes);
 }
 
@@ -125,7 +126,7 @@ static const struct qr_entry *qr_take_run(struct qr_pool *pool, const struct qr_
 
 QR_COLD void *qr_take_record(struct qr_pool *pool, const struct qr_need *need) {
   qr_lock_pool(pool);
-  void *record = qr_record_take(pool, need->record_bytes, &need->want);
+  void *record = qr_record_take(pool, need->record_bytes, need->arena_bytes, &need->want);
   qr_unlock_pool(pool);
   return record;
 }

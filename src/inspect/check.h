@@ -159,12 +159,14 @@ QR_COLD bool qr_check_caches(struct qr_audit *audit) {
   quarry_cache_t *cache = qr_cache_after(heap, audit->cursor);
   audit->is_done = !cache;
   if (!cache) {
+    qr_tally_kept(audit, &heap->cache_count, heap->cache_count);
     qr_tally_kept(audit, &heap->destructors, heap->destructors);
     return qr_check_reapable(heap, &heap->reapable);
   }
   audit->cursor = qr_serial(cache);
   QR_REQUIRE(qr_is_live_cache(heap, cache) && qr_serial(cache) <= heap->last_serial);
   QR_REQUIRE(qr_check_list(heap, &cache->empty));
+  qr_tally_found(audit, &heap->cache_count, 1);
   if (cache->destruct) qr_tally_found(audit, &heap->destructors, 1);
   if (cache->back_reapable) {
     QR_REQUIRE(qr_is_readable(heap, cache->back_reapable) && *cache->back_reapable == cache);

@@ -113,13 +113,15 @@ static bool qr_check_page(struct qr_span *span, uintptr_t page, const struct qr_
   bool starts_run = in_run && page == at->first;
   QR_REQUIRE(descriptor->step == qr_step_for(page - span->first));
   QR_REQUIRE(qr_is_free(&span->tree, page) == (at->use == QR_IN_POOL));
-  QR_REQUIRE(mark == QR_FREE || (mark & QR_LIVE && starts_run && at->use != QR_IN_ARENA));
 
   if (at->slab) {
-    QR_REQUIRE(use == qr_slab_use(at->slab, page - qr_page_of(at->slab->base)));
+    size_t nth = page - qr_page_of(at->slab->base);
+    QR_REQUIRE(use == qr_slab_use(at->slab, nth));
+    QR_REQUIRE(mark == (nth < QR_SLAB_PAGES ? qr_live_mark(at->slab->cpu) : QR_FREE));
     QR_REQUIRE(descriptor->start == (uint16_t)at->slab->base);
     return descriptor->link == (uintptr_t)at->slab->marks;
   }
+  QR_REQUIRE(mark == QR_FREE || (mark & QR_LIVE && starts_run && at->use != QR_IN_ARENA));
   if (starts_run && (use == QR_KIND_RUN || use == QR_KIND_ARENA)) return descriptor->link != 0;
   if (in_run && !starts_run && qr_points_back(at->first, page))
     return use == QR_KIND_INNER && descriptor->link == page - at->first;

@@ -124,7 +124,10 @@ QR_COLD bool qr_check_pool(struct qr_audit *audit) {
   QR_REQUIRE(pool->free_pages == qr_open_pages(pool) + pool->sets[QR_LARGE_PIECE].free_units);
   QR_REQUIRE(pool->least_free <= pool->free_pages);
   QR_REQUIRE(qr_is_bool(&pool->main_is_changing) && qr_is_bool(&pool->is_exchanging));
-  QR_REQUIRE(qr_is_page_span(heap, qr_main_region(pool)) && qr_main_region(pool)->kind == QR_REGION);
+  const struct qr_span *region = qr_main_region(pool);
+  QR_REQUIRE(!qr_no_main_region(pool)->count);
+  if (region != qr_no_main_region(pool))
+    QR_REQUIRE(qr_is_page_span(heap, region) && region->kind == QR_REGION);
   if (pool->top.span) QR_REQUIRE(qr_is_leaf_place(heap, &pool->top));
   if (!qr_borrows(heap)) QR_REQUIRE(!*(const uint8_t *)&pool->host_lends);
   return qr_check_lagging(heap);

@@ -29,13 +29,16 @@ QR_INLINE bool qr_is_live(const uint8_t *mark) { return qr_load(mark, QR_RELAXED
 struct qr_descriptor {
   _Alignas(16) uint32_t state; /* | generation | class | pin | kind | */
   uint16_t start;              /* the low bits of its slab's address, or of its own */
-  uint8_t mark;                /* of the block of whole pages that starts here */
+  uint8_t mark;                /* of the block of whole pages that starts here; but see below */
   uint8_t step;                /* fixed; see qr_span_of_descriptor */
   qr_word link;                /* see the kinds */
 };
 _Static_assert(sizeof(struct qr_descriptor) == 16, "descriptors take 0.4% of memory");
 
-/* Wherever a block with a magazine starts, link leads to the marks. So to the fast path of a free,
+/* A slab's page starts no block of whole pages. So its mark is put to another use: it is the live
+ * mark of the CPU that last took from the slab, which tells a free whether the slab is its own.
+ *
+ * Wherever a block with a magazine starts, link leads to the marks. So to the fast path of a free,
  * a page or a short run looks like a slab of one block. */
 enum {
   QR_CHANGING = 0,

@@ -123,16 +123,23 @@ static size_t qr_inner_tables(uintptr_t first, size_t count) {
   return tables;
 }
 
+static size_t qr_covering_tables(uintptr_t first, size_t count) {
+  size_t tables = 0;
+  for (unsigned level = 0; level < QR_TABLE_LEVELS; level++)
+    tables += (first + count - 1) / qr_table_pages(level) - first / qr_table_pages(level) + 1;
+  return tables;
+}
+
 /* The most new tables that the pages can need, inner ones and directories included. */
 QR_COLD size_t qr_tables_needed(struct qr_directory *index, uintptr_t first, size_t count) {
   uintptr_t last = first + count - 1;
-  size_t tables = 0;
+  size_t tables = qr_covering_tables(first, count);
+  /* Only the tables at the two ends can be there already. */
   for (unsigned level = 0; level < QR_TABLE_LEVELS; level++) {
-    size_t covering = last / qr_table_pages(level) - first / qr_table_pages(level) + 1;
-    /* Only the tables at the two ends can be there already. */
-    tables += covering;
-    if (qr_table_at(index, level, first)) tables--;
-    if (covering > 1 && qr_table_at(index, level, last)) tables--;
+    void *low = qr_table_at(index, level, first);
+    void *high = qr_table_at(index, level, last);
+    if (low) tables--;
+    if (high && high != low) tables--;
   }
   /* Zones in a row go to different slots, until they have been round a whole directory. */
   size_t zones = qr_zone_of(last) - qr_zone_of(first) + 1;

@@ -102,6 +102,7 @@ QR_COLD void qr_intake_finish(struct qr_pool *pool, struct qr_intake *intake) {
   uintptr_t irq = qr_pool_begin(pool);
   qr_intake_give_tables(pool, intake); /* a neighbour may have built some meanwhile */
   piece->stays = true;
+  qr_add(&pool->borrowings, 1);
   qr_pool_open(pool, piece);
   qr_pool_end(pool, irq);
 }

@@ -16,18 +16,21 @@ struct qr_leaf_place {
 struct qr_pool {
   /* Written under the lock and seldom, and read by anyone. */
   struct qr_descriptor *main_descriptors; /* of the largest region, which needs no index */
-  qr_word longest_span;        /* the most pages that a region or piece has had */
-  qr_word lowest_page;         /* that any has had */
-  qr_word room_bytes;          /* of all the arenas for magazines */
-  bool host_lends;             /* it has get_pages, which did not refuse the last full piece */
+  qr_word longest_span;                   /* the most pages that a region or piece has had */
+  qr_word lowest_page;                    /* that any has had */
+  qr_word room_bytes;                     /* of all the arenas for magazines */
+  qr_word borrowings;                     /* how many pieces it has opened */
+  bool host_lends; /* it has get_pages, which did not refuse the last full piece */
 
   /* Fixed. */
   bool wipes;
   unsigned cpus;
   size_t tag_size;
-  size_t reserve; /* in pages */
+  size_t reserve;    /* in pages */
+  size_t least_main; /* the size from which a region can be the main one */
 
   struct qr_directory index;
+  _Alignas(QR_LINE) char no_main_region[sizeof(struct qr_span)]; /* zeroes: it has no page */
 
   _Alignas(QR_LINE) struct qr_lock lock;
 
@@ -93,6 +96,10 @@ static struct qr_descriptor *qr_descriptor_at(struct qr_pool *pool, uintptr_t ad
   return descriptor;
 }
 
+static struct qr_span *qr_no_main_region(struct qr_pool *pool) {
+  return (struct qr_span *)(void *)pool->no_main_region;
+}
+
 static struct qr_span *qr_main_region(const struct qr_pool *pool) {
   return qr_span_before(qr_load(&pool->main_descriptors, QR_ACQUIRE));
 }
@@ -111,11 +118,12 @@ static size_t qr_open_pages(struct qr_pool *pool) {
          qr_load(&pool->sets[QR_PIECE].free_units, QR_RELAXED);
 }
 
-/* The pages that magazines and slabs are sized by. */
+/* The pages that magazines and slabs are sized by: those that are free. A heap that borrows has few
+ * of those, but can have more, so while its host lends it counts a part of what it has borrowed. */
 static size_t qr_pool_supply(struct qr_pool *pool) {
   if (!qr_load(&pool->host_lends, QR_RELAXED)) return qr_excess(qr_open_pages(pool), pool->reserve);
   return qr_load(&pool->sets[QR_REGION].free_units, QR_RELAXED) +
-         qr_load(&pool->lent_pages, QR_RELAXED) + (size_t)pool->cpus * QR_CREDIT_PAGES;
+         qr_load(&pool->lent_pages, QR_RELAXED) / QR_LENT_SHARE;
 }
 
 /* Whether over half of the reserve is gone. */

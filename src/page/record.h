@@ -9,15 +9,21 @@
 static size_t qr_arena_pages_for(size_t bytes) { return qr_pages_for(qr_arena_size_for(bytes)); }
 
 /* A record, holding garbage; or NULL. If no arena has space, it makes one of the pool's pages, on a
- * want's terms. A borrowed arena comes first, since a record there pins no piece. */
-static void *qr_record_take(struct qr_pool *pool, size_t bytes, const struct qr_want *want) {
+ * want's terms: for arena_bytes if it can, and else for the record alone. A borrowed arena comes
+ * first, since a record there pins no piece. */
+static void *qr_record_take(struct qr_pool *pool, size_t bytes, size_t arena_bytes,
+                            const struct qr_want *want) {
   struct qr_set *set = &pool->sets[QR_POOL_ARENA];
   void *record = qr_set_take(&pool->sets[QR_BORROWED_ARENA], bytes);
   if (!record) record = qr_set_take(set, bytes);
   if (record) return record;
 
-  size_t pages = qr_arena_pages_for(bytes);
+  size_t pages = qr_arena_pages_for(arena_bytes);
   struct qr_place place = qr_pool_take_run(pool, want, pages, QR_KIND_ARENA);
+  if (!place.span && arena_bytes > bytes) {
+    pages = qr_arena_pages_for(bytes);
+    place = qr_pool_take_run(pool, want, pages, QR_KIND_ARENA);
+  }
   if (!place.span) return NULL;
   qr_shadow_reuse(&pool->shadow, place.span, place.unit, pages);
   struct qr_span *arena =

@@ -3,7 +3,11 @@
  *   | pages ... | the heap (first region only) | room for magazines | index tables | span |
  *
  * The main region is found without the index, so it needs no tables. When a larger region takes its
- * place, that one brings the tables for the old one instead of its own. */
+ * place, that one brings the tables for the old one instead of its own.
+ *
+ * A heap that borrows has no main region if its regions are small. Its blocks would lie on both
+ * sides of the test for that range, and each wrong guess of the processor's costs more than the
+ * index does. */
 #ifndef QR_REGION_H
 #define QR_REGION_H
 
@@ -95,11 +99,13 @@ QR_COLD void qr_region_open(struct qr_pool *pool, struct qr_span *region,
   qr_pool_open(pool, region);
 }
 
-/* The main region if a new one of this size is to take its place; else NULL. Only one at a time
- * does, so that the tables for each are brought once. It needs the lock. */
-static struct qr_span *qr_region_to_displace(const struct qr_pool *pool, size_t size) {
-  if (pool->main_is_changing || size <= qr_span_size(qr_main_region(pool))) return NULL;
-  return qr_main_region(pool);
+/* ---- The main region, and the index ---- */
+
+/* Whether a new region is to become the main one. Only one at a time does, so that the tables for
+ * each are brought once. It needs the lock. */
+static bool qr_takes_over(const struct qr_pool *pool, size_t size) {
+  return !pool->main_is_changing && size >= pool->least_main &&
+         size > qr_span_size(qr_main_region(pool));
 }
 
 /* Fills in the layout of a further region, or says why it cannot be added. It needs the lock. */
@@ -116,11 +122,35 @@ QR_COLD enum quarry_status qr_region_plan(struct qr_pool *pool, struct qr_layout
   /* A first fit with no tables tells the most pages that they could have to cover. */
   layout->table_bytes = 0;
   if (!qr_layout_fit(layout, pool->tag_size)) return QUARRY_TOO_SMALL;
-  size_t tables = displaced ? qr_tables_needed(&pool->index, displaced->first, displaced->count)
-                            : qr_tables_needed(&pool->index, layout->first_page, layout->pages);
-  layout->table_bytes = tables * QR_TABLE_BYTES;
+  uintptr_t first = displaced ? displaced->first : layout->first_page;
+  size_t count = displaced ? displaced->count : layout->pages;
+  if (count) layout->table_bytes = qr_tables_needed(&pool->index, first, count) * QR_TABLE_BYTES;
   if (!qr_layout_fit(layout, pool->tag_size)) return QUARRY_TOO_SMALL;
   return pool->region_count == QR_MOST_REGIONS ? QUARRY_TOO_MANY : QUARRY_OK;
+}
+
+/* Begins to enter a span in the index, with the tables of a layout. It needs the lock. */
+static void qr_region_add_zones(struct qr_pool *pool, const struct qr_span *span,
+                                const struct qr_layout *layout, struct qr_spare_tables *spares) {
+  spares->row = qr_layout_tables(layout);
+  spares->loose = NULL;
+  if (span->count) qr_index_add_zones(&pool->index, span, spares);
+}
+
+/* Gives a pool that no one else knows its first region: as the main one, unless it has tables. */
+QR_COLD void qr_region_add_first(struct qr_pool *pool, const struct qr_layout *layout) {
+  struct qr_span *region = qr_region_claim(pool, layout);
+  qr_region_format(pool, region, layout);
+  qr_region_open(pool, region, layout);
+  pool->main_descriptors = region->descriptors;
+  if (!layout->table_bytes) return;
+
+  struct qr_spare_tables spares;
+  qr_region_add_zones(pool, region, layout, &spares);
+  for (uintptr_t page = region->first; qr_hands_out(region, page);
+       page = qr_end_of_table(region, page))
+    qr_index_enter(&pool->index, region, page, &spares);
+  pool->main_descriptors = qr_no_main_region(pool)->descriptors;
 }
 
 /* It takes the lock itself, and only briefly. */
@@ -129,7 +159,7 @@ QR_COLD enum quarry_status qr_region_add(struct qr_pool *pool, uintptr_t base, s
   layout.base = base;
   layout.size = size;
   uintptr_t irq = qr_pool_begin(pool);
-  struct qr_span *displaced = qr_region_to_displace(pool, size);
+  struct qr_span *displaced = qr_takes_over(pool, size) ? qr_main_region(pool) : NULL;
   enum quarry_status status = qr_region_plan(pool, &layout, displaced);
   if (status != QUARRY_OK) {
     qr_pool_end(pool, irq);
@@ -138,9 +168,7 @@ QR_COLD enum quarry_status qr_region_add(struct qr_pool *pool, uintptr_t base, s
   struct qr_span *region = qr_region_claim(pool, &layout);
   struct qr_span *indexed = displaced ? displaced : region;
   struct qr_spare_tables spares;
-  spares.row = qr_layout_tables(&layout);
-  spares.loose = NULL;
-  qr_index_add_zones(&pool->index, indexed, &spares);
+  qr_region_add_zones(pool, indexed, &layout, &spares);
   if (displaced) pool->main_is_changing = true;
   qr_pool_end(pool, irq);
 

@@ -66,7 +66,8 @@ static struct qr_slab *qr_slab_carve(struct qr_pool *pool, struct qr_class *cls,
   if (capacity < most && stride >= QR_LEAST_STRIDE_FOR_A_RECORD) {
     struct qr_want anywhere;
     qr_want_init(&anywhere, want->must_leave);
-    void *record = qr_record_take(pool, qr_header_bytes(stride, most), &anywhere);
+    size_t bytes = qr_header_bytes(stride, most);
+    void *record = qr_record_take(pool, bytes, bytes, &anywhere);
     if (record) return qr_slab_format(pool, cls, span, first, pages, most, (uintptr_t)record);
   }
   if (!capacity) {

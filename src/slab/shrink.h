@@ -69,6 +69,7 @@ static void qr_slab_give_pages(struct qr_pool *pool, struct qr_span *span, uintp
 static void qr_slab_withdraw(struct qr_span *span, const struct qr_slab *slab, size_t nth) {
   uintptr_t page = qr_page_of(slab->base) + nth;
   qr_descriptor_withdraw(qr_descriptor_in(span, page));
+  qr_store(&qr_descriptor_in(span, page)->mark, QR_FREE, QR_RELAXED);
   qr_descriptor_reset(qr_descriptor_in(span, page), page);
 }
 

@@ -96,7 +96,7 @@ $(call tests_program,unit,$(wildcard tests/core/unit/*.c),$(TESTS_BUILDS))
 $(call tests_program,misuse,$(wildcard tests/core/misuse/*.c),$(TESTS_BUILDS))
 $(call tests_program,model,$(wildcard tests/core/model/*.c),$(TESTS_BUILDS))
 $(call tests_program,stress,$(wildcard tests/concurrency/stress/*.c) harness/checker.c,$(TESTS_BUILDS))
-TESTS_PRESSED := steps-fence gcc-fence steps-unique steps-lock debug-fence
+TESTS_PRESSED := steps-fence gcc-fence steps-unique steps-lock debug-fence steps-debugfence
 $(call tests_program,pressure,$(wildcard tests/core/pressure/*.c) harness/trace_reader.c,$(TESTS_PRESSED))
 
 $(TESTS_OUT)/link.log: tests-force | tests-tools

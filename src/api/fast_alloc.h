@@ -9,10 +9,7 @@
 /* For a size of up to a page. Size 0 has class 0, whose magazine is always empty. */
 QR_INLINE struct qr_magazine *qr_magazine_for(quarry_t *heap, unsigned cpu, size_t size) {
   size_t offset = heap->class_of[size] * (sizeof(struct qr_magazine) / QR_CLASS_SCALE);
-  struct qr_magazine *magazine =
-      (struct qr_magazine *)((uintptr_t)heap->cpus[cpu].magazines + offset);
-  qr_hide(magazine);
-  return magazine;
+  return qr_heap_magazine(heap, cpu, offset);
 }
 
 /* Callers write to a new block, so one that will soon be handed out is fetched for that now. */
@@ -78,8 +75,7 @@ QR_INLINE void *qr_alloc_object(quarry_cache_t *cache, const struct quarry_reque
   unsigned cpu = qr_cpu_number();
   if (qr_enter(heap, cpu)) {
     struct qr_entry *entry;
-    struct qr_magazine *magazine = &cache->magazines[cpu];
-    qr_hide(magazine);
+    struct qr_magazine *magazine = qr_cache_magazine(cache, cpu);
     popped = qr_pop(magazine, 1, &entry);
     if (qr_likely(popped)) {
       is_raw = qr_load(entry->mark, QR_RELAXED) == QR_RAW;

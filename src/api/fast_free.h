@@ -58,9 +58,7 @@ QR_INLINE bool qr_read_mark(struct qr_candidate *candidate) {
 QR_INLINE bool qr_examine_block(quarry_t *heap, unsigned cpu, uintptr_t block,
                                 struct qr_candidate *candidate) {
   if (!qr_read_state(heap, block, candidate)) return false;
-  uintptr_t magazines = (uintptr_t)heap->cpus[cpu].magazines;
-  candidate->magazine = (struct qr_magazine *)(magazines + (candidate->state & QR_CLASS_BITS));
-  qr_hide(candidate->magazine);
+  candidate->magazine = qr_heap_magazine(heap, cpu, candidate->state & QR_CLASS_BITS);
   return qr_find_mark(candidate, candidate->magazine->reciprocal) && qr_read_mark(candidate);
 }
 
@@ -74,8 +72,7 @@ QR_INLINE bool qr_examine_object(quarry_cache_t *cache, unsigned cpu, uintptr_t 
     return false;
   /* A later slab's header must not vouch for this one's offset, or the mark could lie anywhere. */
   if (!qr_stood_still(candidate)) return false;
-  candidate->magazine = &cache->magazines[cpu];
-  qr_hide(candidate->magazine);
+  candidate->magazine = qr_cache_magazine(cache, cpu);
   return qr_read_mark(candidate);
 }
 

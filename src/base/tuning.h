@@ -85,6 +85,8 @@ enum {
   /* A refill or a flush stops when it has spent its effort, which is counted in visits to a slab.
    * One visit takes about 100 instructions. */
   QR_EFFORT = 128,
+  /* So many bits of a slab's bitmap take as long to search. */
+  QR_BITS_IN_AN_EFFORT = 512,
   /* What a search of the pool's tree costs, or bringing it up to date. */
   QR_TREE_EFFORT = 12,
   /* So many leaves of the pool's trees may be ahead of their summaries. One search pays for all. */

@@ -108,6 +108,21 @@ static struct qr_magazine *qr_magazine_of(quarry_t *heap, const struct qr_class 
   return &heap->cpus[cpu].magazines[cls->number];
 }
 
+/* The same for the fast paths: a CPU's magazine that is offset bytes after its first, and a
+ * cache's. Hiding the sum leaves the constant part to the instructions that use it. */
+
+QR_INLINE struct qr_magazine *qr_heap_magazine(quarry_t *heap, unsigned cpu, size_t offset) {
+  uintptr_t sum = (uintptr_t)heap + cpu * sizeof(struct qr_cpu) + offset;
+  qr_hide(sum);
+  return ((quarry_t *)sum)->cpus[0].magazines;
+}
+
+QR_INLINE struct qr_magazine *qr_cache_magazine(quarry_cache_t *cache, unsigned cpu) {
+  uintptr_t sum = (uintptr_t)cache + cpu * sizeof(struct qr_magazine);
+  qr_hide(sum);
+  return ((quarry_cache_t *)sum)->magazines;
+}
+
 /* The bytes of a class's block that are the caller's. */
 static size_t qr_block_size(const struct qr_class *cls) {
   return qr_is_cache(cls) ? qr_cache_of(cls)->size : cls->stride;

@@ -63,7 +63,7 @@ QR_COLD void qr_make_reapable(quarry_t *heap, quarry_cache_t *cache) {
 static void qr_slab_dismiss(quarry_t *heap, struct qr_slab *slab, int *effort) {
   qr_slab_unlist(heap, slab);
   if (!slab->cls->has_hooks) {
-    *effort -= 2 * QR_TREE_EFFORT; /* its pages, and its header */
+    *effort -= 2 * QR_TREE_EFFORT + QR_SLAB_PAGES; /* the pool, an arena, and its descriptors */
     qr_slab_retire(&heap->pool, slab);
     return;
   }
@@ -130,8 +130,8 @@ static size_t qr_take_stock(struct qr_cpu *cpu, struct qr_magazine *magazine, st
     struct qr_slab *slab = qr_slab_with_stock(magazine);
     if (!slab) break;
     qr_slab_unlist(cpu->heap, slab);
+    *effort -= 1 + slab->capacity / QR_BITS_IN_AN_EFFORT;
     count += qr_take_from_slab(cpu, slab, to + count, most - count);
-    *effort -= 1;
   }
   qr_unlock_class(magazine->cls);
   return count;
@@ -173,7 +173,7 @@ static void qr_slab_restocked(quarry_t *heap, struct qr_slab *slab, const struct
   /* Only a page under one of these blocks can have fallen idle. */
   unsigned touched = 0;
   for (size_t i = 0; i < count; i++) touched |= qr_pages_under(slab, blocks[i].block - slab->base);
-  *effort -= 1;
+  *effort -= 1 + slab->capacity / QR_SLAB_PAGES / QR_BITS_IN_AN_EFFORT;
   if (qr_idle_pages(slab, touched)) qr_shrink_shared(heap, slab, effort);
 }
 

@@ -48,13 +48,9 @@ static inline size_t quarry_libc_usable_size(quarry_t *heap, const void *block) 
 
 /* quarry_realloc keeps a small block in its class, and leaves a larger one at least a page. This
  * moves the first size bytes to a block smaller than the old one, or does nothing and says NULL. */
-static inline void *qr_libc_move_down(quarry_t *heap, void *block, size_t usable, size_t size) {
+static inline void *qr_libc_move_down(quarry_t *heap, void *block, size_t size) {
   unsigned char *moved = (unsigned char *)quarry_libc_malloc(heap, size);
-  /* A full heap may serve a request with a block of a larger class. */
-  if (!moved || quarry_libc_usable_size(heap, moved) >= usable) {
-    quarry_free(heap, moved);
-    return NULL;
-  }
+  if (!moved) return NULL;
   for (size_t i = 0; i < size; i++) moved[i] = ((const unsigned char *)block)[i];
   quarry_free(heap, block);
   return moved;
@@ -63,7 +59,7 @@ static inline void *qr_libc_move_down(quarry_t *heap, void *block, size_t usable
 static inline void *qr_libc_shrink(quarry_t *heap, void *block, size_t usable, size_t size) {
   void *shrunk = NULL;
   if (size <= usable / 2 && size < QR_LIBC_PAGE && usable > QR_LIBC_ALIGN)
-    shrunk = qr_libc_move_down(heap, block, usable, size);
+    shrunk = qr_libc_move_down(heap, block, size);
   if (!shrunk) shrunk = qr_libc_resize(heap, block, size);
   /* A power of two must be aligned to itself, so it may need a move. One byte more does not. */
   if (!shrunk && !(size & (size - 1))) shrunk = qr_libc_resize(heap, block, size + 1);

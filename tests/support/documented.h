@@ -11,16 +11,16 @@
 
 /* How many free blocks of a class or a cache one CPU parks: a stack, and an outbox. */
 static inline size_t most_parked_blocks(size_t size, bool objects) {
-  if (size >= PAGE && !objects) return MIB / size;
-  const size_t stack = size < 128 ? 1024 : 128 * KIB / size;
+  if (size >= PAGE && !objects) return 2 * MIB / size;
+  const size_t stack = size < 256 ? 1024 : 256 * KIB / size;
   return stack + (stack < 128 ? (stack + 1) / 2 : 64);
 }
 
 /* Of a class, that one CPU keeps. */
-#define MOST_EMPTY_SLABS 2
+#define MOST_EMPTY_SLABS 8
 
-/* What the stack and outbox of one cache on one CPU can take from the pool. */
-#define MOST_STACK_PAGES 5
+/* The lowest bit of a request's flags that has no meaning. */
+#define FIRST_UNKNOWN_FLAG (2u * QUARRY_NO_DRAIN)
 
 /* The panic line: a status and an address, then a size and a start if a block is known. */
 #define FAULT_FORMAT "quarry: %s at %p"

@@ -1,4 +1,5 @@
 /* quarry_alloc, quarry_alloc_with and quarry_free. */
+#include "documented.h"
 #include "test.h"
 
 /* Several at once, since the first block of a slab is aligned by luck. */
@@ -91,7 +92,7 @@ TEST(malformed_requests_give_null_and_change_nothing) {
   for (size_t i = 0; i < COUNT(aligns); i++)
     assert_null(quarry_alloc_with(heap, REQUEST(.size = 8, .align = aligns[i])));
   assert_null(quarry_alloc_with(heap, NULL));
-  for (unsigned flag = 8; flag; flag *= 2)
+  for (unsigned flag = FIRST_UNKNOWN_FLAG; flag; flag *= 2)
     assert_null(quarry_alloc_with(heap, REQUEST(.size = 8, .flags = flag | QUARRY_ZERO)));
   test_same_stats(heap, before);
 }

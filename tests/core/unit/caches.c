@@ -165,13 +165,13 @@ TEST_EACH(realloc_moves_an_object_to_a_plain_block, size, 64, 200, PAGE, 20 * KI
   assert_int_equal(quarry_stat(heap, QUARRY_BLOCKS_LIVE), COUNT(sizes));
 }
 
-TEST(only_a_requests_flags_caller_and_host_count) {
+TEST(a_requests_size_and_align_do_not_count) {
   quarry_t *heap = test_heap(MIB, 1);
   quarry_cache_t *cache = test_cache(heap, CACHE(.size = 104));
-  const struct quarry_request request = {.size = SIZE_MAX, .align = 3, .below = 1};
+  const struct quarry_request request = {.size = SIZE_MAX, .align = 3};
   assert_int_equal(test_size_of(heap, quarry_cache_alloc_with(cache, &request)), 104);
   assert_int_equal(quarry_cache_alloc_many(cache, (void *[3]){0}, 3, &request), 3);
-  for (unsigned flag = 8; flag; flag *= 2)
+  for (unsigned flag = FIRST_UNKNOWN_FLAG; flag; flag *= 2)
     assert_null(quarry_cache_alloc_with(cache, REQUEST(.flags = flag)));
   test_audit_cache(cache, 4);
   assert_int_equal(quarry_cache_stat(cache, QUARRY_FAILED_ALLOCS), 0);
@@ -283,7 +283,7 @@ TEST_EACH(the_heap_takes_back_what_a_cache_has_parked, size, 24, 1000, 20 * KIB)
   quarry_cache_t *cache = test_cache(heap, CACHE(.size = size));
   const size_t pages = test_capacity(heap, PAGE);
   test_free_scattered(heap, test_take_objects(cache, MIB), 2, 1);
-  assert_in_range(test_fill(heap, PAGE).count, pages - 2 * MOST_STACK_PAGES, pages);
+  assert_int_equal(test_fill(heap, PAGE).count, pages);
   assert_int_equal(quarry_cache_stat(cache, QUARRY_BYTES_TOTAL), 0);
 }
 

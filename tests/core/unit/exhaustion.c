@@ -17,7 +17,7 @@ TEST_EACH(one_cpu_takes_back_what_sleeping_cpus_hold, size, CLASS_SIZES, 3 * PAG
   for (unsigned cpu = 0; cpu < 4; cpu++) warm_up(heap, cpu, (cpu + 1) % 4);
   quarry_trim(fresh);
   const size_t count = test_fill(heap, size).count, at_boot = test_fill(fresh, size).count;
-  /* A small block may have stood in a larger one's place, and runs may be laid out otherwise. */
+  /* Slabs may have other lengths, and runs may be laid out otherwise. */
   assert_in_range(count, size == PAGE ? at_boot : at_boot - at_boot / 4, at_boot + at_boot / 4);
   assert_true(test_padded || quarry_stat(heap, QUARRY_BYTES_FREE) <= (size > PAGE ? MIB / 4 : 0));
 }
@@ -132,7 +132,9 @@ UNPADDED_TEST_EACH(a_dry_cpu_seldom_steals, size, 64, 1024, PAGE) {
   for (size_t i = 0; i < freed / 3; i++) assert_non_null(alloc_on(heap, 1, size));
   for (size_t i = 0; i < freed / 3; i++) assert_non_null(alloc_on(heap, 0, size));
   assert_in_range(test_counters(heap).steals, steals, steals + 1);
-  assert_true(test_fill(heap, size).count * size + SLAB >= (freed - freed / 3 * 2) * size);
+  /* A slab that has given up pages keeps its whole header, and their new slabs need more. */
+  const size_t headers = size < KIB ? 4 * MIB / 32 : SLAB;
+  assert_true(test_fill(heap, size).count * size + headers >= (freed - freed / 3 * 2) * size);
   assert_int_equal(quarry_stat(heap, QUARRY_BYTES_FREE), 0);
   test_audit(heap);
 }
@@ -161,20 +163,23 @@ static size_t count_16_mib_blocks(quarry_t *heap) {
 TEST_EACH(as_many_pages_and_16_mib_blocks_as_at_boot, cpus, 1, 8) {
   quarry_t *heap = test_heap_at(test_reserve(80 * MIB) + 3 * PAGE, 67 * MIB, CONFIG(.cpus = cpus));
   const size_t huge = count_16_mib_blocks(heap), pages = test_capacity(heap, PAGE);
+  quarry_trim(heap);
   const size_t plain = test_capacity(heap, 16 * MIB);
   assert_in_range(huge, test_padded ? 2 : 3, 3);
   assert_in_range(plain, test_padded ? 3 : 4, 4);
   test_free_scattered(heap, fill_with_a_mix(heap, cpus, 1), cpus, 1);
   assert_int_equal(test_capacity(heap, PAGE), pages);
   test_free_scattered(heap, fill_with_a_mix(heap, cpus, 2), cpus, 2);
+  quarry_trim(heap);
   assert_int_equal(count_16_mib_blocks(heap), huge);
   test_free_scattered(heap, fill_with_a_mix(heap, cpus, 3), cpus, 3);
+  quarry_trim(heap);
   assert_int_equal(test_capacity(heap, 16 * MIB), plain);
   test_audit_empty(heap);
 }
 
 /* Each small block ends up parked between two gaps that hold one huge block and most of another. */
-TEST_EACH(huge_blocks_are_not_fitted_around_what_is_parked, size, 64, PAGE, 2 * PAGE) {
+TEST_EACH(after_a_trim_nothing_parked_is_in_a_huge_blocks_way, size, 64, PAGE, 2 * PAGE) {
   quarry_t *heap = test_heap_at(test_reserve(128 * MIB), 128 * MIB, CONFIG(.cpus = 4));
   const size_t at_boot = test_capacity(heap, 16 * MIB);
   char *blocks[4][2];
@@ -183,6 +188,7 @@ TEST_EACH(huge_blocks_are_not_fitted_around_what_is_parked, size, 64, PAGE, 2 * 
     assert_non_null(blocks[cpu][1] = quarry_alloc(heap, size));
   }
   for (unsigned i = 0; i < 8; i++) free_on(heap, i / 2, blocks[i / 2][i % 2]);
+  quarry_trim(heap);
   assert_int_equal(test_capacity(heap, 16 * MIB), at_boot);
 }
 

@@ -56,20 +56,19 @@ TEST(realloc_to_a_power_of_two_gives_its_alignment) {
   }
 }
 
-/* Promise 2: all that is free is one block of a larger class. */
-UNPADDED_TEST_EACH(a_larger_block_serves_only_if_it_is_aligned_well_enough, size, 48, 80, 384, 1280,
-                   3072) {
+/* Promise 2: all that is free is one block, and it serves only requests of its own class. */
+UNPADDED_TEST_EACH(a_block_of_a_larger_class_never_serves, size, 48, 80, 384, 1280, 3072) {
   quarry_t *heap = test_heap_with(256 * KIB, FINE(.cpus = 2));
+  quarry_t *roomy = test_heap_with(MIB, FINE(.cpus = 2));
   const struct test_blocks blocks = test_fill(heap, size);
-  for (size_t i = 0; i < 8; i++) {
-    char *block = blocks.at[blocks.count / 2 + i];
-    for (size_t wanted = 1; wanted < size; wanted += wanted % 2 ? 1 : wanted - 1) {
-      free_on(heap, i % 2, block);
-      char *got = alloc_on(heap, 0, wanted);
-      if (size % plain_alignment(wanted) == 0) assert_ptr_equal(got, block);
-      if (got) assert_aligned(got, plain_alignment(wanted));
-      assert_ptr_equal(got ? got : quarry_alloc(heap, size), block);
-    }
+  char *block = blocks.at[blocks.count / 2];
+  for (size_t wanted = 1; wanted <= size; wanted += 1 + wanted / 16) {
+    char *sample = quarry_alloc(roomy, wanted);
+    const bool is_its_class = test_size_of(roomy, sample) == size;
+    quarry_free(roomy, sample);
+    free_on(heap, wanted % 2, block);
+    assert_ptr_equal(alloc_on(heap, 0, wanted), is_its_class ? block : NULL);
+    if (!is_its_class) assert_ptr_equal(quarry_alloc(heap, size), block);
   }
   test_audit(heap);
 }

@@ -151,7 +151,8 @@ TEST(caches_that_are_made_at_once_leave_no_page_behind) {
   for (unsigned moment = 1;; moment++) {
     quarry_t *heap = test_heap(MIB, 2);
     const uint64_t at_boot = quarry_stat(heap, QUARRY_POOL_FREE);
-    rival.countdown = moment, rival.cache = NULL;
+    rival.countdown = moment;
+    rival.cache = NULL;
     test_port.interrupt = create_a_cache;
     test_port.interrupt_context = heap;
     quarry_cache_t *cache = test_cache(heap, CACHE(.size = 64));
@@ -165,9 +166,11 @@ TEST(caches_that_are_made_at_once_leave_no_page_behind) {
   }
 }
 
-TEST_IF(test_fenced && !test_padded, huge_blocks_aligned_to_their_size_need_no_fence) {
+TEST_IF(test_fenced && !test_padded, a_huge_block_that_the_pool_has_needs_no_fence) {
   quarry_t *heap = test_heap_at(test_reserve(64 * MIB), 64 * MIB, CONFIG(.cpus = 2));
+  free_on(heap, 1, alloc_on(heap, 1, 64));
+  test_port.cpu = 0;
   assert_non_null(quarry_alloc_with(heap, REQUEST(.size = 16 * MIB, .align = 16 * MIB)));
-  assert_non_null(quarry_alloc(heap, 16 * MIB - PAGE));
+  assert_non_null(quarry_alloc(heap, 16 * MIB));
   assert_int_equal(test_port.fences, 0);
 }

@@ -54,12 +54,13 @@ UNPADDED_TEST(a_long_run_is_never_parked) {
   assert_int_equal(held(heap), 0);
 }
 
-/* A growing CPU takes little ahead of need. */
+/* A growing CPU takes no more ahead of need than it has used, and at most a batch. */
 UNPADDED_TEST_EACH(what_a_cpu_takes_ahead_is_small, size, 64, 2048, PAGE) {
   quarry_t *heap = roomy_heap();
   for (size_t used = PAGE; used <= 2 * MIB; used += PAGE) {
     for (size_t i = 0; i < PAGE / size; i++) assert_non_null(quarry_alloc(heap, size));
-    assert_in_range(held(heap), used, used + (used < 256 * KIB ? used + 4 * PAGE : used / 2));
+    const size_t batch = size < PAGE ? 128 * KIB + 3 * SLAB : MIB;
+    assert_in_range(held(heap), used, used + (used < batch ? used + 4 * PAGE : batch));
   }
 }
 
@@ -73,13 +74,15 @@ TEST_EACH_IF(!test_padded && test_smp, remote_frees_do_not_wait_for_a_sleeping_o
   assert_int_equal(test_port.fences, 0);
 }
 
-TEST_IF(!test_padded && test_smp, a_cpu_uses_its_outbox_before_it_makes_a_slab) {
-  quarry_t *heap = roomy_heap();
+TEST_IF(!test_padded && test_smp, a_cpu_uses_its_outbox_before_it_fails) {
+  quarry_t *heap = test_heap(8 * MIB, 2);
   const struct test_blocks blocks = test_take(heap, 256, 2);
   for (size_t i = 0; i < blocks.count; i++) free_on(heap, 1, blocks.at[i]);
-  const size_t before = held(heap);
-  assert_ptr_equal(alloc_on(heap, 1, 256), blocks.at[1]);
-  assert_int_equal(held(heap), before);
+  const struct quarry_request request = {.size = 256, .flags = QUARRY_TRY};
+  size_t found = 0;
+  for (char *block; (block = quarry_alloc_with(heap, &request));)
+    found += block == blocks.at[0] || block == blocks.at[1];
+  assert_int_equal(found, 2);
   test_audit(heap);
 }
 

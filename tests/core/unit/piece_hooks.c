@@ -167,8 +167,8 @@ UNPADDED_TEST(a_large_piece_whose_records_were_refused_goes_back) {
   struct lender lender = {.room = GIB, .untouched = true, .budget = 64 * MIB + 128 * KIB};
   quarry_t *heap = lender_start(&lender, CONFIG(.granule = 256 * KIB));
   assert_null(quarry_alloc(heap, 64 * MIB));
-  assert_true(lender.lent >= 64 * MIB);
-  lender.budget = 0;
+  assert_true(lender.most_lent >= 64 * MIB);
+  assert_in_range(lender.lent, 0, 128 * KIB);
   quarry_free(heap, test_take(heap, 100 * KIB, 1).at[0]);
   quarry_release(heap, SIZE_MAX);
   assert_in_range(lender.lent, 0, 256 * KIB);
@@ -188,7 +188,7 @@ static void watch_a_tag(void *context) {
   watched.tag = tag;
 }
 
-/* Lookups take no lock, and may run beside any call but quarry_release. */
+/* Lookups take no lock, so a piece that one has seen must not be taken back half made. */
 UNPADDED_TEST(an_allocation_takes_back_no_record_that_a_lookup_could_see) {
   struct lender lender = {.room = GIB, .untouched = true};
   quarry_t *heap = lender_start(&lender, CONFIG(.page_tag_size = 4, .granule = PAGE));

@@ -147,7 +147,7 @@ TEST(every_allocating_call_hands_its_request_to_the_host) {
   assert_int_equal(lender.request.host, 0);
 }
 
-TEST(no_free_asks_the_host_and_only_release_repays_it) {
+TEST(no_free_or_trim_calls_the_host) {
   struct lender lender = {.room = 64 * MIB};
   quarry_t *heap = lender_start(&lender, CONFIG(.cpus = 4, .granule = PAGE));
   quarry_cache_t *cache = test_cache(heap, CACHE(.size = 200));
@@ -184,7 +184,8 @@ TEST(release_stops_when_enough_is_gone) {
   assert_in_range(lender.lent, 0, lender.most_lent / 4);
 }
 
-/* The region has all the reserve that the heap needs, though not all that it could use. */
+/* The region has all the room for magazines that the heap needs, though not all that it could use.
+ */
 UNPADDED_TEST_EACH(release_takes_back_the_records_of_a_huge_piece, size, 200 * MIB, 256 * MIB) {
   struct lender lender = {.room = 512 * MIB, .untouched = true};
   quarry_t *heap = lender_start(&lender, CONFIG(.cpus = test_smp ? 64 : 1));

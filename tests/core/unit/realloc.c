@@ -1,4 +1,5 @@
 /* quarry_realloc. */
+#include "documented.h"
 #include "test.h"
 
 static void *resize(quarry_t *heap, void *block, size_t size) {
@@ -44,7 +45,7 @@ TEST_EACH(a_refused_realloc_leaves_the_block, size, SAMPLE_SIZES) {
   const struct quarry_request refused[] = {
       {.size = 0},
       {.size = size, .flags = QUARRY_ZERO},
-      {.size = size, .flags = 8},
+      {.size = size, .flags = FIRST_UNKNOWN_FLAG},
       {.size = size, .align = 3},
       {.size = size, .below = 1},
       {.size = 2 * MIB},

@@ -18,7 +18,7 @@ static quarry_t *half_full(size_t filler) {
 TEST_EACH_IF(test_fenced && !test_padded, small_requests_seldom_stop_every_cpu, filler, FILLERS) {
   quarry_t *heap = half_full(filler);
   for (unsigned i = 0; i < 640; i++) {
-    char *block = quarry_alloc(heap, 64);
+    char *block = quarry_alloc(heap, filler < PAGE ? filler : 64);
     assert_non_null(block);
     if (i % 2) quarry_free(heap, block);
   }
@@ -26,20 +26,21 @@ TEST_EACH_IF(test_fenced && !test_padded, small_requests_seldom_stop_every_cpu, 
   test_audit(heap);
 }
 
-UNPADDED_TEST_EACH(a_larger_block_serves_only_while_no_page_is_free, filler, FILLERS) {
+UNPADDED_TEST_EACH(a_small_request_needs_a_free_page_or_its_own_class, filler, FILLERS) {
   quarry_t *heap = half_full(filler);
-  for (unsigned i = 0; i < 300; i++)
-    assert_int_equal(test_size_of(heap, quarry_alloc(heap, 64)), filler < PAGE ? filler : 64);
+  for (unsigned i = 0; i < 300; i++) {
+    char *block = quarry_alloc(heap, 64);
+    assert_int_equal(block ? test_size_of(heap, block) : 0, filler < PAGE ? 0 : 64);
+  }
 }
 
-UNPADDED_TEST(the_smallest_larger_block_serves_and_a_free_page_ends_that) {
+UNPADDED_TEST(free_blocks_of_larger_classes_do_not_serve_but_a_free_page_does) {
   quarry_t *heap = test_heap(MIB, 2);
   const struct test_blocks smaller = test_take(heap, 256, 4), larger = test_take(heap, 1024, 2);
   const struct test_blocks pages = test_fill(heap, PAGE);
-  test_fill(heap, 2);
   free_on(heap, 1, larger.at[0]);
   quarry_free(heap, smaller.at[0]);
-  assert_ptr_equal(alloc_on(heap, 0, 64), smaller.at[0]);
+  assert_null(alloc_on(heap, 0, 64));
   free_on(heap, 1, pages.at[0]);
   assert_int_equal(test_size_of(heap, alloc_on(heap, 0, 64)), 64);
 }

@@ -13,6 +13,7 @@ define schedules_rules
 $(TESTS_OBJ)/schedules-$(1)/%.o: tests/concurrency/schedules/%.c $(SCHEDULES_HEADERS) | tests-tools
 	@mkdir -p $$(@D)
 	@$(SCHEDULES_CC) $(TESTS_GUARD_$(1)) -O2 $$(SCHEDULES_FLAGS_$$*) -c $$< -o $$@
+$(TESTS_OBJ)/schedules-$(1)/inside.o: $(wildcard src/*/*.h)
 $(TESTS_OUT)/schedules-$(1)/hooked.o: $(TESTS_CORE_FILES) $(TESTS_HEADERS) | tests-tools
 	@mkdir -p $$(@D)
 	@$(SCHEDULES_CC) $(TESTS_GUARD_$(1)) $(SCHEDULES_HOOKS) -c $(TESTS_CORE)/quarry.c -o $$@

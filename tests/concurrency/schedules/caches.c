@@ -89,8 +89,11 @@ SCENARIO(destroy_under_frees) {
     sim_cpu = sim_random(host_cpus);
     host_shelve(host_must_alloc(shared));
   }
-  if (sim_random(2)) sim_leg(1, 40), sim_leg(0, SIM_TO_END);
-  sim_expect(&sim_totals.steals);
+  if (sim_random(2)) {
+    sim_leg(1, 40);
+    sim_leg(0, SIM_TO_END);
+  }
+  sim_expect(sim_totals.steals);
   host_race(destroy_body);
   host_finish();
 }
@@ -119,8 +122,12 @@ SCENARIO(bulk) {
   shared = host_create((struct quarry_cache_config){
       .size = SIM_PICK(24, 200, 1000), .construct = sim_random(6) ? NULL : host_construct});
   host_warm(shared);
-  if (sim_random(2)) sim_leg(0, 24), sim_leg(1, 80), sim_leg(0, 24);
-  sim_expect(&sim_totals.steals);
+  if (sim_random(2)) {
+    sim_leg(0, 24);
+    sim_leg(1, 80);
+    sim_leg(0, 24);
+  }
+  sim_expect(sim_totals.steals);
   host_race(bulk_body);
   host_finish();
 }

@@ -4,6 +4,19 @@ struct kind any_kind(void) {
   return PLAIN(SIM_PICK(100, 100, 1024, 2048, PAGE, PAGE, 2 * PAGE, 9 * PAGE));
 }
 
+struct kind blocks_or_objects(size_t size) {
+  if (size > PAGE || sim_random(3)) return PLAIN(size);
+  return host_create((struct quarry_cache_config){.size = size});
+}
+
+void use_a_block(void) {
+  struct block *block = host_take();
+  if (!block) return;
+  require(quarry_page_tag(host_heap, block->base));
+  host_find(block);
+  host_free(block);
+}
+
 static void change_a_block(void) {
   struct block *block = host_take();
   if (!block) return;

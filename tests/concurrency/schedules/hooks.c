@@ -8,7 +8,11 @@
 #define NOTE_PC() (sim_pc = __builtin_return_address(0))
 
 /* The note comes last: other CPUs leave theirs meanwhile. */
-#define STEP() (sim_step(), NOTE_PC())
+#define STEP()                                                                                     \
+  do {                                                                                             \
+    sim_step();                                                                                    \
+    NOTE_PC();                                                                                     \
+  } while (0)
 
 void __tsan_init(void) {}
 

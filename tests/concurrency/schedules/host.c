@@ -1,6 +1,7 @@
 #include "host.h"
 
 #include "checker.h"
+#include "inside.h"
 #include "inspect.h"
 #include "random.h"
 
@@ -48,12 +49,37 @@ void host_boot_with(unsigned cpus, size_t pages, struct quarry_config config) {
   block_count = shelf_count = sighting_count = ballast_count = cache_count = first_recent = 0;
   host_cpus = cpus ? cpus : (unsigned)SIM_PICK(2, 3, 3, 4);
   config.cpus = host_cpus - (port_may_share && !cpus && !sim_random(4));
-  config.page_tag_size = 1, config.on_fault = on_fault;
+  config.page_tag_size = 1;
+  config.on_fault = on_fault;
   pages += sim_random((uint32_t)pages / 2);
   require(quarry_init(&host_heap, HOST_BASE, pages * PAGE, &config) == QUARRY_OK);
 }
 
-void host_boot(unsigned cpus) { host_boot_with(cpus, 128, (struct quarry_config){0}); }
+static void *refuse(void *context, size_t size, size_t align,
+                    const struct quarry_request *request) {
+  (void)context, (void)size, (void)align, (void)request;
+  return NULL;
+}
+
+static void take_back(void *context, void *base, size_t size) {
+  (void)context, (void)base;
+  sim_fail("%zu bytes came back that were never lent", size);
+}
+
+void host_boot_hopeful(unsigned cpus, struct quarry_config config) {
+  config.get_pages = refuse;
+  config.put_pages = take_back;
+  host_boot_with(cpus, HOST_PAGES, config);
+  const size_t credit = SIM_PICK(64, 256, 1024);
+  for (unsigned cpu = 0; cpu < host_cpus; cpu++) inside_give_credit(cpu, credit);
+}
+
+void host_boot(unsigned cpus) {
+  if (sim_random(2))
+    host_boot_hopeful(cpus, (struct quarry_config){0});
+  else
+    host_boot_with(cpus, HOST_PAGES, (struct quarry_config){0});
+}
 
 /* A request with a limit goes straight to the pool, and one that only tries drains nothing. */
 static void *take_run(size_t pages) {
@@ -180,7 +206,10 @@ size_t host_alloc_many(struct kind kind, struct block **got, size_t count) {
 
 void host_free_many(struct block **given, size_t count) {
   void *objects[HOST_BULK];
-  for (size_t i = 0; i < count; i++) disclaim(given[i]), objects[i] = given[i]->base;
+  for (size_t i = 0; i < count; i++) {
+    disclaim(given[i]);
+    objects[i] = given[i]->base;
+  }
   if (count) quarry_cache_free_many(given[0]->kind.cache, objects, count);
   require(!port_masked[sim_cpu]);
 }

@@ -30,11 +30,16 @@ extern unsigned host_cpus;
 /* Where the first region starts. The memory below it is for more regions, or for pieces. */
 #define HOST_BASE (sim_memory + SIM_MEMORY / 2 + 32 * PAGE)
 
-/* Makes a heap with room for magazines, for so many CPUs or (for 0) for two to four. */
-void host_boot(unsigned cpus);
-
-/* The same with some hooks, and of about so many pages. */
+/* Makes a heap of about so many pages, for so many CPUs or (for 0) for two to four. */
+enum { HOST_PAGES = 128 };
 void host_boot_with(unsigned cpus, size_t pages, struct quarry_config config);
+
+/* A small heap has shallow magazines and keeps no slab, and a full one parks nothing. This one acts
+ * as a roomy one does, however full it gets: it counts on a host, which will refuse when asked. */
+void host_boot_hopeful(unsigned cpus, struct quarry_config config);
+
+/* Either of those. */
+void host_boot(unsigned cpus);
 
 /* Takes the pool's pages for good, but for a run of so many. What the CPUs have parked stays. */
 void host_squeeze(size_t pages);
@@ -86,10 +91,12 @@ enum quarry_status host_bad_free(struct kind kind, void *address);
 void host_stale_lookup(const void *address);
 void host_forget_past(void);
 
-/* calls.c: one call at random, of those that use plain blocks or of those that see every CPU. */
+/* calls.c: what many scenarios choose at random. */
 struct kind any_kind(void);
-void any_call(void);
-void any_sweep(void);
+struct kind blocks_or_objects(size_t size); /* it may make a cache */
+void use_a_block(void);                     /* looks up one from the shelf, and frees it */
+void any_call(void);                        /* of those that use plain blocks */
+void any_sweep(void);                       /* of those that see every CPU */
 
 /* lender.c: a heap on pieces from below HOST_BASE, which are unmapped while the host has them. Its
  * hooks first call `inside`, if that is not NULL, and refuse one request in so many (0 for none).

@@ -21,7 +21,10 @@ static void run_inside(void) {
 }
 
 static bool are_free(size_t first, size_t count) {
-  while (count && first < PAGES && !pages[first].lent) first++, count--;
+  while (count && first < PAGES && !pages[first].lent) {
+    first++;
+    count--;
+  }
   return !count;
 }
 
@@ -54,7 +57,9 @@ static void put_pages(void *context, void *base, size_t size) {
 
 /* A first region under 64 KB has no reserve, so that pieces hold the index as well. */
 void lender_boot(void (*inside)(void), unsigned refusals) {
-  reenter = inside, refusal_odds = refusals, spread = SIM_PICK(1, 32, 200);
+  reenter = inside;
+  refusal_odds = refusals;
+  spread = SIM_PICK(1, 32, 200);
   for (size_t i = 0; i < PAGES; i++) pages[i] = (struct page){0};
   memory_unmap(sim_memory, PAGES * PAGE);
   host_boot_with(0, SIM_PICK(10, 10, 64),

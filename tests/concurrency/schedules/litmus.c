@@ -11,7 +11,9 @@ static void (*between)(void);
 static void race(void (*body)(void), int stores, int loads, void (*barrier)(void)) {
   shared = (uint64_t *)sim_memory;
   shared[0] = shared[1] = results[0] = results[1] = 0;
-  store_order = stores, load_order = loads, between = barrier;
+  store_order = stores;
+  load_order = loads;
+  between = barrier;
   sim_race(2, body);
 }
 

@@ -20,9 +20,20 @@ bool sim_tracing;
 static const char *program;
 static struct scenario *scenarios, *scenario;
 static unsigned long seed;
-static const unsigned long *expected;
 
-void sim_expect(const unsigned long *total) { expected = total; }
+static struct aim {
+  const unsigned long *total;
+  const char *name;
+} aims[4];
+static size_t aim_count;
+
+void sim_expect_named(const unsigned long *total, const char *name) {
+  for (size_t i = 0; i < aim_count; i++)
+    if (aims[i].total == total) return;
+  require(aim_count < COUNT(aims));
+  const char *dot = strchr(name, '.');
+  aims[aim_count++] = (struct aim){total, dot ? dot + 1 : name};
+}
 
 // NOLINTBEGIN(bugprone-signal-handler): the process is lost anyway, and its seed is worth a try
 
@@ -112,11 +123,15 @@ static _Noreturn void explore(unsigned long seeds) {
     _exit(1);
   }
   const struct sim_totals *sum = &sim_totals;
-  const bool missed = expected && *expected < seeds / 50;
+  bool missed = false;
+  for (size_t i = 0; i < aim_count; i++) missed |= *aims[i].total < seeds / 50;
   printf("%s %s: %lu schedules, %lu steps, %lu switches, %lu stale loads, %lu steals, "
-         "%lu remote frees, %lu faults, %lu NULLs\n",
+         "%lu remote frees, %lu faults, %lu NULLs",
          missed ? "FAILED to meet what it aims at:" : "ok", scenario->name, seeds, sum->steps,
          sum->switches, sum->stale_loads, sum->steals, sum->remote_frees, sum->faults, sum->nulls);
+  for (size_t i = 0; i < aim_count; i++)
+    printf("%s %s %lu", i ? "," : "; aims:", aims[i].name, *aims[i].total);
+  printf("\n");
   _exit(missed);
 }
 
@@ -159,7 +174,8 @@ int main(int argc, char **argv) {
   setvbuf(stdout, NULL, _IOLBF, 0);
   program = argv[0];
   const bool stop = argc > 1 && strcmp(argv[1], "--stop") == 0;
-  argc -= stop, argv += stop;
+  argc -= stop;
+  argv += stop;
   if (argc == 3 && number(argv[2]) && next_scenario(argv[1])) {
     sim_tracing = true;
     run_seeds(number(argv[2]), number(argv[2]));

@@ -10,7 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { WORD = 8, GARBAGE = 0xa5, ALIGNMENT = 16 << 20, MAX_RECORDS = 1 << 20 };
+enum { WORD = 8, GARBAGE = 0xa5, ZONE = 256 << 20, MAX_RECORDS = 1 << 20 };
 
 enum kind { READ, WRITE, ATOMIC_READ, ATOMIC_WRITE, HOST_WRITE };
 static const char *const kind_names[] = {"read", "write", "atomic load", "atomic store",
@@ -49,6 +49,10 @@ static struct word {
 static bool was_atomic[SIM_MEMORY / WORD];
 static bool dirty[SIM_MEMORY / SIM_PAGE], unmapped[SIM_MEMORY / SIM_PAGE];
 
+/* The words that have a record, so that a reset need not go through all. */
+static struct word *touched[COUNT(words)];
+static size_t touched_count;
+
 static struct view {
   struct clock now;
   struct clock fenced;  /* now, as of the last release fence */
@@ -66,10 +70,12 @@ char *sim_memory;
 const void *sim_pc;
 bool memory_straying[SIM_CPUS];
 
-/* The alignment makes every address the same, modulo all that the core cares about, in each run. */
+/* The alignment makes every address the same, modulo all that the core cares about, in each run.
+ * The two halves lie in different zones of the index, so that its upper tables come and go too. */
 static void allocate(void) {
-  sim_memory = aligned_alloc(ALIGNMENT, ALIGNMENT);
-  require(sim_memory);
+  char *zones = aligned_alloc(ZONE, 2 * (size_t)ZONE);
+  require(zones);
+  sim_memory = zones + ZONE - SIM_MEMORY / 2;
   memset(sim_memory, GARBAGE, SIM_MEMORY);
 }
 
@@ -79,9 +85,9 @@ void memory_reset(void) {
     if (!dirty[page]) continue;
     dirty[page] = false;
     memset(sim_memory + page * SIM_PAGE, GARBAGE, SIM_PAGE);
-    memset(&words[page * SIM_PAGE / WORD], 0, SIM_PAGE / WORD * sizeof *words);
     memset(&was_atomic[page * SIM_PAGE / WORD], 0, SIM_PAGE / WORD);
   }
+  while (touched_count) *touched[--touched_count] = (struct word){0};
   memset(unmapped, 0, sizeof unmapped);
   memset(views, 0, sizeof views);
   for (unsigned cpu = 0; cpu < SIM_CPUS; cpu++) views[cpu].now.of[cpu] = 1;
@@ -114,7 +120,9 @@ static void fence_on(unsigned cpu, int order) {
   if (acquires(order)) join(&view->now, &view->pending);
   if (order == __ATOMIC_SEQ_CST) join(&view->now, &last_full_fence);
   if (releases(order)) view->fenced = release_on(cpu);
-  if (order == __ATOMIC_SEQ_CST) last_full_fence = view->fenced, join(&consistent, &view->fenced);
+  if (order != __ATOMIC_SEQ_CST) return;
+  last_full_fence = view->fenced;
+  join(&consistent, &view->fenced);
 }
 
 void memory_fence(int order) { fence_on(sim_cpu, order); }
@@ -169,6 +177,7 @@ static struct word *touch(const void *address, size_t size, enum kind kind) {
   }
   if (!same) {
     require(access_count < MAX_RECORDS);
+    if (!word->accesses) touched[touched_count++] = word;
     same = &accesses[access_count++];
     *same = (struct access){.next = word->accesses, .bits = bits, .kind = kind, .cpu = sim_cpu};
     word->accesses = same;
@@ -199,6 +208,10 @@ static void record_plain(struct word *word, const void *address, size_t size) {
 
 void memory_access(const void *address, size_t size, bool writes) {
   if (offset_of(address) >= SIM_MEMORY) return; /* a stack, or a constant */
+  const size_t page = offset_of(address) / SIM_PAGE;
+  const bool is_in_one_page = offset_of(address) % SIM_PAGE + size <= SIM_PAGE;
+  /* Most accesses come before or after the race, and then there is seldom anything to note. */
+  if (!sim_racing && is_in_one_page && dirty[page] && !unmapped[page]) return;
   for (const char *at = address, *end = at + size; at < end; at += size) {
     size = WORD - (uintptr_t)at % WORD;
     if (size > (size_t)(end - at)) size = (size_t)(end - at);
@@ -248,8 +261,9 @@ static void observe(struct store *store, int order) {
 uint64_t memory_load(const void *address, size_t size, int order) {
   const struct word *word = touch(address, size, ATOMIC_READ);
   const uint64_t bits = bits_of(address, size), fresh = *value_at(address) & bits;
+  if (!word) return fresh >> shift_of(address);
   uint64_t value = fresh;
-  struct store *store = word ? newest(word->history, bits) : NULL;
+  struct store *store = newest(word->history, bits);
   struct clock past = views[sim_cpu].now;
   if (order == __ATOMIC_SEQ_CST) join(&past, &consistent);
   while (store && !is_known(store, &past) && sim_random(8) < staleness) {

@@ -7,6 +7,7 @@
  *   hooks.c       the compiler's hooks and Quarry's port
  *   main.c        seeds, failures and traces
  *   host.c        a kernel that checks every answer; lender.c is its page allocator
+ *   inside.c      shortcuts to states that take long to reach
  *
  * The other files hold scenarios. */
 #ifndef SCHEDULES_SIM_H
@@ -45,8 +46,10 @@ extern struct sim_totals {
   unsigned long steps, switches, stale_loads, steals, remote_frees, faults, nulls;
 } sim_totals;
 
-/* The scenario fails unless this total reaches a 50th of its seeds: it has missed its aim. */
-void sim_expect(const unsigned long *total);
+/* The scenario fails unless this total reaches a 50th of its seeds: it has missed its aim. It may
+ * have several, and they may be its own variables, since it runs in a process of its own. */
+#define sim_expect(total) sim_expect_named(&(total), #total)
+void sim_expect_named(const unsigned long *total, const char *name);
 
 extern bool sim_tracing;
 void sim_trace(const char *what, const void *address, uint64_t value);
@@ -69,7 +72,8 @@ uint32_t sim_random(uint32_t below);
 void sim_race(unsigned count, void (*body)(void));
 
 /* Aims the next race, which starts with these legs in turn. In each, one CPU runs alone for up to
- * so many steps, or until it has to wait. */
+ * so many steps, or until it has to wait. A hook may aim the race from where it is called: its
+ * first leg is then for its own CPU. */
 enum { SIM_TO_END = 1 << 30 };
 void sim_leg(unsigned cpu, unsigned steps);
 

@@ -44,7 +44,7 @@ static void slab_body(void) {
 }
 
 SCENARIO(stale_block) {
-  host_boot(SIM_CPUS);
+  host_boot_with(SIM_CPUS, HOST_PAGES, (struct quarry_config){0});
   const size_t size = SIM_PICK(16, 256, 256, 512, 1024, 2048);
   kind = sim_random(2) ? PLAIN(size) : host_create((struct quarry_cache_config){.size = size});
   last = host_must_alloc(kind);

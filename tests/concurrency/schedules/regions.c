@@ -1,0 +1,50 @@
+/* Scenarios in which the heap gains regions. */
+#include "inside.h"
+
+/* Regions are added, each by several CPUs at once, below and between those that other CPUs are
+ * searching without a lock. */
+
+enum { REGIONS = 6, REGION_STRIDE = 20 * SIM_PAGE };
+static unsigned additions[REGIONS];
+
+static char *region_base(unsigned n) { return HOST_BASE - (n + 1) * REGION_STRIDE; }
+
+/* The first is large enough to become the main one. */
+static void add_a_region(void) {
+  const unsigned n = sim_random(REGIONS);
+  const enum quarry_status status =
+      quarry_add_region(host_heap, region_base(n), n ? 6 * PAGE : REGION_STRIDE);
+  require(status == QUARRY_OK || status == QUARRY_OVERLAP);
+  require(status != QUARRY_OK ||
+          (++additions[n] == 1 && quarry_page_tag(host_heap, region_base(n))));
+}
+
+static void region_body(void) {
+  for (unsigned i = 1 + sim_random(3); i--;) {
+    const unsigned choice = sim_random(sim_cpu ? 25 : 8);
+    if (choice < 8)
+      add_a_region();
+    else if (choice < 16)
+      use_a_block();
+    else if (choice < 20)
+      host_shelve(host_alloc(PLAIN(SIM_PICK(256, PAGE, 2 * PAGE))));
+    else if (choice < 24)
+      host_stale_lookup(region_base(sim_random(REGIONS)));
+    else
+      any_sweep();
+  }
+}
+
+SCENARIO(add_region) {
+  host_boot_with(0, 12, (struct quarry_config){0});
+  for (unsigned n = 0; n < REGIONS; n++) additions[n] = 0;
+  for (unsigned i = sim_random(4); i--;) add_a_region();
+  while (host_shelve(host_alloc(PLAIN(SIM_PICK(PAGE, 2 * PAGE))))) sim_cpu = sim_random(host_cpus);
+  if (sim_random(2)) {
+    sim_leg(1, 12);
+    sim_leg(0, sim_random(2) ? 30 : SIM_TO_END);
+    sim_leg(1, 12);
+  }
+  host_race(region_body);
+  host_finish();
+}

@@ -3,6 +3,7 @@
 #define QR_CHECK_H
 
 #include "../cpu/drain.h"
+#include "check_index.h"
 #include "check_pages.h"
 #include "check_spans.h"
 
@@ -223,6 +224,7 @@ QR_COLD bool qr_check(quarry_t *heap) {
   for (audit.kind = 0; audit.kind < QR_SPAN_KINDS; audit.kind++)
     QR_REQUIRE(qr_audit_part(&audit, qr_check_spans));
   QR_REQUIRE(qr_audit_part(&audit, qr_check_pool));
+  QR_REQUIRE(qr_audit_part(&audit, qr_check_tables));
   QR_REQUIRE(qr_audit_part(&audit, qr_check_pages));
   QR_REQUIRE(qr_audit_part(&audit, qr_check_cpus));
   QR_REQUIRE(qr_audit_part(&audit, qr_check_size_classes));

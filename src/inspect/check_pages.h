@@ -1,4 +1,4 @@
-/* The audit of the index, and of each page and slab. */
+/* The audit of each page and slab. */
 #ifndef QR_CHECK_PAGES_H
 #define QR_CHECK_PAGES_H
 
@@ -161,14 +161,6 @@ static bool qr_check_stretch(struct qr_audit *audit, struct qr_span *span,
 /* The index leads from each page to its own descriptor. The main region need not be in it. */
 static bool qr_check_index(quarry_t *heap, const struct qr_slice *slice) {
   struct qr_directory *index = &heap->pool.index;
-  for (const struct qr_directory *at = index->next; at; at = at->next)
-    QR_REQUIRE(qr_is_bookkeeping(heap, at) && qr_is_readable(heap, &at->next));
-  for (unsigned level = QR_TABLE_LEVELS; level--;) {
-    void *table = qr_table_at(index, level, slice->page);
-    if (!table) break;
-    QR_REQUIRE(qr_is_bookkeeping(heap, table));
-    QR_REQUIRE(qr_is_readable(heap, (void **)table + QR_TABLE_SLOTS - 1));
-  }
   for (uintptr_t page = slice->page; page < slice->stop; page++) {
     const struct qr_descriptor *found = qr_index_find(index, page);
     if (found || slice->span != qr_main_region(&heap->pool))

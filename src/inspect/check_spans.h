@@ -33,8 +33,12 @@ static bool qr_check_span_layout(const struct qr_span *span, unsigned kind) {
 /* What is checked and counted once for each span. */
 static bool qr_check_span(struct qr_audit *audit, struct qr_span *span) {
   struct qr_pool *pool = &audit->heap->pool;
-  QR_REQUIRE(!qr_span_offer(span));
-  QR_REQUIRE(!qr_node_gather(&span->node));
+  /* What it offers is worked out again, in a copy so that the damage is neither hidden nor spread.
+   * That reads both children, and the way past the span has the higher one. */
+  struct qr_span copy;
+  qr_copy(&copy, span, sizeof copy);
+  QR_REQUIRE(qr_check_way(&pool->sets[span->kind].treap, span->node.last + 1));
+  QR_REQUIRE(!qr_span_offer(&copy) && !qr_node_gather(&copy.node));
   if (span->kind < QR_PAGE_SPAN_KINDS) {
     QR_REQUIRE(span->count <= pool->longest_span && span->first >= pool->lowest_page);
     qr_tally_found(audit, &pool->pages, span->count);
@@ -129,7 +133,7 @@ QR_COLD bool qr_check_pool(struct qr_audit *audit) {
   if (region != qr_no_main_region(pool))
     QR_REQUIRE(qr_is_page_span(heap, region) && region->kind == QR_REGION);
   if (pool->top.span) QR_REQUIRE(qr_is_leaf_place(heap, &pool->top));
-  if (!qr_borrows(heap)) QR_REQUIRE(!*(const uint8_t *)&pool->host_lends);
+  QR_REQUIRE(qr_load((const uint8_t *)&pool->host_lends, QR_RELAXED) <= qr_borrows(heap));
   return qr_check_lagging(heap);
 }
 

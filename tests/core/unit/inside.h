@@ -7,7 +7,7 @@
 
 #pragma GCC diagnostic push
 #pragma GCC diagnostic ignored "-Wunused-function"
-#include "cpu/locate.h"
+#include "cpu/drain.h"
 #pragma GCC diagnostic pop
 
 /* The scene has two CPUs, and blocks with no padding. */
@@ -21,22 +21,38 @@ enum { SMALL = 80 };
 extern struct scene {
   struct lender lender;
   quarry_t *heap;
-  quarry_cache_t *cache, *stable;       /* the second is type-stable, and has empty slabs */
-  char *small, *page, *run, *large;     /* live: SMALL, a page, 3 pages and 21 */
-  char *object, *borrowed;              /* live: of `cache`, and in a piece */
-  struct qr_slab *kept, *listed, *full; /* of SMALL: CPU 0's, on the class's list, and on none */
+  struct qr_pool *pool;
+  quarry_cache_t *cache;       /* with no hook */
+  quarry_cache_t *stable;      /* type-stable, with empty slabs */
+  quarry_cache_t *reapable[2]; /* constructed, with empty slabs; in the sequence of their list */
+  char *small, *page, *run, *large; /* live, in regions: SMALL, a page, 3 pages and 21 */
+  char *object, *tiny;              /* live: of `cache`, and in a slab that holds its own header */
+  char *borrowed, *huge;            /* live: in a piece, and in a large one */
+  struct qr_span *idle;             /* a piece that could go back */
+  struct qr_slab *kept, *shared, *full; /* of SMALL: CPU 0's, on the class's list, and on none */
+  struct qr_slab *holed;                /* of SMALL, and it has given up its second page */
   struct qr_magazine *stack, *outbox;   /* of SMALL: CPU 0's and CPU 1's, each with blocks there */
   struct qr_magazine *robbed;           /* a thief has emptied it */
+  struct qr_leaf_place *lagging;        /* a slot that is in use, until the next search */
 } s;
 
 void set_scene(void);
 
-/* Takes pages until the pool has a `stale` and a `top`. Any search or check clears the first. */
-void unsettle_the_pool(void);
-
 struct qr_span *span_of(const void *address);
-struct qr_page *descriptor_of(const void *address);
-struct qr_page *free_page(void);
+struct qr_descriptor *descriptor_of(const void *address);
 struct qr_slab *slab_of(const void *block);
+
+/* The root of the spans of a kind. */
+struct qr_span *root_span(enum qr_span_kind kind);
+
+/* CPU 0's magazine for runs of so many pages. */
+struct qr_magazine *run_magazine(size_t pages);
+
+/* A page of the pool. */
+char *free_page(void);
+
+/* The slot of the index that leads from the table of some level towards an address. */
+void **table_slot(unsigned level, const void *address);
+size_t directory_slot(const void *address);
 
 #endif

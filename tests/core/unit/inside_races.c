@@ -13,7 +13,9 @@ static void let_go(void) {
 
 /* Another CPU has added `held` to a word, and will add `step` after a few spins of ours. */
 static void hold(void *word, uint32_t held, uint32_t step) {
-  other.word = word, other.step = step, other.spins = 0;
+  other.word = word;
+  other.step = step;
+  other.spins = 0;
   *other.word += held;
   test_port.on_spin = let_go;
 }
@@ -48,7 +50,7 @@ static void release(void) { quarry_release(s.heap, SIZE_MAX); }
 
 static void alloc_too_much(void) {
   s.lender.refuses = 100;
-  assert_null(quarry_alloc(s.heap, 130 * PAGE));
+  assert_null(quarry_alloc(s.heap, 200 * PAGE));
 }
 
 #define EACH_CALL(call, ...)                                                                       \
@@ -123,7 +125,7 @@ INSIDE_TEST(a_thief_leaves_the_block_that_an_owner_is_popping) {
   assert_true(!test_fenced || (test_port.fences && test_port.fenced_cpu == 0));
   const struct test_blocks blocks = test_take(s.heap, SMALL, 2000);
   for (size_t i = 0; i < blocks.count; i++) assert_ptr_not_equal(blocks.at[i], popped.block);
-  *popped.mark = QR_LIVE;
+  *popped.mark = qr_live_mark(0);
   test_audit(s.heap);
 }
 
@@ -144,23 +146,29 @@ static void look_up(void) { assert_int_equal(test_size_of(s.heap, s.small), SMAL
 
 INSIDE_TEST(a_pinned_slab_is_waited_for) {
   set_scene();
-  hold(&descriptor_of(s.small)->tag, QR_PINNED, -QR_PINNED);
+  hold(&descriptor_of(s.small)->state, QR_PINNED, -QR_PINNED);
   assert_waits(look_up);
-  hold(&descriptor_of((void *)s.stable->empty->base)->tag, QR_PINNED, -QR_PINNED);
+  hold(&descriptor_of((void *)s.stable->empty->base)->state, QR_PINNED, -QR_PINNED);
   assert_waits(trim_cache);
 }
 
 INSIDE_TEST(a_descriptor_that_is_changing_is_waited_for) {
   set_scene();
-  uint32_t *tag = &descriptor_of(s.small)->tag, use = *tag % QR_PINNED;
-  hold(tag, -use, use);
+  uint32_t *state = &descriptor_of(s.small)->state;
+  const uint32_t kind = *state & QR_KIND;
+  hold(state, -kind, kind);
   assert_waits(look_up);
 }
 
-static void miss(void) { assert_false(quarry_lookup(s.heap, &s, &(struct quarry_block){0})); }
-
-INSIDE_TEST(a_miss_waits_for_a_region_that_is_being_put_in) {
+/* A flush must not hand the page to the pool while a lookup is reading the header through it. */
+INSIDE_TEST(a_slab_waits_for_a_pin_before_it_gives_up_a_page) {
   set_scene();
-  hold(&s.heap->pool.version, 1, -1);
-  assert_waits(miss);
+  char *page = (char *)s.holed->base + 2 * PAGE;
+  struct quarry_block found;
+  for (char *at = page; at < page + PAGE + SMALL; at += SMALL)
+    if (quarry_lookup(s.heap, at, &found)) quarry_free(s.heap, found.base);
+  assert_false(qr_is_hole(s.holed, 2));
+  hold(&descriptor_of(page)->state, QR_PINNED, -QR_PINNED);
+  assert_waits(trim);
+  assert_true(qr_is_hole(s.holed, 2));
 }

@@ -1,12 +1,13 @@
-/* The steps that allocate, resize and free through the heap's own calls. */
+/* The steps that allocate and free through the heap's own calls. */
 #include "run.h"
 
 bool are_sound(unsigned flags) {
   const unsigned both = QUARRY_TRY | QUARRY_RECLAIM;
-  return !(flags & ~(QUARRY_ZERO | both)) && (flags & both) != both;
+  return !(flags & ~(QUARRY_ZERO | QUARRY_URGENT | QUARRY_NO_DRAIN | both)) &&
+         (flags & both) != both;
 }
 
-static bool is_well_formed(const struct quarry_request *request) {
+bool is_well_formed(const struct quarry_request *request) {
   return request->size && !(request->align & (request->align - 1)) && are_sound(request->flags);
 }
 
@@ -17,9 +18,28 @@ void note_null(const struct quarry_request *request, struct cache *cache) {
   run.tally->nulls++;
 }
 
-void note_block(char *block, const struct quarry_request *request, struct cache *cache) {
-  require(!(request->flags & QUARRY_ZERO) || test_all_bytes(block, request->size, 0));
+void record_block(char *block, const struct quarry_request *request, struct cache *cache) {
+  check_change_of_use(block, test_size_of(ref.heap, block), cache);
   reference_add(&ref, block, request, cache, 1 + run.tally->blocks++ % 255);
+}
+
+/* For a block that shares no byte with an older one. A realloc has copied its first bytes. */
+void check_new_block(const char *block, const struct quarry_request *request,
+                     const struct cache *cache, size_t copied) {
+  const size_t size = test_size_of(ref.heap, block);
+  const struct region *region = reference_region(&ref, block, 1);
+  require(cache || size == (test_padded ? request->size : reference_size(&ref, request)));
+  require(region);
+  /* Padding can make even a small object need a long slab. */
+  if (reference_is_large(&ref, region) && !(cache && test_padded))
+    require(2 * whole_pages(size) >= region->size);
+  if (request->flags & QUARRY_ZERO || (stays_zero() && !has_hooks(cache)))
+    require(test_all_bytes(block + copied, size - copied, 0));
+}
+
+void note_block(char *block, const struct quarry_request *request, struct cache *cache) {
+  check_new_block(block, request, cache, 0);
+  record_block(block, request, cache);
 }
 
 static bool note_result(char *block, const struct quarry_request *request) {
@@ -35,13 +55,19 @@ static bool note_result(char *block, const struct quarry_request *request) {
 bool has_room(size_t blocks) { return ref.block_count + blocks <= COUNT(ref.blocks); }
 
 bool alloc_plain(size_t size) {
-  return has_room(1) && note_result(quarry_alloc(ref.heap, size), REQUEST(.size = size));
+  if (!has_room(1)) return false;
+  const struct call call = begin_call(0);
+  char *block = quarry_alloc(ref.heap, size);
+  end_call(&call);
+  return note_result(block, REQUEST(.size = size));
 }
 
-static void alloc_with(const struct quarry_request *request) {
-  const unsigned long disturbances = run.hooks + test_port.fences;
-  note_result(quarry_alloc_with(ref.heap, request), request);
-  require(!(request->flags & QUARRY_TRY) || run.hooks + test_port.fences == disturbances);
+bool alloc_with(const struct quarry_request *request) {
+  if (!has_room(1)) return false;
+  const struct call call = begin_call(request->flags);
+  char *block = quarry_alloc_with(ref.heap, request);
+  end_call(&call);
+  return note_result(block, request);
 }
 
 struct block forget_nth(size_t n) {
@@ -52,15 +78,31 @@ struct block forget_nth(size_t n) {
   return block;
 }
 
+/* The heap keeps nothing in a free block, so where no rule says what one holds, it is overwritten.
+ */
+void check_freed(const struct block *block) {
+  if (test_padded) return;
+  if (has_hooks(block->cache))
+    require(test_all_bytes(block->base, block->size, block->fill));
+  else if (ref.config.wipe)
+    require(test_all_bytes(block->base, block->size, 0));
+  else
+    memset(block->base, ~block->fill, block->size);
+}
+
 void free_nth(size_t n) {
   if (ref.blocks[n].base == run.resizing) return;
   const struct block block = forget_nth(n);
+  quarry_cache_t *keeper = has_hooks(block.cache) ? block.cache->handle : NULL;
+  const uint64_t kept = keeper ? quarry_cache_stat(keeper, QUARRY_BYTES_TOTAL) : 0;
+  run.quiet++;
   if (block.cache && one_in(2))
     quarry_cache_free(block.cache->handle, block.base);
   else
     quarry_free(ref.heap, block.base);
-  if (!test_padded && !(block.cache && block.cache->config.construct))
-    memset(block.base, ~block.fill, block.size);
+  run.quiet--;
+  require(!keeper || quarry_cache_stat(keeper, QUARRY_BYTES_TOTAL) == kept);
+  check_freed(&block);
 }
 
 void step_one(void) {
@@ -68,7 +110,7 @@ void step_one(void) {
     if (ref.block_count) free_nth(choose(ref.block_count));
   } else if (!one_in(4)) {
     alloc_plain(choose_size());
-  } else if (has_room(1)) {
+  } else {
     const struct quarry_request request = choose_request();
     alloc_with(&request);
   }
@@ -80,7 +122,9 @@ void step_many(void) {
   if (choose(10) < run.appetite) {
     const size_t size = choose_size();
     if (size > PAGE && count > 32) count = 32;
-    while (count-- && alloc_plain(size)) continue;
+    const struct quarry_request urgent = {.size = size, .flags = QUARRY_URGENT};
+    const bool is_urgent = ref.config.reserve && one_in(3);
+    while (count && (is_urgent ? alloc_with(&urgent) : alloc_plain(size))) count--;
   } else if (ref.block_count) {
     const size_t spared = one_in(2) ? 2 + choose(30) : SIZE_MAX;
     for (size_t n = choose(ref.block_count); count && n < ref.block_count; count--)
@@ -89,34 +133,6 @@ void step_many(void) {
       else
         free_nth(n);
   }
-}
-
-void step_realloc(void) {
-  if (!ref.block_count) return;
-  const struct block old = ref.blocks[choose(ref.block_count)];
-  struct quarry_request request = choose_request();
-  if (one_in(2)) request.size = old.size / 2 + choose(old.size + 2);
-  run.resizing = old.base;
-  char *block = quarry_realloc(ref.heap, old.base, &request);
-  run.resizing = NULL;
-  const bool valid = is_well_formed(&request) && !(request.flags & QUARRY_ZERO);
-  const bool fits = !old.cache && request.size <= old.size && reference_meets(old.base, &request) &&
-                    (!request.below || (uintptr_t)old.base + old.size <= request.below);
-  if (!block) {
-    require(test_size_of(ref.heap, old.base) == old.size);
-    require(test_all_bytes(old.base, old.size, old.fill));
-    if (valid && fits && !test_padded)
-      test_fail("the block of %zu bytes at %p suits size %zu, align %zu, below %#zx as it is",
-                old.size, (void *)old.base, request.size, request.align, (size_t)request.below);
-    if (valid) note_null(&request, NULL);
-    return;
-  }
-  require(valid);
-  require(test_all_bytes(block, old.size < request.size ? old.size : request.size, old.fill));
-  reference_remove(&ref, old.base);
-  if (old.cache) note_freed_object(&old);
-  require(!old.cache || block != old.base);
-  note_result(block, &request);
 }
 
 static bool may_be_bookkeeping(const struct region *region) {
@@ -146,9 +162,13 @@ void step_bad_free(void) {
   const struct block *block = reference_block(&ref, address);
   if (block && block->base == address) return;
   require(run.faults.count == 0);
+  run.quiet++;
   if (one_in(4))
     require(!quarry_realloc(ref.heap, address, REQUEST(.size = 1 + choose(2 * SLAB))));
+  else if (one_in(4))
+    require(!quarry_split(ref.heap, address, choose(3) * PAGE));
   else
     quarry_free(ref.heap, address);
+  run.quiet--;
   expect_fault(address);
 }

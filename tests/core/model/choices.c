@@ -4,8 +4,10 @@
 size_t choose(size_t n) {
   struct choices *choices = &run.choices;
   size_t value = 0;
-  for (size_t span = 1; span < n && choices->left; span *= 256, choices->left--)
+  for (size_t span = 1; span < n && choices->left; span *= 256) {
     if (choices->bytes) value = value << 8 | *choices->bytes++;
+    choices->left--;
+  }
   return choices->bytes ? value % n : rng_below(&choices->rng, n);
 }
 
@@ -31,7 +33,11 @@ char *choose_address(void) {
   return (char *)(address & -((uintptr_t)1 << choose(16)));
 }
 
-unsigned choose_flags(void) { return !one_in(3) ? 0 : one_in(32) ? 8u << choose(8) : choose(8); }
+unsigned choose_flags(void) {
+  if (!one_in(3)) return 0;
+  if (one_in(32)) return 32u << choose(8);
+  return choose(8) | (one_in(3) ? QUARRY_URGENT : 0) | (one_in(4) ? QUARRY_NO_DRAIN : 0);
+}
 
 struct quarry_request choose_request(void) {
   struct quarry_request request = {.size = choose_size()};

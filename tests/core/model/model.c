@@ -17,14 +17,14 @@ static void step_lookup(void) {
 static void step_page_tag(void) {
   const char *address = choose_address();
   void *tag = quarry_page_tag(ref.heap, address);
-  if (!run.config.page_tag_size || !reference_region(&ref, address, 1))
+  if (!ref.config.page_tag_size || !reference_region(&ref, address, 1))
     require(!tag);
   else
     require(tag || !reference_block(&ref, address));
   if (!tag) return;
   unsigned char *value = &run.tags[(address - run.shape.arena) / PAGE];
-  require(test_all_bytes(tag, run.config.page_tag_size, *value));
-  memset(tag, *value = choose(256), run.config.page_tag_size);
+  require(test_all_bytes(tag, ref.config.page_tag_size, *value));
+  memset(tag, *value = choose(256), ref.config.page_tag_size);
 }
 
 static void count_text(void *context, const char *text) { *(size_t *)context += strlen(text); }
@@ -35,16 +35,15 @@ static void step_report(void) {
   require(length > 0);
 }
 
-static void step_trim(void) {
-  require(quarry_trim(ref.heap) % PAGE == 0);
-  require(quarry_trim(ref.heap) == 0);
+static void step_compare(void) {
+  reference_compare(&ref);
+  check_kept_slabs();
+  run.tally->holes += reference_sees_hole(&ref);
 }
-
-static void step_compare(void) { reference_compare(&ref); }
 
 /* ---- The run ---- */
 
-static void step_cpu(void) { test_port.cpu = choose(run.config.cpus); }
+static void step_cpu(void) { test_port.cpu = choose(ref.config.cpus); }
 
 static void step_mood(void) {
   run.favourite = one_in(4) ? (2 + choose(8)) * PAGE : (4 + choose(4)) << choose(11) >> choose(3);
@@ -56,38 +55,52 @@ static const struct {
   void (*take)(void);
   unsigned weight;
 } steps[] = {
-    {step_one, 104},     {step_object, 24},    {step_many_objects, 4}, {step_bad_cache_free, 3},
+    {step_one, 98},      {step_object, 24},    {step_many_objects, 4}, {step_bad_cache_free, 3},
     {step_cache, 2},     {step_release, 1},    {step_cpu, 48},         {step_realloc, 16},
     {step_bad_free, 16}, {step_lookup, 16},    {step_page_tag, 8},     {step_many, 6},
     {step_mood, 2},      {step_add_region, 3}, {step_compare, 1},      {step_report, 1},
-    {step_trim, 1},
+    {step_trim, 1},      {step_split, 4},      {step_largest, 1},      {step_reset_least_free, 1},
 };
 
 static void take_step(void) {
   size_t i = 0;
   for (size_t draw = choose(256); draw >= steps[i].weight; i++) draw -= steps[i].weight;
   steps[i].take();
+  check_least_free();
   require(run.faults.count == 0 && test_port.masked == 0);
 }
 
-static void start(void) {
-  run.config = (struct quarry_config){.cpus = 1 + choose(run.shape.smallest < MIB ? 4 : 12),
+static void choose_config(void) {
+  ref.config = (struct quarry_config){.cpus = 1 + choose(run.shape.smallest < MIB ? 4 : 12),
                                       .page_tag_size = choose(3) * choose(7),
                                       .context = &run.faults,
                                       .on_fault = test_record_fault,
                                       .reclaim = reclaim,
                                       .fine_classes = one_in(2)};
+  ref.config.wipe = run.shape.wipes || one_in(16);
   if (run.shape.most_lent) {
-    run.config.granule = one_in(8) ? 0 : PAGE << choose(6);
-    run.config.get_pages = get_pages;
-    run.config.put_pages = put_pages;
+    ref.config.granule = one_in(8) ? 0 : PAGE << choose(6);
+    ref.config.get_pages = get_pages;
+    ref.config.put_pages = put_pages;
+    return;
   }
+  if (run.shape.is_guarded || one_in(8)) ref.config.reserve = 1 + choose(run.shape.smallest / 2);
+  if (run.shape.is_guarded || one_in(8)) {
+    ref.config.low_water = one_in(4) ? MODEL_ARENA : 1 + choose(run.shape.smallest);
+    ref.config.on_low = on_low;
+  }
+}
+
+static void start(void) {
   memset(&ref, 0, offsetof(struct reference, regions));
+  forget_constructed();
+  choose_config();
   const struct region first = choose_region(run.shape.smallest + choose(run.shape.smallest));
-  test_garbage(first.base, first.size);
-  ref.heap = test_heap_at(first.base, first.size, &run.config);
+  prepare(first);
+  ref.heap = test_heap_at(first.base, first.size, &ref.config);
   ref.regions[ref.region_count++] = first;
   ref.usable = quarry_stat(ref.heap, QUARRY_POOL_FREE);
+  run.least_free = ref.usable;
   step_cpu();
   step_mood();
 }
@@ -96,14 +109,14 @@ static void start(void) {
 static void finish(void) {
   reference_compare(&ref);
   while (ref.block_count) {
-    test_port.cpu = ref.block_count / 5 % run.config.cpus;
+    test_port.cpu = ref.block_count / 5 % ref.config.cpus;
     free_nth(ref.block_count / 2);
   }
   destroy_caches();
   release_up_to(SIZE_MAX);
   require(quarry_stat(ref.heap, QUARRY_POOL_FREE) == ref.usable);
   run.finishing = true;
-  while (alloc_plain(PAGE)) continue;
+  while (alloc_with(REQUEST(.size = PAGE, .flags = QUARRY_URGENT))) continue;
   require(test_padded || !has_room(1) || ref.block_count == ref.usable / PAGE);
   reference_compare(&ref);
   require(run.faults.count == 0);

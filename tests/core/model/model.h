@@ -16,17 +16,26 @@ struct choices {
 /* What a run came across, so that a test can tell that it was a hard one. */
 struct model_tally {
   unsigned long blocks, nulls, faults, reclaims, regions, objects, caches, pieces, releases;
+  unsigned long repayments; /* pieces that went back from an allocation */
+  unsigned long holes;      /* times that a slab was seen to have given up a page */
+  unsigned long splits, destructs, lows;
+  unsigned long urgent; /* calls that took from the reserve */
 };
 
-/* The regions are cut from `arena`, which has MODEL_ARENA bytes. The first has from `smallest` to
- * twice as many bytes, and at most `most_regions` are in use. The heap may borrow `most_lent` bytes
- * at once, if that is not 0. Adds to the tally. */
 struct model_shape {
-  char *arena;
-  size_t smallest;
+  char *arena;     /* of MODEL_ARENA bytes, that the regions and pieces are cut from */
+  size_t smallest; /* the first region has from this to twice as many bytes */
   unsigned most_regions;
-  size_t most_lent;
+  bool grows;           /* a new region is often the largest so far */
+  size_t most_lent;     /* bytes that the heap may borrow at once; with 0 it has no such hooks */
+  size_t longest_piece; /* 0 is no limit */
+
+  /* Without these, a heap has each option now and then. */
+  bool is_guarded; /* it has a reserve and a low water, unless it borrows */
+  bool wipes;
 };
+
+/* Adds to the tally. */
 void model_run(const struct model_shape *shape, struct choices choices, struct model_tally *tally);
 
 #endif

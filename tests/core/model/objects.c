@@ -1,25 +1,6 @@
 /* The steps of object caches. */
 #include "run.h"
 
-/* For each address at which a constructed object may start: the byte that it was left full of. */
-static unsigned char left[MODEL_ARENA];
-
-enum { MADE = 0x6b };
-
-static void construct(void *context, void *object) {
-  const struct cache *cache = context;
-  require(!test_port.masked && !reference_block(&ref, object));
-  memset(object, left[(char *)object - run.shape.arena] = MADE, cache->config.size);
-}
-
-static void quiesce(void *context) {
-  require(((struct cache *)context)->handle && !test_port.masked);
-}
-
-void note_freed_object(const struct block *object) {
-  left[object->base - run.shape.arena] = object->fill;
-}
-
 static struct cache *choose_cache(void) {
   struct cache *cache = &ref.caches[choose(COUNT(ref.caches))];
   return cache->handle ? cache : NULL;
@@ -32,10 +13,15 @@ static void create(struct cache *cache) {
                                 .size = size < MIB ? size % (40 * KIB) : size,
                                 .align = one_in(2) ? 0 : (size_t)1 << choose(one_in(4) ? 15 : 7),
                                 .context = cache,
-                                .construct = one_in(3) ? construct : NULL,
-                                .quiesce = one_in(3) ? quiesce : NULL}};
-  const enum quarry_status status = quarry_cache_create(ref.heap, &cache->handle, &cache->config);
-  if (cache->config.size == 0 || cache->config.size > MIB)
+                                .construct = one_in(2) ? construct : NULL,
+                                .quiesce = one_in(4) ? quiesce : NULL}};
+  struct quarry_cache_config *config = &cache->config;
+  if (one_in(config->construct ? 2 : 32)) config->destruct = destruct;
+  if (one_in(4)) config->below = (uintptr_t)choose_address();
+  const struct call call = begin_call(0);
+  const enum quarry_status status = quarry_cache_create(ref.heap, &cache->handle, config);
+  end_call(&call);
+  if (config->size == 0 || config->size > MIB || (config->destruct && !config->construct))
     require(status == QUARRY_INVALID);
   else if (status == QUARRY_TOO_SMALL)
     reference_justify_null(&ref, REQUEST(.size = PAGE), NULL);
@@ -46,9 +32,24 @@ static void create(struct cache *cache) {
   run.tally->caches += status == QUARRY_OK;
 }
 
+/* A type-stable cache loses no slab, but to its own trim. */
+void check_kept_slabs(void) {
+  for (struct cache *cache = ref.caches; cache < ref.caches + COUNT(ref.caches); cache++) {
+    if (!cache->handle || !cache->config.quiesce) continue;
+    const uint64_t held = quarry_cache_stat(cache->handle, QUARRY_BYTES_TOTAL);
+    require(held >= cache->held);
+    cache->held = held;
+  }
+}
+
 static void destroy(struct cache *cache) {
-  require(quarry_cache_destroy(cache->handle) == (cache->live ? QUARRY_BUSY : QUARRY_OK));
-  if (!cache->live) cache->handle = NULL;
+  begin_cache_trim(cache);
+  const enum quarry_status status = quarry_cache_destroy(cache->handle);
+  end_cache_trim();
+  require(status == (cache->live ? QUARRY_BUSY : QUARRY_OK));
+  if (cache->live) return;
+  require(cache->constructed == 0);
+  cache->handle = NULL;
 }
 
 void destroy_caches(void) {
@@ -56,19 +57,29 @@ void destroy_caches(void) {
     if (ref.caches[i].handle) destroy(&ref.caches[i]);
 }
 
-static void trim(const struct cache *cache) {
+static void trim(struct cache *cache) {
   const uint64_t before = quarry_cache_stat(cache->handle, QUARRY_BYTES_TOTAL);
+  begin_cache_trim(cache);
   const size_t trimmed = quarry_cache_trim(cache->handle);
+  end_cache_trim();
   require(quarry_cache_stat(cache->handle, QUARRY_BYTES_TOTAL) == before - trimmed);
-  require(cache->live || trimmed == before);
+  require(cache->live || (trimmed == before && cache->constructed == 0));
 }
 
 static void free_objects(struct cache *cache, size_t most) {
   static void *objects[COUNT(ref.blocks)];
+  static struct block freed[COUNT(ref.blocks)];
   size_t count = 0;
-  for (size_t n = ref.block_count; n-- && count < most;)
-    if (ref.blocks[n].cache == cache) objects[count++] = forget_nth(n).base;
+  for (size_t n = ref.block_count; n && count < most; n--) {
+    if (ref.blocks[n - 1].cache != cache) continue;
+    freed[count] = forget_nth(n - 1);
+    objects[count] = freed[count].base;
+    count++;
+  }
+  run.quiet++;
   quarry_cache_free_many(cache->handle, objects, count);
+  run.quiet--;
+  for (size_t i = 0; i < count; i++) check_freed(&freed[i]);
 }
 
 void step_cache(void) {
@@ -84,23 +95,30 @@ void step_cache(void) {
     trim(cache);
 }
 
-static struct quarry_request request_for(const struct cache *cache, unsigned flags) {
-  return (struct quarry_request){.size = cache->config.size,
-                                 .align = cache->config.align,
-                                 .flags = flags,
-                                 .host = (uintptr_t)cache};
+static struct quarry_request choose_request_for(const struct cache *cache) {
+  struct quarry_request request = {.flags = choose_flags(), .host = (uintptr_t)cache};
+  if (one_in(16)) request.below = (uintptr_t)choose_address();
+  if (cache->config.below && one_in(8)) request.below = cache->config.below + choose(3) - 1;
+  return request;
 }
 
-static void note_objects(struct cache *cache, unsigned flags, void **objects, size_t count,
-                         size_t wanted) {
-  const struct quarry_request request = request_for(cache, flags);
-  if (!are_sound(flags) || (flags & QUARRY_ZERO && cache->config.construct)) {
+static bool suits(const struct cache *cache, const struct quarry_request *request) {
+  if (request->below && (!cache->config.below || cache->config.below > request->below))
+    return false;
+  return are_sound(request->flags) && !(request->flags & QUARRY_ZERO && cache->config.construct);
+}
+
+static void note_objects(struct cache *cache, struct quarry_request request, void **objects,
+                         size_t count, size_t wanted) {
+  if (!suits(cache, &request)) {
     require(count == 0);
     return;
   }
+  request.size = cache->config.size;
+  request.align = cache->config.align;
+  request.below = cache->config.below;
   for (size_t i = 0; i < count; i++) {
-    require(!cache->config.construct ||
-            test_all_bytes(objects[i], request.size, left[(char *)objects[i] - run.shape.arena]));
+    if (cache->config.construct) check_constructed(objects[i], cache);
     note_block(objects[i], &request, cache);
   }
   if (count < wanted) note_null(&request, cache);
@@ -113,10 +131,12 @@ void step_object(void) {
     if (ref.block_count) free_nth(choose(ref.block_count));
     return;
   }
-  const struct quarry_request request = request_for(cache, choose_flags());
-  void *object = request.flags ? quarry_cache_alloc_with(cache->handle, &request)
-                               : quarry_cache_alloc(cache->handle);
-  note_objects(cache, request.flags, &object, object != NULL, 1);
+  const struct quarry_request request = choose_request_for(cache);
+  const struct call call = begin_call(request.flags);
+  void *object = request.flags || request.below ? quarry_cache_alloc_with(cache->handle, &request)
+                                                : quarry_cache_alloc(cache->handle);
+  end_call(&call);
+  note_objects(cache, request, &object, object != NULL, 1);
 }
 
 /* There is no reclaim, since the reference learns of the objects only once the call is over. */
@@ -129,13 +149,17 @@ void step_many_objects(void) {
     free_objects(cache, wanted);
     return;
   }
-  const struct quarry_request request = request_for(cache, choose_flags() & ~QUARRY_RECLAIM);
+  struct quarry_request request = choose_request_for(cache);
+  request.flags &= ~QUARRY_RECLAIM;
+  struct call call = begin_call(request.flags);
+  call.refills = wanted;
   ref.unknown = cache;
-  const size_t count =
-      quarry_cache_alloc_many(cache->handle, objects, wanted, request.flags ? &request : NULL);
+  const size_t count = quarry_cache_alloc_many(cache->handle, objects, wanted,
+                                               request.flags || request.below ? &request : NULL);
+  end_call(&call);
   ref.unknown = NULL;
   require(count <= wanted);
-  note_objects(cache, request.flags, objects, count, wanted);
+  note_objects(cache, request, objects, count, wanted);
 }
 
 void step_bad_cache_free(void) {

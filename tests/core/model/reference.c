@@ -9,7 +9,8 @@ const struct region *reference_region(const struct reference *r, const char *bas
 }
 
 size_t reference_rank(const struct reference *r, const char *address) {
-  size_t low = 0, high = r->block_count;
+  size_t low = 0;
+  size_t high = r->block_count;
   while (low < high) {
     const size_t middle = (low + high) / 2;
     if (r->blocks[middle].base < address)
@@ -34,6 +35,22 @@ size_t reference_alignment(const struct quarry_request *request) {
 bool reference_meets(const char *base, const struct quarry_request *request) {
   return ((uintptr_t)base & (reference_alignment(request) - 1)) == 0 &&
          (!request->below || (uintptr_t)base + request->size <= request->below);
+}
+
+bool reference_is_large(const struct reference *r, const struct region *region) {
+  const size_t granule = r->config.granule ? r->config.granule : 256 * KIB;
+  return region->is_piece && region->size > 4 * granule && region->size > SLAB;
+}
+
+size_t reference_size(const struct reference *r, const struct quarry_request *request) {
+  const size_t align = reference_alignment(request);
+  if (request->below || request->size > PAGE || align > PAGE) return whole_pages(request->size);
+  const size_t size = (request->size + align - 1) & -align;
+  size_t power = 2;
+  while (power < size) power *= 2;
+  if (!r->config.fine_classes || power <= 16) return power;
+  const size_t step = power <= 128 ? 16 : power / 8;
+  return (size + step - 1) & -step;
 }
 
 void reference_add(struct reference *r, char *base, const struct quarry_request *request,

@@ -17,6 +17,8 @@ struct cache {
   quarry_cache_t *handle; /* NULL if this entry is not in use */
   struct quarry_cache_config config;
   size_t live;
+  size_t constructed; /* and not yet destructed, if it has a destructor */
+  uint64_t held;      /* its BYTES_TOTAL when last seen, if it is type-stable */
   uint64_t failed_allocs;
 };
 
@@ -29,12 +31,14 @@ struct block {
 
 struct reference {
   quarry_t *heap;
+  struct quarry_config config;
   uint64_t usable; /* what the regions gave the pool */
   size_t region_count, block_count;
   size_t piece_count, lent; /* pieces count as regions too */
   uint64_t failed_allocs;
   struct cache caches[4];
   const struct cache *unknown; /* may have handed out objects that are not recorded yet */
+  bool freed_too_late;         /* a hook has, when the call may have made its last attempt */
   struct region regions[MOST_REGIONS + MOST_PIECES];
   struct block blocks[4096];
 };
@@ -46,6 +50,18 @@ const struct block *reference_block(const struct reference *r, const char *addre
 
 /* How many blocks start below an address. */
 size_t reference_rank(const struct reference *r, const char *address);
+
+/* Whether it serves only blocks of at least half its size. */
+bool reference_is_large(const struct reference *r, const struct region *region);
+
+/* The usable size of a new plain block, in a build that does not pad. */
+size_t reference_size(const struct reference *r, const struct quarry_request *request);
+
+static inline size_t whole_pages(size_t size) { return (size + PAGE - 1) & -PAGE; }
+
+static inline bool has_hooks(const struct cache *cache) {
+  return cache && (cache->config.construct || cache->config.quiesce);
+}
 
 /* Checks a block that was just handed out against its request, fills it and records it. */
 void reference_add(struct reference *r, char *base, const struct quarry_request *request,
@@ -59,11 +75,14 @@ size_t reference_alignment(const struct quarry_request *request);
 void reference_compare(const struct reference *r);
 
 /* Requires that promise 2 allows a well-formed request to fail now; for an object, it has the
- * cache's size and alignment. In null.c. */
+ * cache's size, alignment and limit. In null.c. */
 void reference_justify_null(const struct reference *r, const struct quarry_request *request,
                             const struct cache *cache);
 
 /* Requires that no piece could be given back. In null.c. */
 void reference_justify_pieces(const struct reference *r);
+
+/* Whether some slab has given up a page. It can miss one, but never imagines one. In null.c. */
+bool reference_sees_hole(const struct reference *r);
 
 #endif

@@ -1,4 +1,4 @@
-/* What release 1 documented, and so what kernels may rely on. Limits may rise, and bookkeeping and
+/* The documented defaults, on which kernels may rely. Limits may rise, and bookkeeping and
  * what a CPU parks may change, so nothing here depends on those. */
 #include <assert.h>
 #include <setjmp.h>

@@ -24,7 +24,9 @@
 quarry_t *pmm_heap;
 
 static void qr_pmm_init(void) {
-  struct quarry_config config = {.cpus = (unsigned)cpu_count()};
+  /* Static, because a compiler may call memset to clear a local, and klib's may be a stub. */
+  static struct quarry_config config;
+  config.cpus = (unsigned)cpu_count();
   size_t size = (uintptr_t)heap.end - (uintptr_t)heap.start;
   if (quarry_init(&pmm_heap, heap.start, size, &config) != QUARRY_OK)
     quarry_port_panic("pmm: the machine's heap is too small");
@@ -34,8 +36,10 @@ static void qr_pmm_init(void) {
 static __attribute__((noinline)) void *qr_pmm_alloc_aligned(size_t size, const void *caller) {
   size_t smeared = size - 1;
   for (unsigned shift = 1; shift < 8 * sizeof size; shift *= 2) smeared |= smeared >> shift;
-  /* The alignment wraps to 0 for size 0 and above half the address space. */
-  struct quarry_request request = {.size = size, .align = smeared + 1, .caller = caller};
+  /* The alignment wraps to 0 for size 0 and above half the address space. Every field is named,
+   * or the compiler may call memset for the rest. */
+  struct quarry_request request = {
+      .size = size, .align = smeared + 1, .below = 0, .flags = 0, .caller = caller, .host = 0};
   return request.align ? quarry_alloc_with(pmm_heap, &request) : NULL;
 }
 

@@ -6,12 +6,10 @@ begin "$1"
 am=$root/abstract-machine
 course="-std=gnu11 -O2 -Wall -Werror -fno-asynchronous-unwind-tables -fno-builtin
   -fno-stack-protector -U_FORTIFY_SOURCE -fvisibility=hidden"
-course_has="heap putch halt cpu_count cpu_current ienabled iset atomic_xchg _GLOBAL_OFFSET_TABLE_"
 xv6_riscv="-Wall -Werror -O -fno-omit-frame-pointer -ffreestanding -fno-common -nostdlib
   -fno-stack-protector -fno-pie"
 xv6_x86="-fno-pic -static -fno-builtin -fno-strict-aliasing -O2 -Wall -m32 -Werror
   -fno-omit-frame-pointer -fno-stack-protector -fno-pie"
-xv6_has="end panic memset initlock acquire release cpuid"
 no_libc="-nostdinc -isystem $(gcc -print-file-name=include)"
 
 # The stand-in's own files, unlike the drop-in, are held to the project's warnings.
@@ -45,6 +43,13 @@ build_course() {
   needs_only pmm.o $course_has
   [ "$(size_of pmm.o)" -lt 1048576 ]
   link -I"$hosts/course" -I"$root/harness" "$@" pmm.o "$hosts"/course/*.c "$root/harness/checker.c"
+}
+
+# The judge can build it for RISC-V, where there is no memset to call.
+course_links_for_riscv() {
+  riscv64-linux-gnu-gcc $course -O1 -ffreestanding -I"$hosts/course" -I"$am/include" \
+    -c "$dist/course/pmm.c" -o rv64.o
+  needs_only rv64.o $course_has
 }
 
 build_xv6() {
@@ -96,7 +101,6 @@ names_its_callers() {
 }
 
 host=$1 bits=-m64 example=$root/examples/xv6
-[ $host != xv6-x86 ] || example=$hosts/release-1/examples/xv6
 case $host in
 course-x86_64) build=build_course flags="-fPIC -mno-sse" ;;
 course-native) build=build_course flags=-fpie ;;
@@ -104,8 +108,8 @@ course-x86)
   build=build_course bits=-m32
   flags="-m32 -fno-pic -fno-omit-frame-pointer -march=i386 -fcf-protection=none"
   ;;
-xv6-riscv) build=build_xv6 flags=$xv6_riscv xv6_has="$xv6_has push_off pop_off consputc" ;;
-xv6-x86) build=build_xv6 flags=$xv6_x86 bits=-m32 xv6_has="$xv6_has pushcli popcli cprintf" ;;
+xv6-riscv) build=build_xv6 flags=$xv6_riscv xv6_has=$xv6_riscv_has ;;
+xv6-x86) build=build_xv6 flags=$xv6_x86 bits=-m32 xv6_has=$xv6_x86_has ;;
 *) die "no such host: $host" ;;
 esac
 
@@ -114,6 +118,7 @@ check "$host builds" $build
 for cpus in 1 2 8; do check "$host on $cpus CPUs" passes $cpus; done
 check "$host panics on a double free" refuses NOT_LIVE boot 1 small
 [ $host = course-x86_64 ] && check "$host spares the red zone" prints PASS boot 1 storm
+[ $host = course-native ] && check "the course's file links for rv64 at -O1" course_links_for_riscv
 if [ $host = xv6-riscv ]; then
   check "$host links for rv64" links_for_riscv
   check "$host links with KCSAN" links_with_kcsan

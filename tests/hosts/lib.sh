@@ -5,6 +5,20 @@ dist=$root/build/dist
 hosts=$root/tests/hosts
 passed=0 failed=0
 
+# The symbols that each host has for its drop-in.
+course_has="heap putch halt cpu_count cpu_current ienabled iset atomic_xchg _GLOBAL_OFFSET_TABLE_"
+xv6_has="end panic memset initlock acquire release cpuid"
+xv6_riscv_has="$xv6_has push_off pop_off consputc"
+xv6_x86_has="$xv6_has pushcli popcli cprintf"
+
+# warnings_of COMPILER: the project's warnings. gcc does not know -Wcomma.
+warnings_of() {
+  case $1 in
+  clang*) echo -Wall -Wextra -Wcomma -Werror ;;
+  *) echo -Wall -Wextra -Werror ;;
+  esac
+}
+
 # begin NAME: makes an empty work folder, and enters it.
 begin() {
   work=$root/build/hosts/$1

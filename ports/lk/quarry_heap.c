@@ -1,7 +1,8 @@
 /* LK's heap, on Quarry. It takes the place of heap_wrapper.c in lib/heap/rules.mk.
  *
- * The heap borrows its memory from LK's page allocator, and heap_trim gives back what is free.
- * That allocator takes a mutex, so only threads may allocate or trim. Any code may free. */
+ * The heap borrows its memory from LK's page allocator. heap_trim gives back what is free, and so
+ * may an allocation that has to borrow. That allocator takes a mutex both ways, so only threads may
+ * allocate or trim. A free never calls it, so any code may free. */
 #include "quarry.c" // NOLINT(bugprone-suspicious-include): one unit, so that the fast path inlines
 #include "quarry_libc.h"
 
@@ -28,7 +29,8 @@ static size_t qr_lk_pages(size_t size) { return size / PAGE_SIZE + (size % PAGE_
 /* page_alloc aligns only to a page, so this takes more, and gives both ends back. */
 static void *qr_lk_get_pages(void *context, size_t size, size_t align,
                              const struct quarry_request *request) {
-  (void)context, (void)request;
+  (void)context;
+  (void)request;
   const size_t pages = qr_lk_pages(size), spare = qr_lk_pages(align) - 1;
   if (pages + spare > UINT32_MAX) return NULL; /* LK counts them in an unsigned */
   char *taken = page_alloc(pages + spare, PAGE_ALLOC_ANY_ARENA);

@@ -64,6 +64,27 @@ static void check_manners(void) {
   }
 }
 
+/* With no trim, an allocation gives back what it cannot use. A free gives back nothing, since it
+ * may run where LK's page allocator may not. */
+static void check_pieces_go_back(void) {
+  void *block = malloc(150 * MIB);
+  assert(block);
+  iset(false);
+  free(block);
+  iset(true);
+  block = malloc(200 * MIB);
+  assert(block);
+  free(block);
+}
+
+static void check_small_blocks_pin_no_large_piece(void) {
+  static void *blocks[1000];
+  free(malloc(64 * MIB));
+  for (size_t i = 0; i < LENGTH(blocks); i++) blocks[i] = malloc(1000);
+  assert(blocks[LENGTH(blocks) - 1] && held_after_trim() < 4 * MIB);
+  for (size_t i = 0; i < LENGTH(blocks); i++) free(blocks[i]);
+}
+
 /* Each CPU takes its share, and frees its neighbour's. Every hundredth block is left for later, as
  * a thread's stack is. */
 static void check_burst(void) {
@@ -140,5 +161,7 @@ int main(const char *args) {
     free(block);
   }
   check_manners();
+  check_pieces_go_back();
+  check_small_blocks_pin_no_large_piece();
   return !mpe_init(run);
 }

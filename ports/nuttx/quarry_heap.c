@@ -5,7 +5,6 @@
 
 #include <nuttx/fs/procfs.h>
 #include <nuttx/mm/mm.h>
-#include <nuttx/spinlock.h>
 #include <string.h>
 
 #ifndef CONFIG_MM_CUSTOMIZE_MANAGER
@@ -35,16 +34,13 @@ struct mm_heap_s {
   struct {
     char *start, *end;
   } region[CONFIG_MM_REGIONS];
+  /* All regions' bytes, and the most that were outside the pool before the last one came. Other
+   * tasks read them as hints; they are volatile, since some of NuttX's targets have no atomics. */
+  volatile size_t size, earlier_peak;
 
   /* For each CPU, what its exiting tasks freed, linked through the blocks' first words. Only that
    * CPU changes it, with interrupts masked. */
   void *delayed[QR_NUTTX_CPUS];
-
-  /* All regions' bytes, and the most that were ever outside the pool, which QUARRY_POOL_LEAST_FREE
-   * cannot tell once a second region is added. They are read with no lock as hints; they are
-   * volatile, since some of NuttX's targets have no atomics. */
-  spinlock_t peak_lock;
-  volatile size_t size, peak;
 
 #ifdef QR_NUTTX_MEMINFO
   struct procfs_meminfo_entry_s meminfo;
@@ -76,40 +72,23 @@ static quarry_t *qr_nuttx_settled(struct mm_heap_s *heap) {
   return heap->quarry;
 }
 
-/* The size grows after the pool does, so memory that is being added never counts as used. */
-static size_t qr_nuttx_outside_pool(struct mm_heap_s *heap) {
-  const size_t size = heap->size, unused = quarry_stat(heap->quarry, QUARRY_POOL_FREE);
-  return size > unused ? size - unused : 0;
-}
-
-/* Hands on a block that was just allocated. */
-static void *qr_nuttx_note_peak(struct mm_heap_s *heap, void *block) {
-  if (qr_nuttx_outside_pool(heap) <= heap->peak) return block;
-  const irqstate_t state = spin_lock_irqsave(&heap->peak_lock);
-  const size_t used = qr_nuttx_outside_pool(heap);
-  if (used > heap->peak) heap->peak = used;
-  spin_unlock_irqrestore(&heap->peak_lock, state);
-  return block;
-}
-
 void *mm_malloc(struct mm_heap_s *heap, size_t size) {
-  return qr_nuttx_note_peak(heap, quarry_libc_malloc(qr_nuttx_settled(heap), size));
+  return quarry_libc_malloc(qr_nuttx_settled(heap), size);
 }
 
 void *mm_calloc(struct mm_heap_s *heap, size_t count, size_t size) {
-  return qr_nuttx_note_peak(heap, quarry_libc_calloc(qr_nuttx_settled(heap), count, size));
+  return quarry_libc_calloc(qr_nuttx_settled(heap), count, size);
 }
 
 void *mm_zalloc(struct mm_heap_s *heap, size_t size) { return mm_calloc(heap, 1, size); }
 
 void *mm_memalign(struct mm_heap_s *heap, size_t alignment, size_t size) {
-  return qr_nuttx_note_peak(heap, quarry_libc_memalign(qr_nuttx_settled(heap), alignment, size));
+  return quarry_libc_memalign(qr_nuttx_settled(heap), alignment, size);
 }
 
 /* NuttX takes NULL for a failure that left the block live, even for size 0. */
 void *mm_realloc(struct mm_heap_s *heap, void *block, size_t size) {
-  quarry_t *quarry = qr_nuttx_settled(heap);
-  return qr_nuttx_note_peak(heap, quarry_libc_realloc(quarry, block, size ? size : 1));
+  return quarry_libc_realloc(qr_nuttx_settled(heap), block, size ? size : 1);
 }
 
 size_t mm_malloc_size(struct mm_heap_s *heap, void *block) {
@@ -131,11 +110,21 @@ static bool qr_nuttx_took(enum quarry_status status, void *start, size_t size) {
   return status == QUARRY_OK;
 }
 
+/* The most bytes that were ever outside the pool. */
+static size_t qr_nuttx_peak(struct mm_heap_s *heap) {
+  const size_t size = heap->size;
+  const size_t least_free = quarry_stat(heap->quarry, QUARRY_POOL_LEAST_FREE);
+  const size_t peak = size > least_free ? size - least_free : 0;
+  return peak > heap->earlier_peak ? peak : heap->earlier_peak;
+}
+
+/* For memory that the pool has just got. The pool's low mark says nothing of a heap of the new
+ * size, so it starts again. The size grows last, or the new memory could be read as used. */
 static void qr_nuttx_lengthen(struct mm_heap_s *heap, int region, size_t size) {
   heap->region[region].end += size;
-  const irqstate_t state = spin_lock_irqsave(&heap->peak_lock);
+  heap->earlier_peak = qr_nuttx_peak(heap);
+  quarry_reset_least_free(heap->quarry);
   heap->size += size;
-  spin_unlock_irqrestore(&heap->peak_lock, state);
 }
 
 static void qr_nuttx_list_region(struct mm_heap_s *heap, char *start, size_t size) {
@@ -153,7 +142,6 @@ struct mm_heap_s *mm_initialize_heap(const struct mm_heap_config_s *config) {
   if (!heap) return NULL;
   heap->quarry = quarry;
   heap->parent = config->heap;
-  spin_lock_init(&heap->peak_lock);
   qr_nuttx_list_region(heap, config->start, config->size);
 #ifdef QR_NUTTX_MEMINFO
   heap->meminfo.name = config->name;
@@ -204,14 +192,13 @@ size_t mm_heapfree_largest(struct mm_heap_s *heap) {
 /* As in NuttX's own manager, bookkeeping counts as used. Quarry does not count free chunks. */
 struct mallinfo mm_mallinfo(struct mm_heap_s *heap) {
   quarry_t *quarry = qr_nuttx_settled(heap);
-  qr_nuttx_note_peak(heap, NULL);
   quarry_trim(quarry); /* or cached blocks would split the largest run */
   struct mallinfo info;
   memset(&info, 0, sizeof info);
   info.arena = (int)quarry_stat(quarry, QUARRY_BYTES_TOTAL);
   info.fordblks = (int)quarry_stat(quarry, QUARRY_BYTES_FREE);
   info.uordblks = info.arena - info.fordblks;
-  info.usmblks = (int)heap->peak;
+  info.usmblks = (int)qr_nuttx_peak(heap);
   info.mxordblk = (int)quarry_stat(quarry, QUARRY_POOL_LARGEST);
   info.aordblks = (int)quarry_stat(quarry, QUARRY_BLOCKS_LIVE);
   return info;

@@ -21,6 +21,17 @@ void procfs_unregister_meminfo(struct procfs_meminfo_entry_s *entry) {
 
 static char *at(size_t mib) { return (char *)heap.start + mib * MIB; }
 
+/* The peak outlasts the coming of more memory, none of which counts as used. */
+static void check_early_peak(void) {
+  const int size = 800 << 10;
+  struct mm_heap_s *growing = mm_initialize_heap(&(struct mm_heap_config_s){NULL, "", at(0), MIB});
+  mm_free(growing, mm_malloc(growing, size));
+  const int peak = mm_mallinfo(growing).usmblks;
+  mm_addregion(growing, at(2), 2 * MIB);
+  assert(peak >= size && mm_mallinfo(growing).usmblks == peak);
+  mm_uninitialize(growing);
+}
+
 /* A small region first and a large one later, as on a board with external RAM. */
 static void check_regions(void) {
   assert(!mm_initialize_heap(&(struct mm_heap_config_s){.start = at(0), .size = 4096}));
@@ -110,6 +121,7 @@ static void run(void) {
 
 int main(const char *args) {
   memset(at(0), 0xa5, 32 * MIB);
+  check_early_peak();
   check_regions();
   if (strcmp(args, "twice") == 0) {
     void *block = mm_malloc(user, 100);

@@ -30,9 +30,15 @@ static void qr_xv6_init(void *start, void *stop) {
     panic("kinit: too little memory");
 }
 
+/* Only the debug build has a use for the caller, and a request takes room on xv6's short stacks. */
 static void *qr_xv6_alloc(size_t size, const void *caller) {
+#if defined(QUARRY_DEBUG) && QUARRY_DEBUG
   struct quarry_request request = {.size = size, .caller = caller};
   void *block = quarry_alloc_with(kheap, &request);
+#else
+  (void)caller;
+  void *block = quarry_alloc(kheap, size);
+#endif
   if (KALLOC_JUNK && block) memset(block, QR_XV6_NEW_JUNK, size);
   return block;
 }

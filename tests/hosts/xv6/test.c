@@ -187,9 +187,10 @@ static void clear_lock_statistics(void) {
 }
 
 /* The lock lab's test4. A process grows on one CPU, keeps its page tables, and shrinks there and
- * on another. Then that other takes nearly all memory, and must hold up no CPU to get it. */
+ * on another. Then that other takes nearly all memory. It must hold up no CPU until it needs the
+ * pages that one has parked, and then only once. */
 static void test_memory_changes_cpus(int cpu) {
-  enum { PAGES_A_TABLE = 512, HEADROOM = 150 };
+  enum { PAGES_A_TABLE = 512, MOST_PARKED = 512, HEADROOM = 150 };
   static void *tables, *halves[2];
   static unsigned left;
   if (cpu == cpu_count() - 1) {
@@ -203,8 +204,10 @@ static void test_memory_changes_cpus(int cpu) {
   if (cpu) return;
   free_list(halves[1]);
   clear_lock_statistics();
-  for (; left > HEADROOM; left--) link_page(&tables, kalloc());
+  for (; left > MOST_PARKED; left--) link_page(&tables, kalloc());
   for (unsigned i = 1; i < NCPU; i++) CHECK(host_locks[i]->acquisitions == 0);
+  for (; left > HEADROOM; left--) link_page(&tables, kalloc());
+  for (unsigned i = 1; i < NCPU; i++) CHECK(host_locks[i]->acquisitions <= 1);
   CHECK(host_locks[NCPU]->acquisitions < pages_at_boot / 7); /* the pool gives 8 at a time */
   free_list(tables);
 }

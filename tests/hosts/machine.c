@@ -35,7 +35,8 @@ enum { TRAP_FLAG = 0x100, RED_ZONE = 128 };
 static bool storming;
 
 static void take_red_zone(int signal, siginfo_t *info, void *context) {
-  (void)signal, (void)info;
+  (void)signal;
+  (void)info;
   char *stack = (char *)((ucontext_t *)context)->uc_mcontext.gregs[REG_RSP];
   memset(stack - RED_ZONE, 0xcc, RED_ZONE);
   storm_interrupts++;

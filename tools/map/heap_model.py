@@ -17,6 +17,7 @@ class Moment(NamedTuple):
 
 
 class Extent(NamedTuple):
+    """Neighbouring pages with one use. A slab that has given up pages can be several extents."""
     kind: str  # free, slab, page, large, cached, arena or bookkeeping
     start: int  # from the heap's base
     size: int

@@ -114,7 +114,10 @@ static char *map_heap(size_t size) {
 }
 
 int main(int argc, char **argv) {
-  if (argc != 3) return fputs("usage: replay TRACE BYTES\n", stderr), 2;
+  if (argc != 3) {
+    fputs("usage: replay TRACE BYTES\n", stderr);
+    return 2;
+  }
   struct replay r = {.path = argv[1], .trace = trace_read_or_exit(argv[1])};
   r.cpus = r.trace.cpus < MAX_CPUS ? r.trace.cpus : MAX_CPUS;
   r.size = strtoull(argv[2], NULL, 10);

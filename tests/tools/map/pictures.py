@@ -75,6 +75,19 @@ def slabs_grow_with_use_and_tiles_with_slabs():
     expect(hovers(root), "^arena of bookkeeping; 4 KiB at")
 
 
+@test
+def slab_with_holes_is_a_tile_for_each_part():
+    # One block survives in every fourth page. The large block then makes this moment the peak.
+    root = picture([*(f"a 0 {i} 1024" for i in range(3200)),
+                    *(f"f 0 {i}" for i in range(3200) if i % 16), f"a 0 3200 {4 << 20}"], mem="16M")
+    titles = set(hovers(root).splitlines())
+    live = [int(found[1]) for title in titles if (found := re.match(r"slab.*: (\d+) of", title))]
+    assert sum(live) == 200, live
+    parts = [title for title in titles if "1 of 4 live, CPU 0; 4 KiB at" in title]
+    holes = [title for title in titles if title.startswith("free run; 12 KiB at")]
+    assert len(parts) > 100 and len(holes) > 100, (len(parts), len(holes))
+
+
 @test_each(("files", "128M"), ("net", "4G"))
 def linux_trace_shows_every_slab(name, mem):
     with tempfile.NamedTemporaryFile() as out:

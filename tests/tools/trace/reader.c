@@ -113,7 +113,8 @@ static void utf16(void **state) {
   (void)state;
   for (int big = 0; big < 2; big++) {
     uint8_t wide[2 * sizeof clean] = {0};
-    wide[big] = 0xff, wide[!big] = 0xfe;
+    wide[big] = 0xff;
+    wide[!big] = 0xfe;
     for (size_t i = 0; clean[i]; i++) wide[2 + 2 * i + big] = clean[i];
     expect_clean(wide, sizeof wide);
     expect_refusal(wide, sizeof wide - 1, "middle of a character");

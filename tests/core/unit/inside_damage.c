@@ -82,15 +82,14 @@ static const struct field span[] = {FIELD(node, NESTED),
                                     END};
 #undef TYPE
 
-/* A state's pin and generation may have any value. */
+/* A state's pin and generation may have any value, and nothing reads its one spare bit. */
 #define TYPE struct qr_descriptor
-static const struct field descriptor[] = {
-    FIELD_BUT(state, ANY_BIT, -(uint64_t)QR_GENERATION | QR_PINNED),
-    EXACT(start),
-    EXACT(mark),
-    EXACT(step),
-    EXACT(link),
-    END};
+static const struct field descriptor[] = {FIELD_BUT(state, ANY_BIT, ~(uint64_t)QR_USE),
+                                          EXACT(start),
+                                          EXACT(mark),
+                                          EXACT(step),
+                                          EXACT(link),
+                                          END};
 #undef TYPE
 
 #define TYPE struct qr_leaf_place

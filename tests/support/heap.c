@@ -159,6 +159,15 @@ struct test_blocks test_fill(quarry_t *heap, size_t size) {
   return blocks;
 }
 
+struct test_blocks test_fill_with(quarry_t *heap, size_t size, unsigned flags) {
+  const struct quarry_request request = {.size = size, .flags = flags};
+  const size_t most = quarry_stat(heap, QUARRY_BYTES_TOTAL) / size;
+  struct test_blocks blocks = test_list(most);
+  while ((blocks.at[blocks.count] = quarry_alloc_with(heap, &request)))
+    require(++blocks.count <= most);
+  return blocks;
+}
+
 void test_free_all(quarry_t *heap, struct test_blocks blocks) {
   for (size_t i = 0; i < blocks.count; i++) quarry_free(heap, blocks.at[i]);
 }

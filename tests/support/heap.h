@@ -67,6 +67,9 @@ struct test_blocks test_take_objects(quarry_cache_t *cache, size_t most);
 /* Allocates on the current CPU until NULL. */
 struct test_blocks test_fill(quarry_t *heap, size_t size);
 
+/* The same with some flags. */
+struct test_blocks test_fill_with(quarry_t *heap, size_t size, unsigned flags);
+
 /* Frees on the current CPU, skipping entries that are NULL. */
 void test_free_all(quarry_t *heap, struct test_blocks blocks);
 

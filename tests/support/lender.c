@@ -112,6 +112,16 @@ quarry_t *lender_start(struct lender *lender, const struct quarry_config *config
   return lender->heap = test_heap_at(lender->first_region, size, &borrowing);
 }
 
+quarry_t *lender_start_either(struct lender *lender, bool borrows,
+                              const struct quarry_config *config) {
+  lender->packs = true;
+  if (borrows) return lender_start(lender, config);
+  struct quarry_config own = *config;
+  own.context = lender;
+  lender->arena = lender->untouched ? test_reserve(lender->room) : test_memory(lender->room);
+  return lender->heap = test_heap_at(lender->arena, lender->room, &own);
+}
+
 bool lender_has_lent(const struct lender *lender, const void *address) {
   const size_t offset = (uintptr_t)address - (uintptr_t)lender->arena;
   return offset < lender->room && lender->pages[offset / PAGE];

@@ -43,6 +43,11 @@ struct lender {
 /* Makes a heap of the smallest first region, which borrows from the lender. */
 quarry_t *lender_start(struct lender *lender, const struct quarry_config *config);
 
+/* For a test that runs on both kinds of heap. Either has the lender's room at its arena: as pieces
+ * if it borrows, and else as its one region. */
+quarry_t *lender_start_either(struct lender *lender, bool borrows,
+                              const struct quarry_config *config);
+
 bool lender_has_lent(const struct lender *lender, const void *address);
 
 #endif

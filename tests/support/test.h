@@ -53,6 +53,10 @@ void test_add_family(void (*family)(void));
 #define TEST_EACH(test, name, ...) TEST_EACH_IF(true, test, name, __VA_ARGS__)
 #define UNPADDED_TEST_EACH(test, name, ...) TEST_EACH_IF(!test_padded, test, name, __VA_ARGS__)
 
+/* On a heap of one region, and on one that borrows. The body sees which as `borrows`. */
+#define TEST_ON_BOTH(test) TEST_EACH(test, borrows, false, true)
+#define UNPADDED_TEST_ON_BOTH(test) UNPADDED_TEST_EACH(test, borrows, false, true)
+
 #define CLASS_SIZES 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096
 
 /* A size for each way of keeping a block: a long bitmap, a short one, a page, a run of pages that

@@ -114,6 +114,8 @@ static void cache_free(void *address) { quarry_cache_free(s.cache, address); }
 static void heap_free(void *address) { quarry_free(s.heap, address); }
 static void free_many(void *address) { quarry_cache_free_many(s.cache, &address, 1); }
 
+static void split(void *address) { assert_null(quarry_split(s.heap, address, PAGE)); }
+
 static void resize(void *address) {
   assert_null(quarry_realloc(s.heap, address, REQUEST(.size = 9)));
 }
@@ -143,6 +145,7 @@ static void run_trial(size_t number) {
     if (expected.why == QUARRY_WRONG_CACHE) continue;
     check_hook(expected, heap_free);
     check_hook(expected, resize);
+    check_hook(expected, split);
   }
   assert_true(test_is_garbage(s.neighbour, s.size));
   test_audit(s.heap);

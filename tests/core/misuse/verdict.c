@@ -49,6 +49,11 @@ static void bad_realloc(void *context) {
   assert_null(quarry_realloc(t->scene.heap, (void *)t->expected.address, REQUEST(.size = t->size)));
 }
 
+static void bad_split(void *context) {
+  const struct trial *t = context;
+  assert_null(quarry_split(t->scene.heap, (void *)t->expected.address, PAGE));
+}
+
 /* A hash of how the heap carries on: its figures, and the blocks that each CPU gets next. */
 static uint64_t future(const struct scene *s) {
   uint64_t hash = 0;
@@ -106,7 +111,9 @@ static void run_trial(size_t number) {
   const uint64_t innocent_future = future(&t.scene);
   check_hook(&t, bad_free, innocent_future);
   check_hook(&t, bad_realloc, innocent_future);
+  check_hook(&t, bad_split, innocent_future);
   check_panic(&t, bad_free);
+  check_panic(&t, bad_split);
 }
 
 TEST_FAMILY(trials) {

@@ -1,10 +1,34 @@
 /* Promise 6, and the rest of what the core owes its port. The port itself fails any test in which
  * a state is restored out of turn, or the CPU's number is read with interrupts on. */
+#include "lender.h"
 #include "quarry_port.h"
 #include "test.h"
 
 static bool visit(void *context, const struct quarry_block *block) { return context != block; }
 static void discard(void *context, const char *text) { assert_ptr_not_equal(context, text); }
+
+static void construct(void *heap, void *object) {
+  require(*(void **)object = quarry_alloc(heap, 40));
+}
+
+static void destruct(void *heap, void *object) { quarry_free(heap, *(void **)object); }
+
+static void split_and_use_hooks(quarry_t *heap) {
+  const struct quarry_request request = {.size = 3 * PAGE,
+                                         .flags = QUARRY_URGENT | QUARRY_NO_DRAIN};
+  char *block = quarry_alloc_with(heap, &request);
+  assert_null(quarry_split(heap, block + PAGE, PAGE));
+  assert_ptr_equal(quarry_split(heap, block, PAGE), block + PAGE);
+  quarry_free(heap, block);
+  quarry_free(heap, block + PAGE);
+  quarry_reset_least_free(heap);
+  quarry_cache_t *cache =
+      test_cache(heap, CACHE(.size = 2000, .below = UINTPTR_MAX, .context = heap,
+                             .construct = construct, .destruct = destruct));
+  quarry_cache_free(cache, quarry_cache_alloc(cache));
+  quarry_release(heap, SIZE_MAX);
+  assert_int_equal(quarry_cache_destroy(cache), QUARRY_OK);
+}
 
 /* Everything but walk, which needs a heap at rest; with successes, failures and faults. */
 static void call_everything(quarry_t *heap) {
@@ -78,6 +102,41 @@ TEST_EACH(any_call_may_interrupt_any_other, moves, false, true) {
   test_port.interrupt = NULL;
   assert_true(interrupts >= 50);
   assert_true(test_capacity(heap, PAGE) > pages);
+  test_audit_empty(heap);
+}
+
+static void on_low(void *lender, const struct quarry_request *request) {
+  quarry_t *heap = ((struct lender *)lender)->heap;
+  quarry_free(heap, quarry_alloc_with(heap, REQUEST(.size = request->size, .flags = QUARRY_TRY)));
+}
+
+/* The lender expects one state of interrupts, and here its hooks meet both. */
+static void masked_handler(void *context) {
+  struct lender *lender = context;
+  lender->masked = 1;
+  if (++interrupts % 3 == 0) split_and_use_hooks(lender->heap);
+  test_port.cpu ^= interrupts % 5 == 0;
+  lender->masked = 0;
+}
+
+TEST_ON_BOTH(every_option_works_in_a_handler_and_under_one) {
+  struct lender lender = {.room = 4 * MIB};
+  struct quarry_config config = {.cpus = 2, .wipe = true, .on_fault = test_record_fault};
+  if (borrows) {
+    config.granule = 16 * KIB;
+  } else {
+    config.reserve = 256 * KIB;
+    config.low_water = SIZE_MAX;
+    config.on_low = on_low;
+  }
+  quarry_t *heap = lender_start_either(&lender, borrows, &config);
+  interrupts = 0;
+  test_port.interrupt = masked_handler;
+  test_port.interrupt_context = &lender;
+  for (unsigned round = 0; round < 3; round++) split_and_use_hooks(heap);
+  test_port.interrupt = NULL;
+  assert_int_equal(lender.faults.count, 3 + interrupts / 3);
+  assert_true(interrupts >= 50);
   test_audit_empty(heap);
 }
 

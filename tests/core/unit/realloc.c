@@ -175,3 +175,30 @@ UNPADDED_TEST_EACH(realloc_slides_into_the_free_pages_below, parked, false, true
   assert_int_equal(test_size_of(heap, below), 29 * PAGE);
   test_audit(heap);
 }
+
+/* Deep magazines on both sides let a small block move without the slow path, until the old class's
+ * stack or outbox is full. */
+TEST_EACH(many_small_blocks_grow_whichever_cpu_made_them, maker, 0, 1) {
+  const size_t steps[][2] = {{16, 40}, {200, 1000}, {2000, PAGE}};
+  quarry_t *heap = test_heap_at(test_reserve(64 * MIB), 64 * MIB, FINE(.cpus = 2));
+  for (size_t i = 0; i < COUNT(steps); i++) {
+    const size_t from = steps[i][0], to = steps[i][1];
+    const struct test_blocks blocks = test_list(2500);
+    test_port.cpu = maker;
+    for (size_t j = 0; j < 2500; j++) memset(blocks.at[j] = quarry_alloc(heap, from), (int)j, from);
+    test_port.cpu = 0;
+    for (size_t j = 0; j < 2500; j++) {
+      char *old = blocks.at[j];
+      blocks.at[j] = quarry_realloc(heap, old, REQUEST(.size = to));
+      assert_aligned(blocks.at[j], plain_alignment(to));
+      assert_true(blocks.at[j] == old || !quarry_lookup(heap, old, NULL));
+    }
+    assert_int_equal(quarry_stat(heap, QUARRY_BLOCKS_LIVE), 2500);
+    test_audit(heap);
+    for (size_t j = 0; j < 2500; j++) {
+      assert_true(test_size_of(heap, blocks.at[j]) >= to && test_all_bytes(blocks.at[j], from, j));
+      quarry_free(heap, blocks.at[j]);
+    }
+  }
+  test_audit_empty(heap);
+}

@@ -1,4 +1,5 @@
-/* What holds up no other CPU: QUARRY_TRY, hopeless sizes and the pool's metrics. */
+/* What holds up no other CPU: QUARRY_TRY, QUARRY_NO_DRAIN, hopeless sizes and the pool's metrics.
+ */
 #include "lender.h"
 #include "test.h"
 
@@ -30,6 +31,47 @@ TEST_EACH_IF(!test_padded && test_smp, a_try_disturbs_no_other_cpu, size, 64, 10
   assert_int_equal(test_counters(heap).steals, steals);
   assert_int_equal(quarry_stat(heap, QUARRY_FAILED_ALLOCS), failed + 2 + !got);
   assert_ptr_equal(got ? got : quarry_alloc(heap, size), block);
+}
+
+static bool count_and_give_up(void *calls, const struct quarry_request *request, unsigned attempt) {
+  require(request->flags & QUARRY_NO_DRAIN && attempt == 0);
+  ++*(unsigned *)calls;
+  return false;
+}
+
+TEST_IF(!test_padded && test_smp, no_drain_leaves_other_cpus_alone_but_asks_reclaim) {
+  unsigned calls = 0;
+  quarry_t *heap =
+      test_heap_with(4 * MIB, CONFIG(.cpus = 2, .context = &calls, .reclaim = count_and_give_up));
+  quarry_cache_t *cache = test_cache(heap, CACHE(.size = 200));
+  char *block = quarry_alloc(heap, PAGE);
+  test_port.cpu = 1;
+  test_free_all(heap, test_take(heap, PAGE, 30));
+  test_port.cpu = 0;
+  test_fill_with(heap, PAGE, QUARRY_NO_DRAIN);
+  const struct quarry_request request = {.size = 3 * PAGE,
+                                         .flags = QUARRY_NO_DRAIN | QUARRY_RECLAIM};
+  assert_null(quarry_alloc_with(heap, &request));
+  assert_null(quarry_realloc(heap, block, &request));
+  assert_null(quarry_cache_alloc_with(cache, &request));
+  assert_int_equal(quarry_cache_alloc_many(cache, (void *[2]){0}, 2, &request), 0);
+  assert_int_equal(calls, 4);
+  assert_true(test_port.fences == 0 && test_counters(heap).steals == 0);
+  assert_non_null(quarry_alloc(heap, 3 * PAGE));
+}
+
+TEST(no_drain_borrows_and_repays) {
+  struct lender lender = {.room = 2 * MIB, .packs = true};
+  quarry_t *heap = lender_start(&lender, CONFIG(.cpus = 2, .granule = 64 * KIB));
+  free_on(heap, 1, alloc_on(heap, 1, 64));
+  test_port.cpu = 0;
+  char *block = quarry_alloc_with(heap, REQUEST(.size = MIB - 99, .flags = QUARRY_NO_DRAIN));
+  assert_true(block && lender.request.flags == QUARRY_NO_DRAIN);
+  quarry_free(heap, block);
+  assert_non_null(quarry_alloc_with(heap, REQUEST(.size = 5 * MIB / 4, .flags = QUARRY_NO_DRAIN)));
+  assert_null(quarry_alloc_with(heap, REQUEST(.size = MIB, .flags = QUARRY_NO_DRAIN)));
+  assert_int_not_equal(lender.returned, 0);
+  assert_true(test_port.fences == 0 && test_counters(heap).steals == 0);
 }
 
 UNPADDED_TEST_EACH(a_try_uses_its_own_cpus_cache, size, 64, 1024, PAGE) {

@@ -1,0 +1,84 @@
+/* More caches than a CPU has room for magazines. */
+#include "lender.h"
+#include "test.h"
+
+enum { CACHES = 150, BURST = 40, SIZE = 64 };
+
+static struct lender lender;
+static quarry_cache_t *caches[CACHES];
+
+static void construct(void *context, void *object) { require(!context && object); }
+
+/* Every third cache has a hook, and so keeps its empty slabs. */
+static quarry_t *start(bool borrows) {
+  lender = (struct lender){.room = 6 * MIB, .untouched = true};
+  quarry_t *heap = lender_start_either(&lender, borrows, CONFIG(.cpus = 2));
+  for (size_t i = 0; i < CACHES; i++)
+    caches[i] = test_cache(heap, CACHE(.size = SIZE, .construct = i % 3 ? NULL : construct));
+  return heap;
+}
+
+/* If it shares, some objects are freed by the other CPU, so that outboxes fill too. */
+static void burst(quarry_cache_t *cache, bool shares) {
+  const unsigned cpu = test_port.cpu;
+  void *objects[BURST];
+  assert_int_equal(quarry_cache_alloc_many(cache, objects, BURST, NULL), BURST);
+  for (size_t i = 0; i < BURST; i++) memset(objects[i], (int)i, SIZE);
+  for (size_t i = 0; i < BURST; i++) {
+    require(test_all_bytes(objects[i], SIZE, i));
+    test_port.cpu = cpu ^ (shares && i % 8 == 0);
+    quarry_cache_free(cache, objects[i]);
+  }
+  test_port.cpu = cpu;
+}
+
+TEST_ON_BOTH(caches_that_take_turns_lose_no_object_and_no_page) {
+  quarry_t *heap = start(borrows);
+  const size_t overhead = quarry_stat(heap, QUARRY_BYTES_OVERHEAD);
+  struct rng rng = rng_seed(1, 0);
+  for (size_t step = 0; step < 12 * CACHES; step++) {
+    test_port.cpu = rng_below(&rng, 2);
+    /* The busy ones change slowly, so that those left behind fall idle. */
+    burst(caches[(step / 6 + rng_below(&rng, 30)) % CACHES], true);
+    if (step % 300 == 0) test_audit_empty(heap);
+  }
+  quarry_trim(heap);
+  for (size_t i = 0; i < CACHES; i++)
+    assert_int_equal(quarry_cache_stat(caches[i], QUARRY_BYTES_TOTAL), 0);
+  if (!borrows) assert_int_equal(quarry_stat(heap, QUARRY_BYTES_OVERHEAD), overhead);
+  for (size_t i = 0; i < CACHES; i++) assert_int_equal(quarry_cache_destroy(caches[i]), QUARRY_OK);
+  test_audit_empty(heap);
+}
+
+static uint64_t locks_for_bursts(quarry_t *heap, unsigned rounds) {
+  const uint64_t before = test_counters(heap).class_acquisitions;
+  for (unsigned round = 0; round < rounds; round++) {
+    char *blocks[BURST];
+    for (size_t i = 0; i < BURST; i++) blocks[i] = quarry_alloc(heap, SIZE);
+    test_free_all(heap, (struct test_blocks){blocks, BURST});
+  }
+  return test_counters(heap).class_acquisitions - before;
+}
+
+UNPADDED_TEST(a_busy_class_wins_its_room_from_idle_caches_with_no_drain) {
+  quarry_t *heap = start(false);
+  for (size_t i = 0; i < CACHES; i++) burst(caches[i], false);
+  assert_int_not_equal(locks_for_bursts(heap, 200), 0);
+  assert_int_equal(locks_for_bursts(heap, 10), 0);
+  assert_true(test_port.fences == 0 && test_counters(heap).steals == 0);
+  test_audit_empty(heap);
+}
+
+/* A drain empties magazines, but their rooms stay until the owner or the cache's end frees them. */
+UNPADDED_TEST_EACH(room_is_won_from_drained_and_destroyed_caches, destroys, false, true) {
+  quarry_t *heap = start(false);
+  for (size_t i = 0; i < CACHES; i++) burst(caches[i], false);
+  test_port.cpu = 1;
+  quarry_trim(heap);
+  for (size_t i = 0; destroys && i < CACHES; i++)
+    assert_int_equal(quarry_cache_destroy(caches[i]), QUARRY_OK);
+  test_port.cpu = 0;
+  locks_for_bursts(heap, destroys ? 5 : 200);
+  assert_int_equal(locks_for_bursts(heap, 10), 0);
+  test_audit_empty(heap);
+}

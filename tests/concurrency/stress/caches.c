@@ -16,16 +16,41 @@ static void construct(void *context, void *object) {
   if (context) quarry_free(crew.heap, quarry_alloc(crew.heap, 32));
 }
 
+/* This pair gives each object a block of its own. The checker notices if that is freed twice, and
+ * the last audit if it never is. */
+static void **buffer_of(void *object) { return (void **)(word_of(object) + 1); }
+
+static void construct_with_buffer(void *context, void *object) {
+  *word_of(object) = MADE;
+  *buffer_of(object) = crew_alloc(context, REQUEST(.size = 32));
+}
+
+static _Thread_local enum { ELSEWHERE, ALLOCATING, FREEING } doing;
+static unsigned destructed_by_allocations;
+
+static void destruct(void *context, void *object) {
+  require(*word_of(object) == MADE && doing != FREEING && !test_port.masked);
+  *word_of(object) = 0;
+  crew_free(context, *buffer_of(object));
+  if (doing == ALLOCATING) __atomic_add_fetch(&destructed_by_allocations, 1, __ATOMIC_RELAXED);
+}
+
 static void quiesce(void *context) {
   if (context) sched_yield();
 }
 
-/* Bit 0 of the kind gives it a constructor, and bit 1 makes it type-stable. */
+/* A kind of cache is a set of these. */
+enum { CONSTRUCTS = 1, TYPE_STABLE = 2, DESTRUCTS = 4, KINDS = 8 };
+
 static struct quarry_cache_config config_of(size_t kind) {
-  return (struct quarry_cache_config){.size = SIZE,
-                                      .context = &crew,
-                                      .construct = kind & 1 ? construct : NULL,
-                                      .quiesce = kind & 2 ? quiesce : NULL};
+  struct quarry_cache_config config = {.size = SIZE, .context = &crew};
+  if (kind & CONSTRUCTS) config.construct = construct;
+  if (kind & TYPE_STABLE) config.quiesce = quiesce;
+  if (kind & DESTRUCTS) {
+    config.construct = construct_with_buffer;
+    config.destruct = destruct;
+  }
+  return config;
 }
 
 /* The objects go to other CPUs, and theirs come back: singly, or a few at a time. */
@@ -37,7 +62,7 @@ static void trade_objects(struct worker *w, quarry_cache_t *cache, size_t kind) 
   else
     count = quarry_cache_alloc_many(cache, objects, COUNT(objects), NULL);
   for (size_t i = 0; i < count; i++) {
-    require(!objects[i] || !(kind & 1) || *word_of(objects[i]) == MADE);
+    require(!objects[i] || !(kind & CONSTRUCTS) || *word_of(objects[i]) == MADE);
     objects[i] = crew_swap(w, COUNT(crew.slots), crew_claim(&crew, objects[i], SIZE, 8));
     crew_disclaim(&crew, objects[i]);
   }
@@ -89,6 +114,45 @@ TEST_EACH(objects_change_hands_while_their_cache_is_trimmed, kind, 0, 1, 2, 3) {
   finish(pages);
 }
 
+static bool has_reaped(void) {
+  return __atomic_load_n(&destructed_by_allocations, __ATOMIC_RELAXED) > 100;
+}
+
+/* Each burst leaves empty slabs, which some CPU's large request then needs. */
+static void come_and_go(struct worker *w) {
+  quarry_cache_t *cache = crew.context;
+  for (unsigned step = 0; crew_goes_on(step, crew_steps(240), has_reaped); step++) {
+    void *objects[100];
+    const size_t count = quarry_cache_alloc_many(cache, objects, COUNT(objects), NULL);
+    for (size_t i = 0; i < count; i++) {
+      require(*word_of(objects[i]) == MADE);
+      crew_claim(&crew, objects[i], SIZE, 8);
+    }
+    if (count) objects[0] = crew_swap(w, 4, objects[0]);
+    doing = FREEING;
+    for (size_t i = 0; i < count; i++) crew_free(&crew, objects[i]);
+    doing = ALLOCATING;
+    test_port.dawdles = step % 8 == 0;
+    crew_free(&crew, crew_alloc(&crew, REQUEST(.size = rng_between(&w->rng, 100, 450) * KIB)));
+    test_port.dawdles = false;
+    doing = ELSEWHERE;
+    if (step % 4 == 0) disturb(w);
+    if (step % 16 == w->cpu) quarry_cache_trim(cache);
+  }
+}
+
+TEST_EACH(destructors_run_in_other_cpus_allocations, wipe, false, true) {
+  crew_start(&crew, 512 * KIB, 512 * KIB, FINE(.cpus = CREW, .wipe = wipe));
+  const size_t pages = test_capacity(crew.heap, PAGE);
+  const struct quarry_cache_config config = config_of(DESTRUCTS);
+  crew.context = test_cache(crew.heap, &config);
+  destructed_by_allocations = 0;
+  crew_run(&crew, come_and_go);
+  assert_true(has_reaped());
+  assert_int_equal(quarry_cache_destroy(crew.context), QUARRY_OK);
+  finish(pages);
+}
+
 static void *mailboxes[CREW];
 
 static void free_the_mail(struct worker *w) {
@@ -97,10 +161,11 @@ static void free_the_mail(struct worker *w) {
 
 /* The next CPU frees the last object, so that destroy races with that free. */
 static void live_one_life(struct worker *w) {
-  const struct quarry_cache_config config = config_of(rng_below(&w->rng, 4));
+  const struct quarry_cache_config config = config_of(rng_below(&w->rng, KINDS));
   quarry_cache_t *cache;
   if (quarry_cache_create(crew.heap, &cache, &config) != QUARRY_OK) return;
-  void *objects[60], *nothing = NULL;
+  void *objects[60];
+  void *nothing = NULL;
   size_t count = quarry_cache_alloc_many(cache, objects, rng_below(&w->rng, 60), NULL);
   for (size_t i = 0; i < count; i++) crew_claim(&crew, objects[i], SIZE, 8);
   require(!count || quarry_cache_destroy(cache) == QUARRY_BUSY);

@@ -122,6 +122,14 @@ void crew_free(struct crew *crew, void *block) {
   quarry_free(crew->heap, block);
 }
 
+void crew_look_up(struct worker *worker, const char *block) {
+  if (!block) return;
+  const size_t size = *size_of(worker->crew, block);
+  struct quarry_block found;
+  require(quarry_lookup(worker->crew->heap, block + rng_below(&worker->rng, size), &found));
+  require(found.base == block && found.size >= size);
+}
+
 static void count_text(void *context, const char *text) { *(size_t *)context += strlen(text); }
 
 void crew_report(struct worker *worker) {

@@ -52,6 +52,9 @@ void crew_free(struct crew *crew, void *block);
 void *crew_claim(struct crew *crew, void *block, size_t size, size_t align);
 void crew_disclaim(struct crew *crew, const void *block);
 
+/* Requires that a lookup of some byte of a claimed block finds it. NULL passes. */
+void crew_look_up(struct worker *worker, const char *block);
+
 void crew_report(struct worker *worker);
 
 /* Leaves a block, or NULL, in one of the first `slots` slots and returns what was there. */

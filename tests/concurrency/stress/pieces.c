@@ -74,6 +74,32 @@ static void run_host(size_t i) {
   test_audit_empty(crew.heap);
 }
 
+/* No CPU calls quarry_release. Blocks of ever other sizes leave idle pieces that do not suit. */
+static void borrow_in_exchange(struct worker *w) {
+  for (unsigned step = 0; crew_goes_on(step, crew_steps(2400), has_repaid); step++) {
+    const size_t most = rng_below(&w->rng, 8) ? 2 * PAGE : 300 * KIB;
+    char *block = NULL;
+    test_port.dawdles = step % 16 == 0;
+    if (step / 64 % 2) block = crew_alloc(&crew, REQUEST(.size = 1 + rng_below(&w->rng, most)));
+    block = crew_swap(w, 16, block);
+    crew_look_up(w, block);
+    require(!block || quarry_page_tag(crew.heap, block));
+    crew_free(&crew, block);
+    if (step % 64 == w->cpu) require(quarry_check(crew.heap) == QUARRY_OK);
+  }
+}
+
+/* A host with a budget also makes the heap drain, and give back all that is idle. */
+TEST_EACH(pieces_leave_from_allocations, budget, 0, 768 * KIB) {
+  lender = (struct lender){.room = 16 * MIB, .unmaps = true, .budget = budget};
+  crew_borrow(&crew, &lender, FINE(.cpus = CREW, .page_tag_size = 1, .granule = 16 * KIB));
+  const uint64_t first_region = quarry_stat(crew.heap, QUARRY_BYTES_TOTAL);
+  crew_run(&crew, borrow_in_exchange);
+  assert_true(has_repaid());
+  assert_int_equal(quarry_stat(crew.heap, QUARRY_BYTES_TOTAL), first_region + lender.lent);
+  test_audit_empty(crew.heap);
+}
+
 TEST_FAMILY(host_tests) {
   for (size_t i = 0; i < COUNT(hosts); i++)
     test_add(run_host, i, "pieces_come_and_go_with_a_host_that_%s", hosts[i].name);

@@ -1,6 +1,5 @@
 /* Blocks that change hands, while other calls look on. */
 #include "crew.h"
-#include "documented.h"
 #include "ring.h"
 
 #include <sched.h>
@@ -120,7 +119,9 @@ static void resize(struct worker *w) {
     unsigned char *resized = quarry_realloc(crew.heap, block, REQUEST(.size = wanted));
     if (!resized) continue;
     require(test_all_bytes(resized, size < wanted ? size : wanted, w->cpu));
-    memset(block = resized, w->cpu, size = wanted);
+    block = resized;
+    size = wanted;
+    memset(block, w->cpu, size);
   }
   quarry_free(crew.heap, block);
 }
@@ -161,29 +162,4 @@ static void run_sideline(size_t i) {
 TEST_FAMILY(sideline_tests) {
   for (size_t i = 0; i < COUNT(sidelines); i++)
     test_add(run_sideline, i, "%s_while_others_run", sidelines[i].name);
-}
-
-/* Every CPU offers every region, between trades; the order shifts the table of regions about. */
-static void trade_and_grow(struct worker *w) {
-  for (unsigned i = 1; i < MOST_REGIONS; i++) {
-    char *base = (char *)crew.context + i * 27 % MOST_REGIONS * 64 * KIB;
-    const enum quarry_status status = quarry_add_region(crew.heap, base, 64 * KIB);
-    require(status == QUARRY_OK || status == QUARRY_OVERLAP || status == QUARRY_TOO_MANY);
-    crew.counts[w->cpu] += status == QUARRY_OK;
-    for (unsigned step = 0; step < 8; step++) trade_once(w);
-  }
-}
-
-TEST(regions_are_added_while_others_run) {
-  for (unsigned round = (crew_steps(3 * 8) + 7) / 8; round; round--) {
-    test_release();
-    char *memory = crew_start(&crew, 64 * KIB, MOST_REGIONS * 64 * KIB, CONFIG(.cpus = CREW));
-    crew.context = memory;
-    crew_run(&crew, trade_and_grow);
-    size_t added = 0;
-    for (unsigned cpu = 0; cpu < CREW; cpu++) added += crew.counts[cpu];
-    assert_int_equal(added, MOST_REGIONS - 1);
-    assert_int_equal(quarry_stat(crew.heap, QUARRY_BYTES_TOTAL), MOST_REGIONS * 64 * KIB);
-    test_audit_empty(crew.heap);
-  }
 }

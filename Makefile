@@ -6,6 +6,8 @@ MAKEFLAGS += --no-builtin-rules --no-print-directory
 .DELETE_ON_ERROR:
 
 WARN := -Wall -Wextra -Werror
+# With the warning that gcc does not know.
+CLANG := clang -Wcomma
 CORE := $(wildcard src/*.c src/*/*.h) include/quarry.h
 PYTHON_SUITE := python3 tests/support/suite.py
 need = @tools/setup.sh need $(1)

@@ -52,7 +52,7 @@ am_ld ?= $(am_cc) $(am_sanitize.$(SAN))
 
 AM_COMPILE := $(am_cc) $(call am_cflags,$(ARCH)) -O2 -g -fno-pie -fno-stack-protector \
   -fno-omit-frame-pointer -U_FORTIFY_SOURCE $(am_sanitize.$(SAN))
-am_command.layer = $(AM_COMPILE) -Wall -Wextra -Werror
+am_command.layer = $(AM_COMPILE) -Wall -Wextra -Werror $(if $(filter clang%,$(am_cc)),-Wcomma)
 am_command.program = $(am_command.layer) $(AM_CFLAGS)
 am_command.link = $(am_ld) $(am_ldflags) $(am_objects) $(AM_LDFLAGS)
 

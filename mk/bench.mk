@@ -35,7 +35,7 @@ BENCH_WITH_borrowing := $(BENCH_WITH_fence) -DBENCH_GRANULE=65536
 BENCH_WITH_lowwater := $(BENCH_WITH_fence) -DBENCH_LOW_WATER=2097152
 BENCH_WITH_counting := -DQR_INSPECT
 # heap.c declares public calls inline; they keep their external definitions, so statics are fine.
-BENCH_WITH_clang := -Wno-static-in-inline
+BENCH_WITH_clang := -Wcomma -Wno-static-in-inline
 # The sanitizer's calls, without its library: sharing.c answers them. No loop may become a memset,
 # whose stores would go unseen.
 BENCH_WITH_watched := -fsanitize=thread --param tsan-instrument-func-entry-exit=0 -Wno-tsan \

@@ -4,7 +4,7 @@ FUZZ_OUT ?= build/fuzz
 FUZZ_SECONDS ?= 60
 FUZZ_CORE := $(or $(TESTS_CORE),src)
 FUZZ_NAMES := heap trace
-FUZZ_CC = clang $(WARN) -g -O1 $(TESTS_FLAGS) -Isrc -fno-sanitize-recover=all
+FUZZ_CC = $(CLANG) $(WARN) -g -O1 $(TESTS_FLAGS) -Isrc -fno-sanitize-recover=all
 FUZZ_SUPPORT := tests/support/port.c $(wildcard tests/support/*.h harness/*.h) include/quarry.h
 
 $(FUZZ_OUT)/heap: tests/core/fuzz/heap.c tests/support/heap.c $(FUZZ_SUPPORT) \

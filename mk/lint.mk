@@ -1,8 +1,9 @@
 # The linters. Every C file must be named by some part's `tidy` call, with the flags it builds with.
+# clang-tidy shows only those of the compiler's warnings that are errors.
 define tidy
 $(call need,clang-tidy clang)
 @mkdir -p build/lint && printf '%s\n' $(1) >build/lint/$@.files
-@clang-tidy --quiet $(1) -- -Wall -Wextra $(2) >build/lint/$@.log 2>&1 || \
+@clang-tidy --quiet $(1) -- -Wall -Wextra -Werror=comma $(2) >build/lint/$@.log 2>&1 || \
   { cat build/lint/$@.log; exit 1; }
 endef
 

@@ -11,17 +11,17 @@ TESTS_SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-om
 # For each toolchain: how it compiles and links; then, if it has them, more flags for the core, and
 # another toolchain whose test objects it uses.
 TESTS_CC_gcc := gcc
-TESTS_CC_clang := clang
+TESTS_CC_clang := $(CLANG)
 TESTS_CC_m32 := gcc -m32 -idirafter /usr/include/x86_64-linux-gnu
-TESTS_CC_asan := clang $(TESTS_SANITIZE)
-TESTS_CC_tsan := clang -fsanitize=thread
+TESTS_CC_asan := $(CLANG) $(TESTS_SANITIZE)
+TESTS_CC_tsan := $(CLANG) -fsanitize=thread
 TESTS_CC_debug := gcc
 TESTS_CORE_debug := -DQUARRY_DEBUG=1
 TESTS_SHARES_debug := gcc
 TESTS_CC_steps := gcc
 TESTS_CORE_steps := -DTEST_COUNTED -ffreestanding -mgeneral-regs-only
 TESTS_SHARES_steps := gcc
-TESTS_CC_cover := clang -fprofile-instr-generate
+TESTS_CC_cover := $(CLANG) -fprofile-instr-generate
 TESTS_CORE_cover := -O0 -fcoverage-mapping
 TESTS_SHARES_cover := clang
 TESTS_CORE_asan := -O1

@@ -27,7 +27,7 @@ has_every_file() {
 links() {
   flags=$(PKG_CONFIG_PATH=$1/lib/pkgconfig pkg-config --cflags --libs quarry)
   shift
-  printf '%s\n' "$flags" | xargs "$@" -Wall -Wextra -Wpedantic -Werror -o program
+  printf '%s\n' "$flags" | xargs "$@" $(warnings_of "$1") -Wpedantic -o program
 }
 
 # installs SOURCE PREFIX SETTING...

@@ -30,5 +30,5 @@ installs_once() {
 check "install.sh adds Quarry to a tree once" installs_once
 check "install.sh refuses another folder" refuses "not a Linux 6.1 source tree" "$install" .
 check "gcc -O2" compiles gcc -O2
-check "clang -Os" compiles clang -Os
+check "clang -Os" compiles clang -Os -Wcomma
 finish

@@ -41,7 +41,8 @@ check() {
   fi
 }
 
-check cortex-m0 needs_the_macro "$port $arithmetic" clang --target=thumbv6m-none-eabi -mcpu=cortex-m0
+check cortex-m0 needs_the_macro "$port $arithmetic" \
+  clang -Wcomma --target=thumbv6m-none-eabi -mcpu=cortex-m0
 check rv32imc needs_the_macro "$port" riscv64-linux-gnu-gcc -march=rv32imc -mabi=ilp32 -mno-relax
 check one-cpu-with-a-fence is_an_error -DTEST_SINGLE -DTEST_FENCE
 check host-locks-with-a-fence is_an_error -DQR_HOST_LOCKS=1 -DTEST_FENCE

@@ -6,11 +6,14 @@
 #include <common.h>
 
 #include "checker.h"
+#include "inspect.h"
 #include "quarry.h"
 #include "sizes.h"
 
 #define PAGE ((size_t)4096)
-#define LARGEST ((size_t)16 << 20) /* that the course's rules let a kernel count on */
+#define MIB ((size_t)1 << 20)
+#define RESERVE ((size_t)256 << 10) /* of the kernel's heap, for interrupt handlers */
+#define LARGEST ((size_t)16 << 20)  /* that the course's rules let a kernel count on */
 #define SECOND 1000000000ull
 
 /* The debug build and ASan pad and quarantine blocks, so they promise no exact counts. */
@@ -34,6 +37,7 @@ struct counts {
 struct actor {
   _Alignas(64) int cpu;
   bool in_handler;
+  bool is_urgent; /* its blocks may come from the reserve */
   quarry_t *heap; /* that take and drop use; NULL for pmm */
   struct rng rng;
   struct counts counts; /* not yet settled */
@@ -62,17 +66,32 @@ void run_workload(struct actor *self, const struct workload *workload);
 void on_interrupt(int cpu, Context *(*handler)(Event event, Context *context));
 
 /* blocks.c. reserve cuts zeroed memory off the machine's heap, so it comes before blocks_init,
- * which comes before pmm->init. */
+ * which comes before heap_init. */
 void *reserve(size_t size);
 void blocks_init(void);
 size_t heap_size(void);
 struct block try_take(struct actor *self, size_t size);
 struct block take(struct actor *self, size_t size); /* NULL is a failure */
 void drop(struct actor *self, struct block block);
+/* Leaves the first size bytes in the block, and returns the rest. */
+struct block split(struct actor *self, struct block *block, size_t size);
+/* For a hook, which cannot know whose call it is in. Settle it before the hook returns. */
+struct actor hook_actor(void);
 /* An object's contents are the caller's, so they are not checked. */
 struct block try_take_object(struct actor *self, quarry_cache_t *cache,
                              const struct quarry_cache_config *config);
 void drop_object(struct actor *self, quarry_cache_t *cache, struct block object);
+
+/* heaps.c. A second heap has fine classes, and its region is a block of the kernel's heap. */
+struct second_heap {
+  quarry_t *heap;
+  void *region;
+};
+void heap_init(void);
+size_t low_water(void);
+struct second_heap second_heap_create(size_t size, struct quarry_config config);
+void second_heap_check(struct second_heap second, size_t blocks); /* so many must be live */
+void second_heap_destroy(struct second_heap second);
 
 /* holders.c: two places to keep blocks, both for any actor at any time. */
 void holders_init(void);
@@ -84,6 +103,8 @@ void clear_table(struct actor *self); /* on every CPU */
 /* Takes a block onto the hoard; false on NULL. */
 bool hoard_one(struct actor *self, size_t size);
 size_t hoard_all(struct actor *self, size_t size); /* until NULL; says how many */
+/* Hoards large blocks until little more than room is free beside the reserve. */
+void leave_only(struct actor *self, size_t room);
 size_t hoard_size(void);
 struct block hoard_pop(void);
 void clear_hoard(struct actor *self); /* on every CPU */
@@ -95,6 +116,7 @@ void barrier(void);
 void heartbeat(void);
 void settle(struct actor *actor);
 void begin(struct actor *self, const char *name);                         /* on every CPU */
+struct qr_counters counters_at_rest(void);                                /* on every CPU */
 void audit(struct actor *self);                                           /* on every CPU */
 void pass(struct actor *self, const char *format, ...) KLIB_FORMAT(2, 3); /* on every CPU */
 _Noreturn void fail(const char *format, ...) KLIB_FORMAT(1, 2);
@@ -112,10 +134,14 @@ void pages(struct actor *self);
 size_t count_blocks(struct actor *self, int taker, size_t size); /* on every CPU */
 void exhaustion(struct actor *self);
 void interrupts(struct actor *self);
+void urgent(struct actor *self);
 void threads(struct actor *self);
-void page_cache_init(void);
+void watermark(struct actor *self);
 void page_cache(struct actor *self);
 void borrowed(struct actor *self);
+void aging(struct actor *self);
+void splits(struct actor *self);
+void wipe(struct actor *self);
 void bad_free(struct actor *self);
 void soak(struct actor *self, unsigned long long operations, unsigned long long seconds);
 

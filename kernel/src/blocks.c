@@ -60,10 +60,23 @@ static void count_free(struct actor *self, struct block block) {
   count(self, &self->counts.frees, block.size);
 }
 
+/* It reads the CPU's number only for the statistics, so a thread may move meanwhile. */
+struct actor hook_actor(void) {
+  return (struct actor){.cpu = cpu_current(), .in_handler = true};
+}
+
+static void *allocate(const struct actor *self, size_t size) {
+  if (self->heap) return quarry_alloc(self->heap, size);
+  if (!self->is_urgent) return pmm->alloc(size);
+  struct quarry_request request = {
+      .size = size, .align = pmm_alignment(size), .flags = QUARRY_URGENT};
+  return quarry_alloc_with(pmm_heap, &request);
+}
+
 struct block try_take(struct actor *self, size_t size) {
   bool enabled = ienabled();
-  void *base = self->heap ? quarry_alloc(self->heap, size) : pmm->alloc(size);
-  expect_interrupts(enabled, self->heap ? "quarry_alloc" : "pmm->alloc");
+  void *base = allocate(self, size);
+  expect_interrupts(enabled, self->heap || self->is_urgent ? "Quarry" : "pmm->alloc");
   struct block block = {base, size, peek(self->cpu)};
   size_t align = self->heap ? plain_alignment(size) : pmm_alignment(size);
   if (base) expect_sound(block, checker_claim(&checker, base, size, align));
@@ -83,6 +96,20 @@ void drop(struct actor *self, struct block block) {
   self->heap ? quarry_free(self->heap, block.base) : pmm->free(block.base);
   expect_interrupts(enabled, self->heap ? "quarry_free" : "pmm->free");
   count_free(self, block);
+}
+
+struct block split(struct actor *self, struct block *block, size_t size) {
+  bool enabled = ienabled();
+  void *base = quarry_split(self->heap ? self->heap : pmm_heap, block->base, size);
+  expect_interrupts(enabled, "quarry_split");
+  if (base != (char *)block->base + size)
+    fail("quarry_split gave %p for the block at %p, after %zu bytes", base, block->base, size);
+  expect_sound(*block, checker_release(&checker, block->base, block->size));
+  struct block rest = {base, block->size - size, block->cpu};
+  block->size = size;
+  expect_sound(*block, checker_claim(&checker, block->base, block->size, PAGE));
+  expect_sound(rest, checker_claim(&checker, rest.base, rest.size, PAGE));
+  return count_alloc(self, rest);
 }
 
 struct block try_take_object(struct actor *self, quarry_cache_t *cache,

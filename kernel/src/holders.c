@@ -1,7 +1,7 @@
 /* Where workloads keep their blocks: a table through which blocks change hands, and a hoard. */
 #include <workload.h>
 
-enum { SLOTS = 4096, SPARE_PLACES = 1 << 16 };
+enum { SLOTS = 4096, SPARE_PLACES = 1 << 16, SMALLEST_BALLAST = 64 << 10 };
 
 static struct slot {
   int busy;
@@ -58,6 +58,13 @@ size_t hoard_all(struct actor *self, size_t size) {
   size_t count = 0;
   while (hoard_one(self, size)) count++;
   return count;
+}
+
+/* Large blocks take up the rest, so that small ones can fill even 4 GiB in a moment. */
+void leave_only(struct actor *self, size_t room) {
+  size_t left = quarry_stat(pmm_heap, QUARRY_BYTES_FREE);
+  for (size_t size = LARGEST; size >= SMALLEST_BALLAST; size /= 2)
+    while (left >= RESERVE + room + size && hoard_one(self, size)) left -= size;
 }
 
 size_t hoard_size(void) { return peek(hoarded); }

@@ -1,20 +1,16 @@
 /* The os module: reads the command line, and runs the workloads that it names on every CPU. */
-#include <workload.h>
+#include <page_cache.h>
 
 const struct workload workloads[] = {
-    {"traces", traces, false},
-    {"random", random_sizes, false},
-    {"churn", churn, false},
-    {"handoff", handoff, false},
-    {"locks", locks, false},
-    {"pages", pages, false},
-    {"exhaustion", exhaustion, false},
-    {"interrupts", interrupts, false},
-    {"threads", threads, false},
-    {"pagecache", page_cache, false},
-    {"borrowed", borrowed, false},
-    {"badfree", bad_free, true},
-    {NULL, NULL, false},
+    {"traces", traces, false},         {"random", random_sizes, false},
+    {"churn", churn, false},           {"handoff", handoff, false},
+    {"locks", locks, false},           {"pages", pages, false},
+    {"exhaustion", exhaustion, false}, {"interrupts", interrupts, false},
+    {"urgent", urgent, false},         {"threads", threads, false},
+    {"watermark", watermark, false},   {"pagecache", page_cache, false},
+    {"borrowed", borrowed, false},     {"aging", aging, false},
+    {"split", splits, false},          {"wipe", wipe, false},
+    {"badfree", bad_free, true},       {NULL, NULL, false},
 };
 
 #if QUARRY_DEBUG
@@ -85,7 +81,7 @@ static void os_init(void) {
   holders_init();
   page_cache_init();
   blocks_init();
-  pmm->init();
+  heap_init();
   cte_init(os_trap);
   printf("Quarry on " AM_ARCH ": %d CPU%s, a heap of %zu MiB at %p%s\n", cpu_count(),
          cpu_count() > 1 ? "s" : "", heap_size() >> 20, heap.start, BUILD);

@@ -2,9 +2,13 @@
 #include <thread.h>
 
 enum { THREADS_PER_CPU = 3, STEPS_PER_TURN = 8, LEAST_SWITCHES = 3, LEAST_MOVES = 2 };
+enum { REGISTERS_SIZE = 512 };
 
 struct thread {
-  struct thread *itself; /* the constructor's: it must survive every free */
+  /* The constructor's two: they must survive every free. */
+  struct thread *itself;
+  struct block registers; /* none if memory was short */
+
   struct actor actor;
   struct block own, stack, kept;
   Context *context;
@@ -30,29 +34,52 @@ static struct scheduler {
 
 static const struct program *program;
 static quarry_cache_t *thread_cache, *stack_cache;
+static unsigned constructed; /* and not yet destructed */
 
 static int seat_count(void) { return THREADS_PER_CPU * cpu_count(); }
 
-static void make_room(struct actor *self, const char *purpose) {
+static void find_room(struct actor *self, const char *purpose) {
   if (!program->make_room) fail("no memory for %s, though the heap has room", purpose);
   program->make_room(self);
 }
 
 static void construct(void *context, void *object) {
   (void)context;
-  ((struct thread *)object)->itself = object;
+  struct thread *thread = object;
+  struct actor self = hook_actor();
+  thread->itself = thread;
+  thread->registers = try_take(&self, REGISTERS_SIZE);
+  bump(constructed, 1);
+  settle(&self);
+}
+
+static void expect_constructed(const struct thread *thread) {
+  if (thread->itself != thread) fail("the thread at %p is not as it was constructed", thread);
+}
+
+/* When memory is short, any allocation may call it. */
+static void destruct(void *context, void *object) {
+  (void)context;
+  struct thread *thread = object;
+  struct actor self = hook_actor();
+  expect_constructed(thread);
+  thread->itself = NULL;
+  drop(&self, thread->registers);
+  bump(constructed, -1);
+  settle(&self);
 }
 
 static const struct quarry_cache_config thread_config = {.name = "thread",
                                                          .size = sizeof(struct thread),
                                                          .align = _Alignof(struct thread),
-                                                         .construct = construct};
+                                                         .construct = construct,
+                                                         .destruct = destruct};
 static const struct quarry_cache_config stack_config = {
     .name = "stack", .size = STACK, .align = 16};
 
 static quarry_cache_t *create_cache(struct actor *self, const struct quarry_cache_config *config) {
   quarry_cache_t *cache;
-  while (quarry_cache_create(pmm_heap, &cache, config) != QUARRY_OK) make_room(self, "a cache");
+  while (quarry_cache_create(pmm_heap, &cache, config) != QUARRY_OK) find_room(self, "a cache");
   return cache;
 }
 
@@ -69,14 +96,19 @@ static void thread_main(void *argument);
 static struct thread *start(struct actor *parent, struct seat *seat) {
   struct block own, stack, kept;
   while (!(own = try_take_object(parent, thread_cache, &thread_config)).base)
-    make_room(parent, "a thread");
+    find_room(parent, "a thread");
   while (!(stack = try_take_object(parent, stack_cache, &stack_config)).base)
-    make_room(parent, "a stack");
-  while (!(kept = try_take(parent, PAGE)).base) make_room(parent, "a page");
+    find_room(parent, "a stack");
+  while (!(kept = try_take(parent, PAGE)).base) find_room(parent, "a page");
   struct thread *thread = own.base;
-  if (thread->itself != thread) fail("the thread at %p is not as it was constructed", own.base);
-  *thread =
-      (struct thread){.itself = thread, .own = own, .stack = stack, .kept = kept, .seat = seat};
+  expect_constructed(thread);
+  struct block registers = thread->registers;
+  *thread = (struct thread){.itself = thread,
+                            .registers = registers,
+                            .own = own,
+                            .stack = stack,
+                            .kept = kept,
+                            .seat = seat};
   thread->actor =
       (struct actor){.cpu = peek(parent->cpu), .rng = rng_seed(rng_next(&parent->rng), 0)};
 #if AM_HAS_THREADS
@@ -207,6 +239,7 @@ struct thread_counts run_threads(struct actor *self, const struct program *wante
   if (self->cpu == 0) {
     destroy_cache(thread_cache);
     destroy_cache(stack_cache);
+    if (constructed) fail("the threads' cache is gone, but %u were never destructed", constructed);
   }
   struct thread_counts all = {0};
   for (int i = 0; i < seat_count(); i++) {

@@ -1,8 +1,6 @@
 /* Keeps the CPUs in step, audits the heap after each workload, and prints the results. */
 #include <workload.h>
 
-#include "inspect.h"
-
 enum { SPINS_BEFORE_SLEEP = 64, OVERDUE_SECONDS = 120 };
 
 struct counts lifetime;
@@ -48,6 +46,14 @@ void begin(struct actor *self, const char *name) {
     began = am_clock_ns();
   }
   barrier();
+}
+
+struct qr_counters counters_at_rest(void) {
+  struct qr_counters counters;
+  barrier();
+  qr_inspect_counters(pmm_heap, &counters);
+  barrier();
+  return counters;
 }
 
 static void audit_heap(void) {

@@ -16,9 +16,11 @@ X86, RISCV, NATIVE = "x86_64-qemu", "riscv64-qemu", "native"
 BUILD = "build/kernel/tests"
 TRACES = ["spawn", "files", "net"]
 EVERYTHING = TRACES + ["random", "churn", "handoff", "locks", "pages", "exhaustion", "interrupts",
-                       "threads", "pagecache", "borrowed"]
+                       "urgent", "threads", "watermark", "pagecache", "borrowed", "aging", "split",
+                       "wipe"]
 FROZEN = "tests/tools/trace/frozen.trace"
-WRAPPED = ["check", "trim", "release", "init", "cache_alloc", "cache_free"]
+WRAPPED = ["check", "trim", "release", "init", "alloc", "alloc_with", "split", "cache_create",
+           "cache_alloc", "cache_free"]
 FAULTY = {"KERNEL_EXTRA": "tests/kernel/faulty_pmm.c",
           "AM_LDFLAGS": " ".join(f"-Wl,--wrap=quarry_{name}" for name in WRAPPED)}
 folders = collections.defaultdict(threading.Lock)
@@ -61,7 +63,7 @@ def debug_build(arch, names):
 
 
 @test_each((X86, "handoff,threads"), (RISCV, "exhaustion,pagecache"),
-           (NATIVE, "random,pages,pagecache,borrowed"))
+           (NATIVE, "random,pages,urgent,watermark,pagecache,borrowed,aging"))
 def eight_cpus_in_64m(arch, names):
     output = run(arch, smp=8, mem="64M", mainargs=names)
     expect(output, r"8 CPUs, a heap of [345]\d MiB")
@@ -116,6 +118,18 @@ def bad_free_panics(arch):
     ("keeping_pieces", "borrowed", 4, "quarry_release left"),
     ("splitting_pieces", "borrowed", 4, "which is no piece"),
     ("swallowing_pieces", "borrowed", 4, "but was lent"),
+    ("sitting_on_pieces", "borrowed", 4, "though idle pieces could go"),
+    ("no_reserve", "pages", 1, "NULL for a page, with 0 bytes free"),
+    ("no_reserve", "urgent", 4, "have eaten into the reserve"),
+    ("never_urgent", "pages", 1, "NULL for an urgent page"),
+    ("never_urgent", "urgent", 4, "NULL for a handler's"),
+    ("never_warning", "watermark", 4, "NULL, though the page cache evicts"),
+    ("warning_late", "watermark", 4, "the pool fell to"),
+    ("draining_when_low", "watermark", 4, "stopped the CPUs"),
+    ("not_destructing", "threads", 1, "were never destructed"),
+    ("aging_badly", "aging", 4, "requests were refused"),
+    ("not_splitting", "split", 1, "quarry_split gave"),
+    ("not_wiping", "wipe", 1, "was left in free memory"),
     ("forgiving", "badfree", 4, "went unnoticed"),
     ("crashing", "locks", 1, "the kernel stopped"),
 )

@@ -8,6 +8,11 @@ size_t __real_quarry_trim(quarry_t *heap);
 size_t __real_quarry_release(quarry_t *heap, size_t bytes);
 enum quarry_status __real_quarry_init(quarry_t **heap, void *base, size_t size,
                                       const struct quarry_config *config);
+void *__real_quarry_alloc(quarry_t *heap, size_t size);
+void *__real_quarry_alloc_with(quarry_t *heap, const struct quarry_request *request);
+void *__real_quarry_split(quarry_t *heap, void *block, size_t size);
+enum quarry_status __real_quarry_cache_create(quarry_t *heap, quarry_cache_t **cache,
+                                              const struct quarry_cache_config *config);
 void *__real_quarry_cache_alloc(quarry_cache_t *cache);
 void __real_quarry_cache_free(quarry_cache_t *cache, void *object);
 
@@ -157,19 +162,71 @@ size_t __wrap_quarry_release(quarry_t *borrower, size_t bytes) {
   return planted("keeping_pieces") ? 0 : __real_quarry_release(borrower, bytes);
 }
 
-static void (*real_put_pages)(void *context, void *base, size_t size);
+static struct quarry_config borrower; /* as the kernel gave it */
 
 static void faulty_put_pages(void *context, void *base, size_t size) {
   if (planted("swallowing_pieces")) return;
-  real_put_pages(context, base, planted("splitting_pieces") ? size / 2 : size);
+  borrower.put_pages(context, base, planted("splitting_pieces") ? size / 2 : size);
+}
+
+/* As a heap that sits on its idle pieces: it has nothing to trade for a large one. */
+static void *faulty_get_pages(void *context, size_t size, size_t align,
+                              const struct quarry_request *request) {
+  if (planted("sitting_on_pieces") && request->size > 256 << 10) return NULL;
+  return borrower.get_pages(context, size, align, request);
+}
+
+static void ignore_low(void *context, const struct quarry_request *request) {
+  (void)context;
+  (void)request;
+}
+
+static void (*real_on_low)(void *context, const struct quarry_request *request);
+
+static void drain_when_low(void *context, const struct quarry_request *request) {
+  real_on_low(context, request);
+  __real_quarry_trim(pmm_heap);
 }
 
 enum quarry_status __wrap_quarry_init(quarry_t **made, void *base, size_t size,
                                       const struct quarry_config *config) {
   struct quarry_config faulty = *config;
-  real_put_pages = config->put_pages;
-  faulty.put_pages = faulty_put_pages;
+  if (config->get_pages) {
+    borrower = *config;
+    faulty.get_pages = faulty_get_pages;
+    faulty.put_pages = faulty_put_pages;
+  }
+  if (config->on_low) {
+    real_on_low = config->on_low;
+    if (planted("never_warning")) faulty.on_low = ignore_low;
+    if (planted("draining_when_low")) faulty.on_low = drain_when_low;
+    if (planted("warning_late")) faulty.low_water = RESERVE + 16 * PAGE;
+  }
+  if (planted("no_reserve")) faulty.reserve = 0;
+  if (planted("not_wiping")) faulty.wipe = false;
   return __real_quarry_init(made, base, size, &faulty);
+}
+
+void *__wrap_quarry_alloc(quarry_t *from, size_t size) {
+  if (planted("aging_badly") && size == 64 << 10) return NULL;
+  return __real_quarry_alloc(from, size);
+}
+
+void *__wrap_quarry_alloc_with(quarry_t *from, const struct quarry_request *request) {
+  struct quarry_request faulty = *request;
+  if (planted("never_urgent")) faulty.flags &= ~QUARRY_URGENT;
+  return __real_quarry_alloc_with(from, &faulty);
+}
+
+void *__wrap_quarry_split(quarry_t *from, void *block, size_t size) {
+  return planted("not_splitting") ? NULL : __real_quarry_split(from, block, size);
+}
+
+enum quarry_status __wrap_quarry_cache_create(quarry_t *from, quarry_cache_t **cache,
+                                              const struct quarry_cache_config *config) {
+  struct quarry_cache_config faulty = *config;
+  if (planted("not_destructing")) faulty.destruct = NULL;
+  return __real_quarry_cache_create(from, cache, &faulty);
 }
 
 void *__wrap_quarry_cache_alloc(quarry_cache_t *cache) {

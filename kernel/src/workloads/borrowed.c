@@ -1,22 +1,25 @@
-/* A second heap, with fine classes, that lives on pages from the kernel's own. It grows to hold a
- * burst while CPUs also ask it to shrink, and at the end must give nearly everything back. */
+/* A second heap that lives on pages from the kernel's own. It grows to hold a burst while CPUs also
+ * ask it to shrink. Then it gets no more, and must trade its idle pieces for large ones unasked. At
+ * the end it must give nearly everything back. */
 #include <workload.h>
 
 enum { FIRST_REGION = 128 << 10, GRANULE = 64 << 10, MOST_PIECES = 4096, MOST_PERCENT_KEPT = 2 };
-enum { BURST = 24000, BLOCKS_PER_RELEASE = 1000 };
+enum { BURST = 24000, BLOCKS_PER_RELEASE = 1000, LARGE = 300 << 10, LARGE_ROUNDS = 3 };
 
-static quarry_t *borrower;
+static struct second_heap borrower;
 
-/* What it has of the kernel's heap. The first region is one of them. */
+/* What it has of the kernel's heap, beside its first region. */
 static struct piece {
   void *base;
   size_t size;
 } pieces[MOST_PIECES];
-static size_t lent;
+static size_t lent, most_lent;
 
 static void *get_pages(void *context, size_t size, size_t align,
                        const struct quarry_request *request) {
-  (void)context, (void)request;
+  (void)context;
+  (void)request;
+  if (peek(lent) + size > most_lent) return NULL;
   void *base = quarry_alloc_with(pmm_heap, &(struct quarry_request){.size = size, .align = align});
   if (!base) return NULL;
   for (struct piece *piece = pieces; piece < pieces + MOST_PIECES; piece++) {
@@ -50,22 +53,14 @@ static void put_pages(void *context, void *base, size_t size) {
 }
 
 static void create(void) {
-  struct quarry_config config = {.cpus = cpu_count(),
-                                 .fine_classes = true,
-                                 .granule = GRANULE,
-                                 .get_pages = get_pages,
-                                 .put_pages = put_pages};
-  void *region = get_pages(NULL, FIRST_REGION, PAGE, NULL);
-  enum quarry_status status = quarry_init(&borrower, region, FIRST_REGION, &config);
-  if (status != QUARRY_OK)
-    fail("the second heap's quarry_init says %s", quarry_status_name(status));
+  struct quarry_config config = {
+      .granule = GRANULE, .get_pages = get_pages, .put_pages = put_pages};
+  most_lent = SIZE_MAX;
+  borrower = second_heap_create(FIRST_REGION, config);
 }
 
-static void check(void) {
-  enum quarry_status status = quarry_check(borrower);
-  if (status != QUARRY_OK)
-    fail("the second heap's quarry_check says %s", quarry_status_name(status));
-  unsigned long long total = quarry_stat(borrower, QUARRY_BYTES_TOTAL);
+static void check_total(void) {
+  unsigned long long total = quarry_stat(borrower.heap, QUARRY_BYTES_TOTAL) - FIRST_REGION;
   if (total != lent) fail("the second heap counts %llu bytes, but was lent %zu", total, lent);
 }
 
@@ -74,38 +69,48 @@ static void grow(struct actor *self) {
     size_t size = size_mixed(&self->rng);
     if (!hoard_one(self, size)) fail("NULL for %zu bytes, though the host has pages", size);
     churn_step(self);
-    if (i % BLOCKS_PER_RELEASE == 0) quarry_release(borrower, SIZE_MAX);
+    if (i % BLOCKS_PER_RELEASE == 0) quarry_release(borrower.heap, SIZE_MAX);
+  }
+}
+
+/* No idle piece fits these blocks, and each round's are too long for the pieces of the last. They
+ * take a quarter of what the host lends, since other CPUs may be on their way with the rest. */
+static void trade_pieces(struct actor *self) {
+  for (size_t round = 0; round < LARGE_ROUNDS; round++) {
+    size_t size = LARGE + round * GRANULE;
+    for (size_t i = self->cpu; i < most_lent / 4 / size; i += cpu_count())
+      if (!hoard_one(self, size)) fail("NULL for %zu bytes, though idle pieces could go", size);
+    clear_hoard(self);
   }
 }
 
 /* Says how many bytes the heap kept beyond its first region. The kernel then takes those too. */
-static size_t dissolve(size_t peak) {
-  unsigned long long live = quarry_stat(borrower, QUARRY_BLOCKS_LIVE);
-  if (live) fail("the second heap has %llu live blocks, but the kernel holds none", live);
-  quarry_release(borrower, SIZE_MAX);
-  check();
-  size_t kept = lent - FIRST_REGION;
-  if (100 * kept > MOST_PERCENT_KEPT * peak)
-    fail("nothing is live, but quarry_release left %zu of %zu bytes", kept, peak);
+static size_t dissolve(void) {
+  quarry_release(borrower.heap, SIZE_MAX);
+  check_total();
+  size_t kept = lent;
+  if (100 * kept > MOST_PERCENT_KEPT * most_lent)
+    fail("nothing is live, but quarry_release left %zu of %zu bytes", kept, most_lent);
+  second_heap_destroy(borrower);
   for (struct piece *piece = pieces; piece < pieces + MOST_PIECES; piece++)
     if (piece->base) take_back(piece);
   return kept;
 }
 
 void borrowed(struct actor *self) {
-  size_t peak = 0, kept = 0;
   if (self->cpu == 0) create();
   barrier();
-  self->heap = borrower;
+  self->heap = borrower.heap;
   grow(self);
-  barrier();
-  if (self->cpu == 0) {
-    check();
-    peak = lent;
-  }
   clear_table(self);
+  if (self->cpu == 0) {
+    second_heap_check(borrower, hoard_size());
+    check_total();
+    most_lent = lent;
+  }
   clear_hoard(self);
+  trade_pieces(self);
   self->heap = NULL;
-  if (self->cpu == 0) kept = dissolve(peak);
-  pass(self, "grew to %zu KiB, and kept %zu", peak >> 10, kept >> 10);
+  size_t kept = self->cpu == 0 ? dissolve() : 0;
+  pass(self, "grew to %zu KiB, and kept %zu", most_lent >> 10, kept >> 10);
 }

@@ -2,14 +2,7 @@
  * the heap must be as good as new. */
 #include <workload.h>
 
-enum { BLOCKS_PER_RACE = 16384, SMALLEST_BALLAST = 64 << 10 };
-
-/* Large blocks take up the rest, so that small ones can fill even 4 GiB in a moment. */
-static void leave_only(struct actor *self, size_t room) {
-  size_t left = quarry_stat(pmm_heap, QUARRY_BYTES_FREE);
-  for (size_t size = LARGEST; size >= SMALLEST_BALLAST; size /= 2)
-    while (left >= room + size && hoard_one(self, size)) left -= size;
-}
+enum { BLOCKS_PER_RACE = 16384 };
 
 /* Nothing is freed meanwhile, so a call that starts after any CPU's NULL must get NULL too. */
 static void race_to_null(struct actor *self, size_t size) {

@@ -11,7 +11,10 @@ static struct handler {
 static Context *on_tick(Event event, Context *context) {
   struct handler *handler = &handlers[cpu_current()];
   if (event.event != EVENT_IRQ_TIMER) return context;
-  for (int step = 0; step < STEPS_PER_TICK; step++) churn_step(&handler->actor);
+  for (int step = 0; step < STEPS_PER_TICK; step++) {
+    handler->actor.is_urgent = step % 2; /* a course kernel's handlers have only pmm->alloc */
+    churn_step(&handler->actor);
+  }
   bump(handler->ticks, 1);
   return context;
 }

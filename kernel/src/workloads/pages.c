@@ -1,8 +1,6 @@
 /* The two checks of xv6's lock lab. */
 #include <workload.h>
 
-#include "inspect.h"
-
 enum { WARM_STEPS = 500, LOCK_STEPS = 10000, PAGES_PER_RUN = 1 << 18 };
 
 static void churn_pages(struct actor *self, unsigned steps) {
@@ -11,14 +9,6 @@ static void churn_pages(struct actor *self, unsigned steps) {
     for (size_t i = 0; i < LENGTH(burst); i++) burst[i] = take(self, PAGE);
     for (size_t i = 0; i < LENGTH(burst); i++) drop(self, burst[i]);
   }
-}
-
-static struct qr_counters counters_at_rest(void) {
-  struct qr_counters counters;
-  barrier();
-  qr_inspect_counters(pmm_heap, &counters);
-  barrier();
-  return counters;
 }
 
 static uint64_t all_spins(struct qr_counters counters) {
@@ -40,6 +30,23 @@ void locks(struct actor *self) {
   pass(self, "%llu spins, the pool's lock taken %llu times", spins, shared);
 }
 
+static void expect_free(size_t bytes, const char *what) {
+  unsigned long long left = quarry_stat(pmm_heap, QUARRY_BYTES_FREE);
+  if (!PADDED && left != bytes)
+    fail("NULL for %s, with %llu bytes free and not %zu", what, left, bytes);
+}
+
+/* Ordinary requests must get all but the reserve, and urgent ones the rest. */
+static size_t hoard_every_page(struct actor *self) {
+  size_t count = hoard_all(self, PAGE);
+  expect_free(RESERVE, "a page");
+  self->is_urgent = true;
+  count += hoard_all(self, PAGE);
+  self->is_urgent = false;
+  expect_free(0, "an urgent page");
+  return count;
+}
+
 /* How many blocks one CPU can get while the others sleep. */
 size_t count_blocks(struct actor *self, int taker, size_t size) {
   static size_t count;
@@ -47,9 +54,7 @@ size_t count_blocks(struct actor *self, int taker, size_t size) {
   if (self->cpu == taker) poke(counted, false);
   barrier();
   if (self->cpu == taker) {
-    count = hoard_all(self, size);
-    unsigned long long left = quarry_stat(pmm_heap, QUARRY_BYTES_FREE);
-    if (!PADDED && size == PAGE && left) fail("NULL for a page, with %llu bytes free", left);
+    count = size == PAGE ? hoard_every_page(self) : hoard_all(self, size);
     __atomic_store_n(&counted, true, __ATOMIC_RELEASE);
   }
   while (!__atomic_load_n(&counted, __ATOMIC_ACQUIRE)) am_sleep();

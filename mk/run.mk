@@ -34,8 +34,8 @@ soak:
 	done
 
 SUITES += suite-kernel
-TIDY += tidy-kernel
-.PHONY: suite-kernel tidy-kernel
+TIDY += tidy-kernel tidy-only-allocator
+.PHONY: suite-kernel tidy-kernel tidy-only-allocator
 
 suite-kernel:
 	$(call need,python3)
@@ -44,3 +44,8 @@ suite-kernel:
 tidy-kernel:
 	$(call tidy,$(filter kernel/%,$(KERNEL_SOURCES)) tests/kernel/faulty_pmm.c, \
 	  $(call am_tidy_flags,x86_64-qemu) $(KERNEL_FLAGS))
+
+# mk/hosts.mk lints each example's main.c.
+tidy-only-allocator:
+	$(call tidy,$(filter-out %/main.c,$(wildcard examples/only_allocator/*.c)), \
+	  $(call am_tidy_flags,x86_64-qemu) -Iinclude -Iexamples)

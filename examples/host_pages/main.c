@@ -30,7 +30,8 @@ static quarry_t *kheap;
 
 static void *get_pages(void *context, size_t size, size_t align,
                        const struct quarry_request *request) {
-  (void)context, (void)request;
+  (void)context;
+  (void)request;
   return pages_alloc(size / PAGE_SIZE, align);
 }
 

@@ -24,8 +24,11 @@ for arch in riscv64-qemu x86_64-qemu; do
     check "a fence by x2APIC" boots fence 'is an x2APIC' AM_QEMU_FLAGS='-cpu qemu64,+x2apic'
   fi
   check "one CPU, $arch" boots single_cpu '^1 CPUs and their handlers'
+  check "before per-CPU data, $arch" boots early_boot '^4 CPUs got their own data'
+  check "the only allocator, $arch" boots only_allocator 'processes read twice the RAM' mem=64M
   check "unique CPUs, $arch" boots unique_cpus '^4 CPUs and their handlers'
 done
+check numa boots numa '^2 nodes got their own blocks back'
 check cow boots cow '^4 CPUs wrote'
 check objects boots objects '^1000 sockets'
 check host_pages boots host_pages '^the heap borrowed 8[01][0-9][0-9] pages'

@@ -73,12 +73,16 @@ static void grow(struct actor *self) {
   }
 }
 
-/* No idle piece fits these blocks, and each round's are too long for the pieces of the last. They
- * take a quarter of what the host lends, since other CPUs may be on their way with the rest. */
+/* No idle piece fits these blocks, and each round's are too long for the pieces of the last. While
+ * CPUs race, one may get NULL because the idle pieces are in another's hands, on their way to the
+ * host. So one CPU then takes whatever is missing, and must get it. */
 static void trade_pieces(struct actor *self) {
   for (size_t round = 0; round < LARGE_ROUNDS; round++) {
     size_t size = LARGE + round * GRANULE;
-    for (size_t i = self->cpu; i < most_lent / 4 / size; i += cpu_count())
+    size_t count = most_lent * 3 / 4 / size;
+    for (size_t i = self->cpu; i < count / 2; i += cpu_count()) hoard_one(self, size);
+    barrier();
+    while (self->cpu == 0 && hoard_size() < count)
       if (!hoard_one(self, size)) fail("NULL for %zu bytes, though idle pieces could go", size);
     clear_hoard(self);
   }

@@ -124,6 +124,7 @@ def bad_free_panics(arch):
     ("never_urgent", "pages", 1, "NULL for an urgent page"),
     ("never_urgent", "urgent", 4, "NULL for a handler's"),
     ("never_warning", "watermark", 4, "NULL, though the page cache evicts"),
+    ("warning_early", "watermark", 4, "the page cache has only"),
     ("warning_late", "watermark", 4, "the pool fell to"),
     ("draining_when_low", "watermark", 4, "stopped the CPUs"),
     ("not_destructing", "threads", 1, "were never destructed"),

@@ -200,6 +200,7 @@ enum quarry_status __wrap_quarry_init(quarry_t **made, void *base, size_t size,
     real_on_low = config->on_low;
     if (planted("never_warning")) faulty.on_low = ignore_low;
     if (planted("draining_when_low")) faulty.on_low = drain_when_low;
+    if (planted("warning_early")) faulty.low_water *= 3;
     if (planted("warning_late")) faulty.low_water = RESERVE + 16 * PAGE;
   }
   if (planted("no_reserve")) faulty.reserve = 0;
@@ -208,7 +209,7 @@ enum quarry_status __wrap_quarry_init(quarry_t **made, void *base, size_t size,
 }
 
 void *__wrap_quarry_alloc(quarry_t *from, size_t size) {
-  if (planted("aging_badly") && size == 64 << 10) return NULL;
+  if (planted("aging_badly") && size > PAGE) return NULL;
   return __real_quarry_alloc(from, size);
 }
 

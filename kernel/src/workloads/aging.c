@@ -4,7 +4,7 @@
 
 #include "aging.h"
 
-enum { HEAP_SIZE = 8 << 20, LOAD = HEAP_SIZE / 2, SMALLEST = 8, MOST_REFUSED_IN_10000 = 30 };
+enum { HEAP_SIZE = 8 << 20, LOAD = HEAP_SIZE / 2, SMALLEST = 8, MOST_REFUSED_IN_10000 = 25 };
 
 static struct second_heap aged;
 static struct aging loads[AM_MAX_CPUS];

@@ -2,22 +2,28 @@
  * low. Then no request fails, and no CPU stops another. */
 #include <page_cache.h>
 
-enum { CACHE_SIZE = 8 << 20, STEPS = 4000, THREAD_STEPS = 1000, LIFETIME = 12 };
+/* A quarantine holds up to 8 MiB of what the cache evicts, so there it gets more room. */
+enum { CACHE_SIZE = (PADDED ? 24 : 8) << 20 };
+enum { STEPS = 4000, THREAD_STEPS = 1000, LIFETIME = 12 };
 
-/* It reads four times as much as the cache has room for. */
+static void judge(bool has_stopped_cpus) {
+  if (page_cache_state.shortages) fail("NULL, though the page cache evicts at the watermark");
+  if (PADDED) return; /* evicted pages wait in the quarantine, perhaps until a drain */
+  unsigned long long least = quarry_stat(pmm_heap, QUARRY_POOL_LEAST_FREE);
+  if (least <= RESERVE + 16 * PAGE)
+    fail("the pool fell to %llu bytes, from a watermark of %zu", least, low_water());
+  if (has_stopped_cpus)
+    fail("a request stopped the CPUs, though the page cache evicts at the watermark");
+  if (cached_pages() < CACHE_SIZE / PAGE / 2)
+    fail("the page cache has only %zu pages, with room for %zu", cached_pages(), CACHE_SIZE / PAGE);
+}
+
+/* It reads about 32 MiB. */
 static void read_steadily(struct actor *self) {
   struct qr_counters before = counters_at_rest();
   for (unsigned step = 0; step < effort * STEPS / cpu_count(); step++) page_cache_step(self);
   struct qr_counters after = counters_at_rest();
-  if (self->cpu == 0) {
-    unsigned long long least = quarry_stat(pmm_heap, QUARRY_POOL_LEAST_FREE);
-    if (page_cache_state.shortages) fail("NULL, though the page cache evicts at the watermark");
-    /* A quarantine keeps evicted pages from serving anyone until a drain. */
-    if (!PADDED && least <= RESERVE + 16 * PAGE)
-      fail("the pool fell to %llu bytes, from a watermark of %zu", least, low_water());
-    if (!PADDED && after.steals != before.steals)
-      fail("a request stopped the CPUs, though the page cache evicts at the watermark");
-  }
+  if (self->cpu == 0) judge(after.steals != before.steals);
   barrier();
 }
 

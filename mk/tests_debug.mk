@@ -6,16 +6,19 @@ TESTS_CC_gccasan := gcc -fsanitize=address
 TESTS_CORE_gccasan := -O1
 $(eval $(call tests_object_rule,gccasan))
 
-DEBUG_SOURCES := $(patsubst %,tests/core/debug/%.c,scene writes sites memory caches pieces)
+DEBUG_SOURCES := $(patsubst %,tests/core/debug/%.c,scene holes writes sites memory caches pieces \
+  split ends withheld)
+DEBUG_POISON_SOURCES := $(patsubst %,tests/core/debug/%.c,poison holes withheld)
 DEBUG_THREADED := debug-fence debug-unique debug-lock
 DEBUG_POISONED := asan-fence gccasan-lock asan-debuglock gccasan-debugfence
 $(call tests_program,debug,$(DEBUG_SOURCES),$(DEBUG_THREADED) m32-debuglock)
 $(call tests_program,races,tests/core/debug/races.c tests/concurrency/stress/crew.c harness/checker.c,\
   $(DEBUG_THREADED) tsan-debugfence tsan-debuglock)
-$(call tests_program,poison,tests/core/debug/poison.c,$(DEBUG_POISONED))
+$(call tests_program,poison,$(DEBUG_POISON_SOURCES),$(DEBUG_POISONED))
 $(call tests_program,stress,$(wildcard tests/concurrency/stress/*.c) harness/checker.c,tsan-debugfence)
 $(foreach toolchain,gcc m32 asan gccasan,\
-  $(call tests_objects,$(toolchain),$(DEBUG_SOURCES) tests/core/debug/poison.c)): tests/core/debug/scene.h
+  $(call tests_objects,$(toolchain),$(sort $(DEBUG_SOURCES) $(DEBUG_POISON_SOURCES)))): \
+  $(wildcard tests/core/debug/*.h)
 
 # This one includes the core.
 DEBUG_PLANTED := $(patsubst %,$(TESTS_OUT)/debug-%/planted.log,fence lock)

@@ -108,10 +108,9 @@ TEST(a_write_after_free_is_found_where_bookkeeping_moves_in) {
   test_fill(heap, PAGE);
   quarry_free(heap, block);
   block[2000] = 0;
-  quarry_cache_t *cache = cache_of(heap, 8, 0);
-  assert_check(heap, QUARRY_WRITE_AFTER_FREE);
-  quarry_cache_alloc(cache);
+  cache_of(heap, 8, 0);
   scene_fault(QUARRY_WRITE_AFTER_FREE, block + 2000);
+  test_audit(heap);
 }
 
 /* A second object keeps the slab, and so the first one's construction. */

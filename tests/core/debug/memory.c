@@ -88,11 +88,12 @@ TEST_EACH(a_run_of_the_exact_size_is_enough, pages, 2, 3, 8, 9, 16) {
   test_audit(heap);
 }
 
-TEST(huge_blocks_do_not_fit_around_the_quarantine) {
+TEST(a_huge_request_empties_the_quarantine_only_if_it_must) {
   quarry_t *heap = test_heap_at(test_reserve(40 * MIB), 40 * MIB, NULL);
   char *at_boot = quarry_alloc(heap, 17 * MIB);
   quarry_free(heap, at_boot);
-  quarry_free(heap, quarry_alloc(heap, 1));
+  assert_ptr_not_equal(quarry_alloc(heap, 17 * MIB), at_boot);
+  assert_int_equal(quarantined(heap), 1);
   assert_ptr_equal(quarry_alloc(heap, 17 * MIB), at_boot);
 }
 
@@ -207,7 +208,8 @@ TEST_EACH(a_try_gets_what_is_withheld_and_stops_no_cpu, size, 100, PAGE, 3 * PAG
 }
 
 static bool count_reclaims(void *count, const struct quarry_request *request, unsigned attempt) {
-  (void)request, (void)attempt;
+  (void)request;
+  (void)attempt;
   return ++*(unsigned *)count < 10;
 }
 

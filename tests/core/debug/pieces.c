@@ -62,3 +62,24 @@ TEST_EACH(a_host_that_has_only_the_exact_size_is_enough, pages, 1, 3, 9) {
   }
   test_audit(heap);
 }
+
+/* The old block waits in the quarantine, and so is watched for as long as its piece is there. */
+TEST_EACH(a_block_that_leaves_a_large_piece_is_watched_in_both_places, size, 100, PAGE, 9 * PAGE) {
+  struct lender lender = {0};
+  quarry_t *heap = borrower(&lender, 64 * KIB);
+  char *old = scene_alloc(heap, 1, MIB);
+  char *block = scene_resize(heap, 2, old, size);
+  assert_true((uintptr_t)block - (uintptr_t)old >= MIB);
+  quarry_free(heap, old);
+  const struct quarry_fault fault = scene_fault(QUARRY_NOT_LIVE, old);
+  scene_site(fault.block.allocated, ALLOCATOR, 1);
+  scene_site(fault.block.freed, RESIZER, 2);
+
+  old[MIB / 2] = 0;
+  quarry_release(heap, SIZE_MAX);
+  scene_fault(QUARRY_WRITE_AFTER_FREE, old + MIB / 2);
+  assert_false(lender_has_lent(&lender, old));
+  block[size] = 0;
+  quarry_free(heap, block);
+  scene_site(scene_fault(QUARRY_OVERFLOW, block).block.allocated, RESIZER, 2);
+}

@@ -30,20 +30,19 @@ static const struct order {
 static void take_steps(void *context) {
   quarry_t *heap = test_heap(256 * KIB, 3);
   quarry_cache_t *cache = test_cache(heap, CACHE(.size = 8));
-  uintptr_t irq = 0;
-  struct quarry_site site;
+  struct qr_call call = {.heap = heap};
   for (const char *step = context; *step; step++) {
-    if (*step == 'G') irq = qr_call_begin(heap, NULL, &site);
-    if (*step == 'g') qr_call_end(heap, irq);
+    if (*step == 'G') qr_call_begin(&call, heap, NULL);
+    if (*step == 'g') qr_call_end(&call);
     if (*step == 'P') qr_lock_pool(&heap->pool);
     if (*step == 'p') qr_unlock_pool(&heap->pool);
-    if (*step == 'C') qr_lock_class(&heap->classes[5]);
+    if (*step == 'C') qr_lock_class(heap, &heap->classes[5]);
     if (*step == 'c') qr_unlock_class(&heap->classes[5]);
-    if (*step == 'K') qr_lock_class(&cache->cls);
+    if (*step == 'K') qr_lock_class(heap, &cache->cls);
     if (*step == 'A') qr_lock_all(heap);
     if (*step == 'a') qr_unlock_all(heap);
     if (*step == 'N') quarry_alloc(heap, 1);
-    if (*step <= '9') qr_lock_cpu(&heap->cpus[*step - '0'], *step - '0');
+    if (*step <= '9') qr_lock_cpu(&heap->cpus[*step - '0']);
   }
 }
 

@@ -1,4 +1,5 @@
 /* Under ASan, with or without the debug build. */
+#include "holes.h"
 #include "scene.h"
 
 #include <sanitizer/asan_interface.h>
@@ -78,7 +79,7 @@ TEST(poisoned_memory_makes_a_new_heap_or_region) {
   use(heap);
 }
 
-static void leave_alone(void *context, void *object) { (void)context, (void)object; }
+static void leave_alone(void *context, void *object) { require(!context && object); }
 static void wait_for_nobody(void *context) { (void)context; }
 
 /* Readers may go on using a type-stable object until its cache is trimmed. */
@@ -112,6 +113,90 @@ TEST_EACH(a_piece_is_poisoned_until_it_goes_back, size, 100, 3 * PAGE) {
   quarry_release(heap, SIZE_MAX);
   assert_false(lender_has_lent(&lender, last));
   assert_null(__asan_region_is_poisoned(lender.arena, lender.room));
+}
+
+TEST_EACH(a_page_that_a_slab_has_given_up_is_poisoned, size, HOLED_SIZES) {
+  quarry_t *heap = test_heap(MIB, 1);
+  quarry_cache_t *cache = test_cache(heap, CACHE(.size = size));
+  const struct hole hole = make_hole(heap, cache, size);
+  assert_int_equal(open_bytes(hole.page, PAGE), 0);
+  assert_int_equal(open_bytes(hole.before, size) + open_bytes(hole.after, size), 0);
+  const struct quarry_request request = {.size = 3000, .below = (uintptr_t)hole.page + PAGE};
+  assert_ptr_equal(quarry_alloc_with(heap, &request), hole.page);
+  for (size_t i = 0; i < hole.all.count; i++)
+    if (hole.all.at[i]) assert_int_equal(open_bytes(hole.all.at[i], size), size);
+  /* The slab's end poisons only the pages that it still has. */
+  test_free_all(heap, hole.all);
+  assert_int_equal(quarry_cache_destroy(cache), QUARRY_OK);
+  assert_int_equal(open_bytes(hole.page - PAGE, 3 * PAGE), request.size);
+}
+
+TEST_EACH(each_part_of_a_split_has_its_own_poison, size, PAGE + 1, 2 * PAGE, 20 * PAGE - 3) {
+  quarry_t *heap = test_heap(MIB, 1);
+  for (unsigned frees_first = 0; frees_first < 2; frees_first++) {
+    char *first = quarry_alloc(heap, size);
+    char *second = quarry_split(heap, first, PAGE);
+    assert_int_equal(open_bytes(first, size + 16), size);
+    quarry_free(heap, frees_first ? first : second);
+    assert_int_equal(open_bytes(first, PAGE), frees_first ? 0 : PAGE);
+    assert_int_equal(open_bytes(second, size - PAGE + 16), frees_first ? size - PAGE : 0);
+  }
+}
+
+TEST_EACH(a_block_that_leaves_a_large_piece_leaves_poison, size, 100, 9 * PAGE) {
+  struct lender lender = {.room = 16 * MIB};
+  quarry_t *heap = lender_start(&lender, CONFIG(.granule = 64 * KIB));
+  char *old = quarry_alloc(heap, 512 * KIB);
+  test_garbage(old, size);
+  char *block = quarry_realloc(heap, old, REQUEST(.size = size));
+  assert_true(test_is_garbage(block, size));
+  assert_int_equal(open_bytes(block, size + 16), size);
+  assert_int_equal(open_bytes(old, 512 * KIB), 0);
+  quarry_release(heap, SIZE_MAX);
+  assert_false(lender_has_lent(&lender, old));
+  assert_null(__asan_region_is_poisoned(old, 512 * KIB));
+}
+
+enum { SECRET = 0x5e, SECRET_SIZE = 200 };
+
+__attribute__((no_sanitize_address)) static size_t secret_bytes(const volatile char *base,
+                                                                size_t size) {
+  size_t count = 0;
+  for (size_t i = 0; i < size; i++) count += base[i] == SECRET;
+  return count;
+}
+
+TEST_EACH(a_wipe_leaves_poison_and_no_secret, size, 2, 100, PAGE, 20 * PAGE) {
+  quarry_t *heap = test_heap_with(MIB, CONFIG(.wipe = true));
+  char *block = memset(quarry_alloc(heap, size), SECRET, size);
+  assert_ptr_equal(quarry_realloc(heap, block, REQUEST(.size = size / 2)), block);
+  assert_int_equal(secret_bytes(block, size), size / 2);
+  assert_int_equal(open_bytes(block, size), size / 2);
+  quarry_free(heap, block);
+  assert_int_equal(secret_bytes(block, size) + open_bytes(block, size), 0);
+}
+
+static void hide_secret(void *calls, void *object) {
+  require(open_bytes((char *)object - 16, SECRET_SIZE + 32) == SECRET_SIZE);
+  memset(object, SECRET, SECRET_SIZE);
+  ++*(unsigned *)calls;
+}
+
+TEST_EACH(a_destructor_has_just_its_object_open, wipe, false, true) {
+  unsigned calls = 0;
+  quarry_t *heap = test_heap_with(MIB, CONFIG(.wipe = wipe));
+  quarry_cache_t *cache =
+      test_cache(heap, CACHE(.size = SECRET_SIZE, .context = &calls, .construct = hide_secret,
+                             .destruct = hide_secret));
+  const struct test_blocks objects = test_take_objects(cache, 30);
+  test_free_all(heap, objects);
+  assert_int_equal(secret_bytes(objects.at[0], SECRET_SIZE), SECRET_SIZE);
+  quarry_trim(heap);
+  assert_int_equal(calls, 2 * objects.count);
+  for (size_t i = 0; i < objects.count; i++) {
+    assert_int_equal(open_bytes(objects.at[i], SECRET_SIZE), 0);
+    if (wipe) assert_int_equal(secret_bytes(objects.at[i], SECRET_SIZE), 0);
+  }
 }
 
 TEST_IF(!test_debug, asan_alone_is_no_debug_build) {

@@ -64,3 +64,28 @@ TEST(frees_that_overlap_in_time_are_caught) {
   assert_int_equal(faults, (CREW - 1) * COUNT(contested));
   test_audit_empty(crew.heap);
 }
+
+/* One CPU empties the quarantine, a slice at a time, while the others fill it. */
+static void trim_or_churn(struct worker *w) {
+  quarry_cache_t *cache = test_cache(crew.heap, CACHE(.size = 100));
+  for (unsigned step = crew_steps(w->cpu ? 4000 : 200); step; step--) {
+    const size_t size = (size_t)8 << rng_below(&w->rng, 11);
+    crew_free(&crew, crew_swap(w, 64, crew_alloc(&crew, REQUEST(.size = size))));
+    quarry_cache_free(cache, quarry_cache_alloc(cache));
+    if (w->cpu) continue;
+    if (step % 2) quarry_trim(crew.heap);
+    if (step % 2 == 0) quarry_cache_trim(cache);
+    require(quarry_cache_stat(cache, QUARRY_BYTES_TOTAL) == 0);
+    if (step % 16 == 0) require(quarry_check(crew.heap) == QUARRY_OK);
+  }
+  require(quarry_cache_destroy(cache) == QUARRY_OK);
+}
+
+TEST(a_trim_takes_its_cpus_frees_while_others_fill_the_quarantine) {
+  crew_start(&crew, 2 * MIB, 2 * MIB, CONFIG(.cpus = CREW));
+  const uint64_t at_boot = quarry_stat(crew.heap, QUARRY_POOL_FREE);
+  crew_run(&crew, trim_or_churn);
+  quarry_trim(crew.heap);
+  assert_int_equal(quarry_stat(crew.heap, QUARRY_POOL_FREE), at_boot);
+  test_audit_empty(crew.heap);
+}

@@ -16,16 +16,21 @@ static void on_lenders_fault(void *lender, const struct quarry_fault *fault) {
 
 quarry_t *scene_borrower(struct lender *lender, size_t granule) {
   faults.count = 0;
-  lender->room = 64 * MIB, lender->unmaps = true;
+  lender->room = 64 * MIB;
+  lender->unmaps = true;
   watched = lender_start(lender, FINE(.cpus = 3, .granule = granule, .on_fault = on_lenders_fault));
   return watched;
 }
 
-quarry_t *scene_heap(size_t size) {
+static quarry_t *watch_heap(size_t size, bool wipe) {
   faults.count = 0;
-  watched = test_heap_with(size, CONFIG(.cpus = 3, .context = &faults, .on_fault = on_fault));
+  watched = test_heap_with(
+      size, CONFIG(.cpus = 3, .context = &faults, .on_fault = on_fault, .wipe = wipe));
   return watched;
 }
+
+quarry_t *scene_heap(size_t size) { return watch_heap(size, false); }
+quarry_t *scene_wiping_heap(size_t size) { return watch_heap(size, true); }
 
 struct quarry_fault scene_fault(enum quarry_status why, const void *address) {
   assert_int_equal(faults.count, 1);

@@ -15,6 +15,7 @@ enum { NEW_JUNK = 0xc7, FREED_JUNK = 0xd9 };
 
 /* Of three CPUs. Its on_fault requires that no lock is held, and interrupts are as they were. */
 quarry_t *scene_heap(size_t size);
+quarry_t *scene_wiping_heap(size_t size);
 
 /* The same with fine classes, in the smallest first region, on pages that trap unless lent. */
 quarry_t *scene_borrower(struct lender *lender, size_t granule);

@@ -42,7 +42,8 @@ TEST_EACH(bad_frees_name_both, size, PADDED_SIZES) {
   quarry_free(heap, block + size);
   assert_null(scene_fault(QUARRY_NOT_LIVE, block + size).block.base);
   scene_free(heap, 2, block);
-  for (unsigned trimmed = 0; trimmed < 2; trimmed++, quarry_trim(heap)) {
+  for (unsigned trimmed = 0; trimmed < 2; trimmed++) {
+    if (trimmed) quarry_trim(heap);
     free_on(heap, 0, block);
     fault = scene_fault(QUARRY_NOT_LIVE, block);
     scene_block(&fault.block, block, size, true);

@@ -1,4 +1,5 @@
 /* Junk, and the stray writes that it gives away. */
+#include "holes.h"
 #include "scene.h"
 
 TEST_EACH(new_and_freed_blocks_hold_junk, size, PADDED_SIZES) {
@@ -109,13 +110,15 @@ TEST_EACH(check_finds_a_write_after_free, size, PADDED_SIZES) {
   quarry_t *heap = scene_heap(MIB);
   char *block = freed_block(heap, size);
   char *const bytes[] = {block, block + size / 2, block + size - 1};
-  for (unsigned trimmed = 0; trimmed < 2; trimmed++, quarry_trim(heap))
+  for (unsigned trimmed = 0; trimmed < 2; trimmed++) {
+    if (trimmed) quarry_trim(heap);
     for (size_t i = 0; i < COUNT(bytes); i++) {
       assert_check(heap, QUARRY_OK);
       *bytes[i] ^= 1;
       assert_check(heap, QUARRY_WRITE_AFTER_FREE);
       *bytes[i] ^= 1;
     }
+  }
   scene_no_fault();
 }
 
@@ -172,4 +175,50 @@ TEST(a_new_heap_is_not_blamed_for_the_old_ones_memory) {
     test_audit_empty(heap);
     for (size_t i = 0; i < blocks.count; i++) blocks.at[i][0] = 0;
   }
+}
+
+/* ---- A page that a slab has given up ---- */
+
+static char *take_page(quarry_t *heap, const char *page) {
+  const struct quarry_request request = {.size = PAGE - 16, .below = (uintptr_t)page + PAGE};
+  char *block = quarry_alloc_with(heap, &request);
+  assert_ptr_equal(block, page);
+  return block;
+}
+
+TEST_EACH(a_page_that_a_slab_has_given_up_is_watched, size, HOLED_SIZES) {
+  quarry_t *heap = scene_heap(MIB);
+  const struct hole hole = make_hole(heap, test_cache(heap, CACHE(.size = size)), size);
+  test_audit(heap);
+  quarry_free(heap, hole.inside);
+  assert_ptr_equal(scene_fault(QUARRY_NOT_LIVE, hole.inside).block.base, hole.inside);
+  hole.inside[size - 1] = 0;
+  assert_check(heap, QUARRY_WRITE_AFTER_FREE);
+  take_page(heap, hole.page);
+  const struct quarry_fault fault = scene_fault(QUARRY_WRITE_AFTER_FREE, hole.inside + size - 1);
+  assert_ptr_equal(fault.block.base, hole.inside);
+  test_audit(heap);
+}
+
+/* The page's new user is not blamed for what it writes over them, and the rest is still watched. */
+TEST_EACH(objects_at_the_edges_of_such_a_page_are_watched_outside_it, size, 200, 1000) {
+  quarry_t *heap = scene_heap(MIB);
+  quarry_cache_t *cache = test_cache(heap, CACHE(.size = size));
+  const struct hole hole = make_hole(heap, cache, size);
+  char *block = take_page(heap, hole.page);
+  test_garbage(block, PAGE - 16);
+  test_audit(heap);
+  char *const bytes[] = {hole.before, hole.after + size - 1};
+  for (size_t i = 0; i < COUNT(bytes); i++) {
+    assert_true(bytes[i] < hole.page || bytes[i] >= hole.page + PAGE);
+    *bytes[i] ^= 1;
+    assert_check(heap, QUARRY_WRITE_AFTER_FREE);
+    *bytes[i] ^= 1;
+  }
+  test_free_all(heap, hole.all);
+  assert_int_equal(quarry_cache_destroy(cache), QUARRY_OK);
+  test_fill(heap, 100);
+  assert_true(test_is_garbage(block, PAGE - 16));
+  scene_no_fault();
+  test_audit(heap);
 }

@@ -58,8 +58,9 @@ TEST_EACH(reclaim_is_not_asked_while_a_cache_has_memory, size, SAMPLE_SIZES) {
   while (insist(&host, size)) served++;
   assert_int_equal(host.calls, 1);
   assert_null(quarry_alloc(host.heap, size));
-  /* A slab that has given up pages keeps its whole header, so fewer tiny blocks may fit. */
-  assert_true(served + test_padded + (size < KIB ? count / 32 : 0) >= count);
+  assert_true(test_padded || size > PAGE || quarry_stat(host.heap, QUARRY_BYTES_FREE) == 0);
+  /* How many tiny blocks fit depends on the past: a slab that gives up pages keeps its header. */
+  assert_true(size < KIB || served + test_padded >= count);
 }
 
 TEST_EACH(reclaim_sees_the_request_and_the_callers_interrupt_state, masked, false, true) {

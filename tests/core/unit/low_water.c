@@ -177,10 +177,10 @@ TEST_ON_BOTH(least_free_starts_again_from_what_is_free) {
   quarry_t *heap = host.heap = lender_start_either(&lender, borrows, CONFIG(.granule = MIB));
   quarry_free(heap, test_take(heap, 200 * PAGE, 1).at[0]);
   quarry_trim(heap);
-  struct test_stats stats = test_stats(heap);
-  assert_true(stats.of[QUARRY_POOL_LEAST_FREE] + 200 * PAGE <= pool_free());
+  const struct test_stats stats = test_stats(heap);
+  assert_true(quarry_stat(heap, QUARRY_POOL_LEAST_FREE) + 200 * PAGE <= pool_free());
   quarry_reset_least_free(heap);
-  stats.of[QUARRY_POOL_LEAST_FREE] = pool_free();
+  assert_int_equal(quarry_stat(heap, QUARRY_POOL_LEAST_FREE), pool_free());
   test_same_stats(heap, stats);
   char *block = quarry_alloc(heap, 20 * PAGE);
   const size_t least = pool_free();

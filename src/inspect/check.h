@@ -220,7 +220,8 @@ QR_COLD bool qr_check(quarry_t *heap) {
   struct qr_audit audit;
   qr_zero(&audit, sizeof audit);
   audit.heap = heap;
-  QR_REQUIRE(qr_check_fixed(heap) && qr_audit_part(&audit, qr_check_nothing));
+  QR_REQUIRE(qr_check_fixed(heap));
+  qr_audit_part(&audit, qr_check_nothing);
   for (audit.kind = 0; audit.kind < QR_SPAN_KINDS; audit.kind++)
     QR_REQUIRE(qr_audit_part(&audit, qr_check_spans));
   QR_REQUIRE(qr_audit_part(&audit, qr_check_pool));

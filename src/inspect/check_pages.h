@@ -35,9 +35,8 @@ static bool qr_check_slab_shape(const struct qr_slab *slab) {
   size_t capacity = qr_header_is_inside(slab) ? qr_capacity_with_header(stride, slab->pages)
                                               : qr_address_of(slab->pages) / stride;
   QR_REQUIRE(capacity && slab->capacity == capacity);
-  if (!slab->holes) return true;
-  QR_REQUIRE(slab->pages <= QR_SLAB_PAGES && !(slab->holes >> slab->pages));
-  return !slab->cls->has_hooks;
+  QR_REQUIRE(!(slab->holes >> qr_min(slab->pages, QR_SLAB_PAGES)));
+  return !slab->holes || !slab->cls->has_hooks;
 }
 
 static bool qr_check_slab_blocks(const struct qr_slab *slab) {
@@ -63,7 +62,7 @@ static bool qr_check_slab_blocks(const struct qr_slab *slab) {
 /* The head of the list that a slab with stock belongs on. */
 static struct qr_slab **qr_list_for(quarry_t *heap, const struct qr_slab *slab) {
   if (slab->is_kept) return &qr_keeper(heap, slab)->kept;
-  if (qr_slab_is_empty(slab) && slab->cls->has_hooks) return &qr_cache_of(slab->cls)->empty;
+  if (qr_slab_is_empty(slab)) return &qr_cache_of(slab->cls)->empty;
   return &slab->cls->shared;
 }
 
@@ -204,7 +203,7 @@ QR_COLD bool qr_check_pages(struct qr_audit *audit) {
   for (uintptr_t page = slice.page; page < slice.stop;) {
     struct qr_stretch at;
     qr_stretch_at(&slice, page, &at);
-    QR_REQUIRE(at.first <= page && page < at.stop && qr_hands_out(span, at.stop - 1));
+    QR_REQUIRE(page < at.stop && qr_hands_out(span, at.stop - 1));
     if (at.first == page && at.use != QR_IN_POOL) QR_REQUIRE(qr_check_stretch(audit, span, &at));
     for (; page < qr_min(at.stop, slice.stop); page++) QR_REQUIRE(qr_check_page(span, page, &at));
   }

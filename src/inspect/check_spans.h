@@ -96,8 +96,9 @@ static bool qr_is_page_span(quarry_t *heap, const struct qr_span *span) {
 }
 
 static bool qr_is_leaf_place(quarry_t *heap, const struct qr_leaf_place *place) {
-  return qr_is_page_span(heap, place->span) && place->leaf >= place->span->tree.first_leaf &&
-         place->leaf <= place->span->tree.last_leaf;
+  QR_REQUIRE(qr_is_page_span(heap, place->span));
+  const struct qr_tree *tree = &place->span->tree;
+  return place->leaf - tree->first_leaf <= tree->last_leaf - tree->first_leaf;
 }
 
 static bool qr_check_lagging(quarry_t *heap) {

@@ -14,6 +14,10 @@
 #define INSIDE (test_smp && !test_padded)
 #define INSIDE_TEST(name) TEST_IF(INSIDE, name)
 
+/* A row of a table of functions, for the names of its tests. */
+#define NAMED(function)                                                                            \
+  { function, #function }
+
 /* A size whose slabs have more marks than blocks. */
 enum { SMALL = 80 };
 

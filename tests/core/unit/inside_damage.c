@@ -148,7 +148,7 @@ static const struct field entry[] = {EXACT(block), EXACT(mark), END};
 #undef TYPE
 
 /* A magazine that has lost some entries looks like one whose owner is using them. Those are left to
- * the statistics: see inside_tangles.c. */
+ * the statistics: see inside_losses.c. */
 #define TYPE struct qr_magazine
 static const struct field magazine[] = {FIELD(top, GARBAGE),
                                         EXACT(floor),

@@ -1,6 +1,8 @@
 /* Sets the locks, pins and magazines as another CPU would in mid-call. */
 #include "inside.h"
 
+#include <sys/mman.h>
+
 enum { SPINS = 3 };
 static struct {
   uint32_t *word, step;
@@ -171,4 +173,36 @@ INSIDE_TEST(a_slab_waits_for_a_pin_before_it_gives_up_a_page) {
   hold(&descriptor_of(page)->state, QR_PINNED, -QR_PINNED);
   assert_waits(trim);
   assert_true(qr_is_hole(s.holed, 2));
+}
+
+/* ---- What readers with no lock may be following ---- */
+
+static void *get_low_pages(void *context, size_t size, size_t align,
+                           const struct quarry_request *request) {
+  char **end = context;
+  require(request && align == PAGE);
+  return *end -= size;
+}
+
+static void put_low_pages(void *context, void *base, size_t size) {
+  require(context && base);
+  test_garbage(base, size);
+}
+
+/* quarry_free(heap, NULL) searches the index for page 0, and may run beside quarry_release. */
+INSIDE_TEST(a_release_keeps_the_tables_on_the_way_to_null) {
+  char *low = mmap((void *)MIB, 2 * MIB, PROT_READ | PROT_WRITE,
+                   MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0);
+  assert_ptr_equal(low, MIB);
+  char *end = low + 2 * MIB;
+  quarry_t *heap = test_heap_with(
+      64 * KIB, CONFIG(.context = &end, .get_pages = get_low_pages, .put_pages = put_low_pages));
+  quarry_free(heap, quarry_alloc(heap, 100 * KIB));
+  void *table = qr_table_at(&heap->pool.index, QR_UPPER, 0);
+  assert_non_null(table);
+  assert_int_not_equal(quarry_release(heap, SIZE_MAX), 0);
+  const bool kept = qr_table_at(&heap->pool.index, QR_UPPER, 0) == table;
+  test_audit_empty(heap);
+  munmap(low, 2 * MIB);
+  assert_true(kept);
 }

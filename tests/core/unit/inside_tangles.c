@@ -1,9 +1,5 @@
-/* Damage that no single field shows. */
+/* Damage that no single field shows: it keeps the counts right, or makes a list endless. */
 #include "inside.h"
-
-#include <sys/mman.h>
-
-/* ---- Damage that keeps the counts right, or makes a list endless ---- */
 
 static size_t first_in_stock(const struct qr_slab *slab) {
   size_t index = 0;
@@ -21,6 +17,13 @@ static struct qr_entry entry_for_page(const char *page) {
 
 static void park(struct qr_magazine *magazine, struct qr_entry entry) {
   qr_stack(magazine)[0] = entry;
+}
+
+/* Something that starts here has only its first bytes in the heap. */
+static void *end_of_regions(size_t bytes) {
+  const struct qr_span *region = span_of(s.large);
+  require(!qr_set_holding(&s.pool->sets[QR_REGION], region->node.last + 1));
+  return (void *)(region->node.last + 1 - bytes);
 }
 
 /* Entries. */
@@ -59,6 +62,13 @@ static void keep_a_shared_slab(void) { s.stack->kept = s.shared; }
 static void share_a_kept_slab(void) { s.heap->classes[1].shared = s.kept; }
 static void call_a_used_slab_empty(void) { s.stable->empty = s.shared; }
 static void link_a_full_slab(void) { s.full->next = s.shared; }
+static void give_a_slab_no_class(void) { s.full->cls = &s.heap->classes[0]; }
+static void give_a_slab_a_block_for_its_class(void) { s.full->cls = (void *)s.large; }
+static void give_a_slab_blocks_that_do_not_fit(void) { s.full->cls = &s.cache->cls; }
+static void put_a_class_at_the_end_of_a_region(void) { s.full->cls = end_of_regions(QR_LINE); }
+static void put_a_slab_at_the_end_of_a_region(void) {
+  s.shared->next = end_of_regions(sizeof(qr_word));
+}
 static void leave_a_class_locked(void) { s.stack->cls->lock.turn++; }
 
 static void lose_the_kept_slabs(void) {
@@ -100,7 +110,8 @@ static void forget_a_reapable_cache(void) {
   s.reapable[1]->back_reapable = NULL;
 }
 
-static void reap_a_size_class(void) { s.heap->reapable = (quarry_cache_t *)&s.heap->classes[1]; }
+static void reap_a_size_class(void) { s.reapable[1]->next_reapable = (void *)&s.heap->classes[1]; }
+static void resize_an_unused_cache(void) { test_cache(s.heap, CACHE(.size = 8))->size++; }
 static void lose_a_cache(void) { qr_treap_remove(&s.heap->caches, &s.stable->node); }
 
 /* Magazines and their rooms. */
@@ -134,6 +145,25 @@ static void forget_the_lagging_leaves(void) {
   s.pool->lagging_slots = 0;
 }
 
+static void lag_in_no_span(void) {
+  const size_t slot = qr_lowest_bit(~s.pool->lagging_slots);
+  s.pool->lagging[slot].span = (void *)s.large;
+  s.pool->lagging_slots |= qr_bit(slot);
+}
+
+static void put_a_piece_in_another_set(void) {
+  struct qr_node *node = &s.idle->node;
+  qr_treap_remove(&s.pool->sets[QR_PIECE].treap, node);
+  *node = (struct qr_node){.first = node->first, .last = node->last};
+  qr_treap_insert(&s.pool->sets[QR_LARGE_PIECE].treap, node);
+}
+
+static void wrap_a_run_around(void) { descriptor_of(s.large)->link = ~(qr_word)0; }
+
+static void give_a_long_run_a_class(void) {
+  descriptor_of(s.large)->state = QR_KIND_SHORT | qr_class_for_pages(21) << QR_CLASS_SHIFT;
+}
+
 static void lag_in_the_wrong_slot(void) {
   const size_t slot = qr_lowest_bit(~s.pool->lagging_slots);
   s.pool->lagging[slot] = *s.lagging;
@@ -152,7 +182,7 @@ static void unpublish_a_zone(void) {
 }
 
 static void put_a_table_at_the_end_of_a_region(void) {
-  *table_slot(QR_UPPER, s.borrowed) = (void *)(span_of(s.large)->node.last + 1 - QR_LINE);
+  *table_slot(QR_UPPER, s.borrowed) = end_of_regions(QR_LINE);
 }
 
 static void loop_the_directories(void) {
@@ -181,8 +211,6 @@ static void invent_in_table(unsigned level) {
 static void invent_a_table(void) { invent_in_table(QR_UPPER); }
 static void invent_a_descriptor(void) { invent_in_table(QR_LOWER); }
 
-#define NAMED(function)                                                                            \
-  { function, #function }
 static const struct {
   void (*commit)(void);
   const char *name;
@@ -203,6 +231,11 @@ static const struct {
                NAMED(share_a_kept_slab),
                NAMED(call_a_used_slab_empty),
                NAMED(link_a_full_slab),
+               NAMED(give_a_slab_no_class),
+               NAMED(give_a_slab_a_block_for_its_class),
+               NAMED(give_a_slab_blocks_that_do_not_fit),
+               NAMED(put_a_class_at_the_end_of_a_region),
+               NAMED(put_a_slab_at_the_end_of_a_region),
                NAMED(leave_a_class_locked),
                NAMED(lose_the_kept_slabs),
                NAMED(list_in_another_class),
@@ -213,6 +246,7 @@ static const struct {
                NAMED(loop_the_reapable_caches),
                NAMED(forget_a_reapable_cache),
                NAMED(reap_a_size_class),
+               NAMED(resize_an_unused_cache),
                NAMED(lose_a_cache),
                NAMED(open_a_robbed_magazine),
                NAMED(open_the_magazine_of_no_class),
@@ -228,6 +262,10 @@ static const struct {
                NAMED(open_a_robbed_outbox),
                NAMED(list_a_room_with_another_cpu),
                NAMED(forget_the_lagging_leaves),
+               NAMED(lag_in_no_span),
+               NAMED(put_a_piece_in_another_set),
+               NAMED(wrap_a_run_around),
+               NAMED(give_a_long_run_a_class),
                NAMED(lag_in_the_wrong_slot),
                NAMED(leave_free_pages_above_the_top),
                NAMED(make_a_piece_the_main_region),
@@ -261,67 +299,4 @@ INSIDE_TEST(check_finds_that_the_main_region_is_lost) {
   quarry_t *heap = test_heap(MIB, 1);
   heap->pool.main_descriptors = qr_no_main_region(&heap->pool)->descriptors;
   assert_int_equal(quarry_check(heap), QUARRY_CORRUPT);
-}
-
-/* ---- Lost blocks, which LIVE + FREE + OVERHEAD = TOTAL must show ---- */
-
-static void assert_lost(int64_t bytes) {
-  const struct test_stats now = test_stats(s.heap);
-  assert_int_equal(now.of[QUARRY_BYTES_LIVE] + now.of[QUARRY_BYTES_FREE] +
-                       now.of[QUARRY_BYTES_OVERHEAD] + bytes,
-                   now.of[QUARRY_BYTES_TOTAL]);
-}
-
-INSIDE_TEST(the_statistics_show_a_block_that_is_lost) {
-  set_scene();
-  s.stack->top -= QR_ENTRY;
-  assert_lost(SMALL);
-  s.outbox->out_top -= QR_ENTRY;
-  assert_lost(2 * SMALL);
-  s.full->marks[0] = QR_FREE;
-  assert_lost(3 * SMALL);
-  descriptor_of(s.page)->mark = QR_FREE;
-  assert_lost(3 * SMALL + PAGE);
-  descriptor_of(s.large)->mark = QR_FREE;
-  assert_lost(3 * SMALL + 22 * PAGE);
-}
-
-/* quarry_check compares the blocks of one magazine only. */
-INSIDE_TEST(the_statistics_show_a_block_that_is_parked_on_two_cpus) {
-  set_scene();
-  qr_outbox(s.outbox)[qr_outbox_end(s.outbox)] = qr_stack(s.stack)[0];
-  s.outbox->out_top += QR_ENTRY;
-  assert_lost(-SMALL);
-}
-
-/* ---- What readers with no lock may be following ---- */
-
-static void *get_low_pages(void *context, size_t size, size_t align,
-                           const struct quarry_request *request) {
-  char **end = context;
-  require(request && align == PAGE);
-  return *end -= size;
-}
-
-static void put_low_pages(void *context, void *base, size_t size) {
-  require(context && base);
-  test_garbage(base, size);
-}
-
-/* quarry_free(heap, NULL) searches the index for page 0, and may run beside quarry_release. */
-INSIDE_TEST(a_release_keeps_the_tables_on_the_way_to_null) {
-  char *low = mmap((void *)MIB, 2 * MIB, PROT_READ | PROT_WRITE,
-                   MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0);
-  assert_ptr_equal(low, MIB);
-  char *end = low + 2 * MIB;
-  quarry_t *heap = test_heap_with(
-      64 * KIB, CONFIG(.context = &end, .get_pages = get_low_pages, .put_pages = put_low_pages));
-  quarry_free(heap, quarry_alloc(heap, 100 * KIB));
-  void *table = qr_table_at(&heap->pool.index, QR_UPPER, 0);
-  assert_non_null(table);
-  assert_int_not_equal(quarry_release(heap, SIZE_MAX), 0);
-  const bool kept = qr_table_at(&heap->pool.index, QR_UPPER, 0) == table;
-  test_audit_empty(heap);
-  munmap(low, 2 * MIB);
-  assert_true(kept);
 }

@@ -27,7 +27,7 @@ extern "C" {
 
 #define QUARRY_VERSION 300 /* 10000 * major + 100 * minor + patch */
 
-/* The argument of quarry_port_fence that stands for all CPUs. */
+/* The argument of quarry_port_fence, which makes other CPUs execute a barrier, for all CPUs. */
 #define QUARRY_EVERY_CPU (~0u)
 
 typedef struct quarry quarry_t;
@@ -117,8 +117,9 @@ struct quarry_config {
   /* Pages from the host's own page allocator. Set both hooks or neither.
    *
    * get_pages is asked for a piece when the pool cannot serve a request, before other CPUs are
-   * disturbed. size is a multiple of granule (a power of two from 4 KB; 0 means 256 KB), and align
-   * a power of two from 4 KB. After NULL it is asked once more, for the fewest pages that would do.
+   * disturbed. It is first asked for a multiple of granule (a power of two from 4 KB; 0 means
+   * 256 KB), and after NULL for the fewest pages that would do. align is a power of two from 4 KB.
+   * One allocation may ask several times: for bookkeeping, and after giving pieces back.
    * It runs with no lock held and interrupts as the caller had them, and may call the heap.
    *
    * put_pages gets exactly one such piece back, with no lock held: from quarry_release, or from any
@@ -200,7 +201,8 @@ void *quarry_realloc(quarry_t *heap, void *block, const struct quarry_request *r
 
 /* Frees a block, from any CPU. NULL is ignored. Any other address that is not the start of a live
  * block is a fault: FOREIGN, INTERIOR or NOT_LIVE. Up to 32 KB it takes constant amortised time. A
- * larger block takes the pool's lock, and steps that grow with the logarithm of the heap. */
+ * larger block takes the pool's lock, and steps that grow with the logarithm of the heap. So does
+ * one that had below or an alignment above its size, and whole pages that were split or resized. */
 void quarry_free(quarry_t *heap, void *block);
 
 /* Cuts a live plain block of whole pages in two after size bytes, and returns the second part. Both
@@ -261,7 +263,8 @@ enum quarry_status quarry_cache_create(quarry_t *heap, quarry_cache_t **cache,
                                        const struct quarry_cache_config *config);
 
 /* Drains the cache and ends it. BUSY, with the cache still usable, if an object is live; a free
- * that is still running counts as live. Stops all CPUs' allocations for a moment. */
+ * that is still running counts as live, as does a slab whose destructor is running. Stops all CPUs'
+ * allocations for a moment. */
 enum quarry_status quarry_cache_destroy(quarry_cache_t *cache);
 
 /* An object, or NULL, as quarry_alloc. quarry_free, quarry_lookup and quarry_realloc take objects

@@ -5,10 +5,11 @@
 #include "fast_alloc.h"
 #include "fast_free.h"
 
-/* The size whose class meets a request: every class is aligned as well as any size that rounds up
- * to it can ask. It is above a page if no class of up to a page does. */
+/* Rounds a request's size up to its alignment. A class is aligned as well as any size that maps to
+ * it, so the class of the result meets both. If there is no such class, the result is just above a
+ * page, and never wraps. */
 QR_INLINE size_t qr_rounded_size(const struct quarry_request *request) {
-  size_t align_mask = request->align - (request->align != 0);
+  size_t align_mask = qr_max(request->align, 1) - 1;
   return qr_min((request->size - 1) | align_mask, QR_PAGE) + 1;
 }
 

@@ -1,7 +1,13 @@
 /* Borrowing a piece from the host. No lock is held around get_pages.
  *
- * One piece serves the request. At most one more goes to bookkeeping, unless the host has only very
- * short ones: to an arena if the piece's records have no place, and else to room for magazines. */
+ *   1. Get the pages.                                               qr_borrow_piece
+ *   2. Take records for their descriptors and the index's tables.   qr_adopt_piece
+ *      If no arena has space, borrow one more piece to be an arena. qr_borrow_arena
+ *      Otherwise that second piece may go to the magazines' rooms.  qr_borrow_room
+ *   3. Enter the pages in the index, and add them to the pool.      qr_intake_finish
+ *
+ * The request's next attempt then allocates from them. It starts at qr_grow, at the end of this
+ * file. One request gets two pieces at most, unless the host has only very short ones. */
 #ifndef QR_BORROW_H
 #define QR_BORROW_H
 
@@ -10,9 +16,6 @@
 /* No span could hold more, with their descriptors. */
 #define QR_MOST_PAGES                                                                              \
   qr_min(QR_MOST_UNITS, ~(size_t)0 / (QR_PAGE + sizeof(struct qr_descriptor)) - 2)
-
-/* A piece is large if it is above both this many granules and a slab. */
-enum { QR_LARGE_GRANULES = 4 };
 
 static bool qr_is_large_piece(const quarry_t *heap, size_t pages) {
   return pages > QR_SLAB_PAGES && (pages - 1) / QR_LARGE_GRANULES >= qr_granule_pages(heap);
@@ -57,7 +60,7 @@ static size_t qr_room_lacking(quarry_t *heap, const struct qr_intake *intake) {
   size_t room = qr_load(&pool->room_bytes, QR_RELAXED);
   size_t unused = qr_load(&pool->sets[QR_ROOM_ARENA].free_units, QR_RELAXED) * QR_LINE;
   /* A small heap gets more than its share only once its magazines have shown that they need it. */
-  if (unused <= room / 2) aim += QR_COMMON_ROOM;
+  if (unused <= room / 2) aim = qr_max(aim, QR_COMMON_ROOM);
   return qr_excess(aim, room) / QR_PAGE;
 }
 
@@ -83,6 +86,15 @@ static void qr_borrow_room(quarry_t *heap, const struct qr_intake *intake,
   qr_pool_end(&heap->pool, irq);
 }
 
+/* Rounding an arena up to a granule may give far more pages than its records need. Most of that
+ * surplus can then go to the magazines' rooms, which spares a third piece. */
+static size_t qr_pages_for_rooms(quarry_t *heap, const struct qr_intake *intake, size_t pages,
+                                 size_t needed) {
+  size_t surplus = qr_excess(pages, needed);
+  if (surplus < needed) return 0;
+  return qr_min(qr_room_lacking(heap, intake), surplus - surplus / QR_ARENA_SHARE);
+}
+
 enum qr_outcome { QR_REFUSED, QR_STILL_LACKING, QR_CLAIMED };
 
 /* Borrows an arena for the records that a piece lacks, and takes them. */
@@ -99,16 +111,15 @@ static enum qr_outcome qr_borrow_arena(quarry_t *heap, struct qr_intake *intake,
   }
   if (!base) return QR_REFUSED;
 
-  /* If the granule has added much, most of that can be room. The arena then stays for good too. */
-  bool is_large = !intake->span && qr_is_large_piece(heap, pages);
-  size_t spare = pages >= 2 * needed ? pages - needed : 0;
-  size_t room_pages = qr_min(qr_room_lacking(heap, intake), spare - spare / QR_ARENA_SHARE);
+  /* An arena that is large itself, for a huge piece's descriptors, must not serve small records. */
+  bool is_large_arena = !intake->span && qr_is_large_piece(heap, pages);
+  size_t room_pages = qr_pages_for_rooms(heap, intake, pages, needed);
   size_t size = (pages - room_pages) * QR_PAGE;
   struct qr_span *arena =
-      qr_arena_format(is_large ? QR_LARGE_ARENA : QR_BORROWED_ARENA, base, size);
+      qr_arena_format(is_large_arena ? QR_LARGE_ARENA : QR_BORROWED_ARENA, base, size);
   struct qr_span *room = NULL;
   if (room_pages) room = qr_arena_format(QR_ROOM_ARENA, base + size, room_pages * QR_PAGE);
-  arena->stays = room;
+  arena->stays = room != NULL; /* rooms stay for good, and the host takes a piece back only whole */
 
   /* The records are taken at once, or another call could find the arena idle and give it back. */
   uintptr_t irq = qr_pool_begin(pool);
@@ -122,8 +133,8 @@ static enum qr_outcome qr_borrow_arena(quarry_t *heap, struct qr_intake *intake,
 /* ---- The piece ---- */
 
 /* Takes a piece into the pool. NULL if the host refuses the memory for its records. */
-static struct qr_span *qr_adopt(quarry_t *heap, uintptr_t first, size_t pages,
-                                const struct quarry_request *request) {
+static struct qr_span *qr_adopt_piece(quarry_t *heap, uintptr_t first, size_t pages,
+                                      const struct quarry_request *request) {
   struct qr_pool *pool = &heap->pool;
   struct qr_intake intake;
   qr_intake_init(&intake, qr_is_large_piece(heap, pages) ? QR_LARGE_PIECE : QR_PIECE, first, pages);
@@ -146,31 +157,32 @@ QR_COLD bool qr_borrow_piece(quarry_t *heap, struct qr_want *want, size_t pages,
                              const struct quarry_request *request) {
   uintptr_t first = qr_get_pages(heap, pages, want->align, request);
   if (!first) return false;
-  if (first + want->pages <= want->limit) want->piece = qr_adopt(heap, first, pages, request);
+  if (first + want->pages <= want->limit) want->piece = qr_adopt_piece(heap, first, pages, request);
   if (!want->piece) qr_put_pages(heap, qr_address_of(first), pages * QR_PAGE);
-  return want->piece;
+  return want->piece != NULL;
 }
 
 /* Asks for whole granules, and then for the fewest pages that would do. */
-static bool qr_borrow(quarry_t *heap, struct qr_want *want, size_t pages,
-                      const struct quarry_request *request) {
+static bool qr_borrow_or_settle(quarry_t *heap, struct qr_want *want, size_t pages,
+                                const struct quarry_request *request) {
   bool lends = qr_borrow_piece(heap, want, pages, request);
   if (qr_load(&heap->pool.host_lends, QR_RELAXED) != lends) /* every miss reads that line */
     qr_store(&heap->pool.host_lends, lends, QR_RELAXED);
-  return lends || qr_borrow_piece(heap, want, want->pages, request);
+  if (lends) return true;
+  return qr_borrow_piece(heap, want, want->pages, request);
 }
 
 /* Adds a piece that can serve a need, and notes it in the need's want. A heap does not ask for more
- * while it sits on idle pieces: as many bytes go back first, and all of them if the host refuses.
- */
+ * while it has idle pieces: as many bytes go back first, and all of them if the host refuses. */
 QR_COLD bool qr_grow(quarry_t *heap, struct qr_need *need, const struct quarry_request *request) {
   qr_assert(qr_borrows(heap) && !need->want.piece);
   size_t pages = need->want.pages + qr_layer_guard_pages(need, request);
   if (need->cls && qr_has_slabs(need->cls)) pages = qr_max(pages, need->cls->full_pages);
   pages = qr_whole_granules(heap, pages);
   qr_repay_in_exchange(heap, qr_min(pages, QR_MOST_PAGES) * QR_PAGE);
-  if (qr_borrow(heap, &need->want, pages, request)) return true;
-  return qr_repay(heap, QR_EVERYTHING) && qr_borrow(heap, &need->want, pages, request);
+  if (qr_borrow_or_settle(heap, &need->want, pages, request)) return true;
+  size_t repaid = qr_repay(heap, QR_EVERYTHING);
+  return repaid ? qr_borrow_or_settle(heap, &need->want, pages, request) : false;
 }
 
 #endif

@@ -80,14 +80,34 @@ static struct qr_slab *qr_unlist_all_empty(quarry_cache_t *cache) {
   return slabs;
 }
 
-QR_RARE size_t quarry_cache_trim(quarry_cache_t *cache) {
-  size_t pages = qr_layer_drain(cache->heap, &cache->cls);
-  struct qr_slab *slabs = cache->cls.has_hooks ? qr_unlist_all_empty(cache) : NULL;
-  if (slabs && cache->quiesce) cache->quiesce(cache->context);
+/* Gives up a type-stable cache's empty slabs, all after one call of quiesce. Says how many pages.
+ */
+static size_t qr_quiesce_and_give_up(quarry_cache_t *cache) {
+  size_t pages = 0;
+  struct qr_slab *slabs = qr_unlist_all_empty(cache);
+  if (slabs) cache->quiesce(cache->context);
   while (slabs) {
     pages += slabs->pages;
     qr_give_up_slab(cache, &slabs);
   }
+  return pages;
+}
+
+/* Any other cache's go one at a time, so that an allocation can still find the rest. */
+static size_t qr_give_up_one_by_one(quarry_cache_t *cache) {
+  struct qr_harvest harvest;
+  qr_harvest_init(&harvest);
+  for (size_t left = qr_load(&cache->cls.slabs, QR_RELAXED); left; left--)
+    if (!qr_reap_cache(cache->heap, cache, &harvest)) break;
+  return harvest.from_caches;
+}
+
+QR_RARE size_t quarry_cache_trim(quarry_cache_t *cache) {
+  size_t pages = qr_layer_drain(cache->heap, &cache->cls);
+  if (cache->quiesce)
+    pages += qr_quiesce_and_give_up(cache);
+  else if (cache->construct)
+    pages += qr_give_up_one_by_one(cache);
   return pages * QR_PAGE;
 }
 

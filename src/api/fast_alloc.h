@@ -26,10 +26,10 @@ QR_INLINE bool qr_pop_block(struct qr_magazine *magazine, void **block) {
   return true;
 }
 
-/* For a request with no limit, that the class of a size of up to a page meets. That size is the
- * request's own, rounded up to its alignment. */
+/* For a request with no below, whose size is up to a page once it is rounded up to its alignment.
+ * The size comes apart from the other options, since quarry_alloc has only that. */
 QR_INLINE void *qr_alloc_small(quarry_t *heap, size_t size, size_t rounded,
-                               const struct quarry_request *rest) {
+                               const struct quarry_request *options) {
   void *block = NULL;
   bool popped = false;
   uintptr_t irq = quarry_port_irq_save();
@@ -39,18 +39,18 @@ QR_INLINE void *qr_alloc_small(quarry_t *heap, size_t size, size_t rounded,
     qr_leave(heap, cpu);
   }
   quarry_port_irq_restore(irq);
-  if (qr_unlikely(!popped)) return qr_serve(heap, NULL, size, rest, NULL);
-  if (rest->flags & QUARRY_ZERO) return qr_zeroed(block, qr_class_for(heap, rounded)->stride);
+  if (qr_unlikely(!popped)) return qr_serve(heap, NULL, size, options, NULL);
+  if (options->flags & QUARRY_ZERO) return qr_zeroed(block, qr_class_for(heap, rounded)->stride);
   return block;
 }
 
-/* For any other request with no limit. Short runs have magazines too. */
-QR_OUTLINE void *qr_alloc_large(quarry_t *heap, size_t size, const struct quarry_request *rest) {
+/* For any other request with no below. Short runs have magazines too. */
+QR_OUTLINE void *qr_alloc_large(quarry_t *heap, size_t size, const struct quarry_request *options) {
   size_t pages = qr_pages_for(size);
-  if (pages < 2 || pages > QR_SHORT_PAGES) return qr_serve(heap, NULL, size, rest, NULL);
+  if (pages < 2 || pages > QR_SHORT_PAGES) return qr_serve(heap, NULL, size, options, NULL);
   unsigned number = qr_class_for_pages(pages);
-  if (rest->align > (size_t)QR_PAGE << heap->classes[number].align_shift)
-    return qr_serve(heap, NULL, size, rest, NULL);
+  if (options->align > (size_t)QR_PAGE << heap->classes[number].align_shift)
+    return qr_serve(heap, NULL, size, options, NULL);
 
   void *block = NULL;
   bool popped = false;
@@ -61,12 +61,12 @@ QR_OUTLINE void *qr_alloc_large(quarry_t *heap, size_t size, const struct quarry
     qr_leave(heap, cpu);
   }
   quarry_port_irq_restore(irq);
-  if (qr_unlikely(!popped)) return qr_serve(heap, NULL, size, rest, NULL);
-  return rest->flags & QUARRY_ZERO ? qr_zeroed(block, pages * QR_PAGE) : block;
+  if (qr_unlikely(!popped)) return qr_serve(heap, NULL, size, options, NULL);
+  return options->flags & QUARRY_ZERO ? qr_zeroed(block, pages * QR_PAGE) : block;
 }
 
-/* The same for an object, which may have yet to be constructed. */
-QR_INLINE void *qr_alloc_object(quarry_cache_t *cache, const struct quarry_request *rest) {
+/* For an object, which may have yet to be constructed. */
+QR_INLINE void *qr_alloc_object(quarry_cache_t *cache, const struct quarry_request *options) {
   quarry_t *heap = cache->heap;
   void *object = NULL;
   bool popped = false;
@@ -84,9 +84,9 @@ QR_INLINE void *qr_alloc_object(quarry_cache_t *cache, const struct quarry_reque
     qr_leave(heap, cpu);
   }
   quarry_port_irq_restore(irq);
-  if (qr_unlikely(!popped)) return qr_serve(heap, cache, cache->size, rest, NULL);
+  if (qr_unlikely(!popped)) return qr_serve(heap, cache, cache->size, options, NULL);
   if (qr_unlikely(is_raw)) return qr_constructed(cache, object);
-  return rest->flags & QUARRY_ZERO ? qr_zeroed(object, cache->size) : object;
+  return options->flags & QUARRY_ZERO ? qr_zeroed(object, cache->size) : object;
 }
 
 #endif

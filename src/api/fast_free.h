@@ -15,7 +15,7 @@ struct qr_candidate {
   struct qr_descriptor *descriptor;
   uint32_t state; /* of the descriptor, as it was first read */
   struct qr_magazine *magazine;
-  qr_word marks;
+  qr_word marks; /* of its slab; for a page or a short run, the one mark in its descriptor */
   uint8_t *mark;
   unsigned mark_value;
 };
@@ -27,32 +27,32 @@ QR_INLINE bool qr_read_state(quarry_t *heap, uintptr_t block, struct qr_candidat
   return true;
 }
 
-/* Whether all that has been read so far is of one use of the page. A lookup's pin also ends that.
- */
-QR_INLINE bool qr_stood_still(const struct qr_candidate *candidate) {
+/* Whether all that has been read so far is of one use of the page, as with a sequence lock. A
+ * lookup's pin changes the state too, which only sends the free to the slow path. */
+QR_INLINE bool qr_state_is_unchanged(const struct qr_candidate *candidate) {
   qr_load_barrier(); /* pairs with the barriers in qr_descriptor_set and qr_try_lock */
   return qr_likely(qr_peek(&candidate->descriptor->state, QR_RELAXED) == candidate->state);
 }
 
-/* Finds the mark, if a block of the class with this reciprocal could start at the address. */
+/* Finds the mark, if a block of the class with this reciprocal could start at the address. Blocks
+ * start in a slab's first 32 KB, so the low 16 bits of the two addresses give the offset. */
 QR_INLINE bool qr_find_mark(struct qr_candidate *candidate, qr_word reciprocal) {
   struct qr_descriptor *descriptor = candidate->descriptor;
   uint16_t offset = (uint16_t)(candidate->block - qr_peek(&descriptor->start, QR_RELAXED));
-  uint64_t product = (uint64_t)offset * reciprocal;
-  if (qr_unlikely((uint32_t)product >= (uint32_t)reciprocal)) return false;
+  if (qr_unlikely(!qr_is_block_start(offset, reciprocal))) return false;
   candidate->marks = qr_peek(&descriptor->link, QR_RELAXED);
-  candidate->mark = (uint8_t *)(candidate->marks + (uintptr_t)(product >> 32));
-  return qr_stood_still(candidate);
+  candidate->mark = (uint8_t *)(candidate->marks + qr_block_index(offset, reciprocal));
+  return qr_state_is_unchanged(candidate);
 }
 
 QR_INLINE bool qr_read_mark(struct qr_candidate *candidate) {
   candidate->mark_value = qr_peek(candidate->mark, QR_RELAXED);
   qr_hide(candidate->mark_value);
-  return qr_stood_still(candidate);
+  return qr_state_is_unchanged(candidate);
 }
 
-/* The next two read the mark of the block that starts at an address, live or not, and find its
- * magazine on an entered CPU. False if no such block is found. */
+/* To examine an address is to read the mark of the block that starts there, live or not, and to
+ * find its magazine on an entered CPU. It gives false if no such block is found. */
 
 /* A page where no block of a size class starts has class 0, whose reciprocal fails the check. */
 QR_INLINE bool qr_examine_block(quarry_t *heap, unsigned cpu, uintptr_t block,
@@ -71,26 +71,23 @@ QR_INLINE bool qr_examine_object(quarry_cache_t *cache, unsigned cpu, uintptr_t 
   if (qr_unlikely(qr_peek(&qr_slab_of(candidate->marks)->cls, QR_RELAXED) != &cache->cls))
     return false;
   /* A later slab's header must not vouch for this one's offset, or the mark could lie anywhere. */
-  if (!qr_stood_still(candidate)) return false;
+  if (!qr_state_is_unchanged(candidate)) return false;
   candidate->magazine = qr_cache_magazine(cache, cpu);
   return qr_read_mark(candidate);
 }
 
-/* Whether an examined block is live, and is this CPU's own as qr_park has it. */
-QR_INLINE bool qr_is_live_and_own(const struct qr_candidate *candidate) {
-  uint8_t mark = (uint8_t)candidate->mark_value;
-  return qr_likely(mark == candidate->magazine->live_mark) &&
-         qr_likely(mark == qr_peek(&candidate->descriptor->mark, QR_RELAXED));
-}
-
 /* Pushes an examined block if it is live, and there is space. */
 QR_INLINE bool qr_push_if_live(const struct qr_candidate *candidate) {
-  if (!qr_is_live_and_own(candidate)) {
+  struct qr_magazine *magazine = candidate->magazine;
+  if (!qr_is_own_block(magazine, (uint8_t)candidate->mark_value, candidate->descriptor)) {
+    /* Not live: the slow path names the fault. */
     if (qr_unlikely(!(candidate->mark_value & QR_LIVE))) return false;
+    /* Another CPU's block of a slab goes to the outbox. Whole pages stay with whoever frees them.
+     */
     if (candidate->state & QR_KIND_SLAB)
-      return qr_push_out(candidate->magazine, candidate->block, candidate->mark);
+      return qr_push_out(magazine, candidate->block, candidate->mark);
   }
-  return qr_push(candidate->magazine, candidate->block, candidate->mark);
+  return qr_push(magazine, candidate->block, candidate->mark);
 }
 
 QR_INLINE void qr_free_block(quarry_t *heap, uintptr_t block) {

@@ -66,10 +66,14 @@ static bool qr_plan_first_region(struct qr_layout *layout, const struct quarry_c
   size_t aim = qr_room_aim(config->cpus, rest / QR_PAGE);
   size_t share = config->get_pages ? QR_BORROWER_ROOM_SHARE : QR_REGION_ROOM_SHARE;
   layout->room_bytes = qr_room_from_region(aim, rest, share);
+
+  /* First as the main region, which needs no tables in the index. */
   layout->table_bytes = 0;
   size_t tag_size = config->page_tag_size;
   if (!qr_layout_fit(layout, tag_size)) return false;
   if (layout->size >= qr_least_main(config)) return true;
+
+  /* A borrower's small region goes in the index with the pieces, if its tables fit. */
   layout->table_bytes = qr_covering_tables(layout->first_page, layout->pages) * QR_TABLE_BYTES;
   if (qr_layout_fit(layout, tag_size)) return true;
   /* The very smallest has to be the main region after all. */
@@ -109,29 +113,16 @@ QR_RARE enum quarry_status quarry_add_region(quarry_t *heap, void *base, size_t 
   return qr_region_add(&heap->pool, (uintptr_t)base, size);
 }
 
-/* Gives up the empty slabs that caches have kept, and says how many pages the pool has gained.
- * Other CPUs may go on emptying slabs, so it ends at the latest when it has been round the whole
- * heap. */
-static size_t qr_reap_all(quarry_t *heap) {
-  size_t all = qr_load(&heap->pool.pages, QR_RELAXED);
-  size_t pages = 0;
-  while (pages < all) {
-    size_t gained = qr_reap(heap);
-    if (!gained) break;
-    pages += gained;
-  }
-  return pages;
-}
-
 QR_RARE size_t quarry_trim(quarry_t *heap) {
   size_t pages = 0;
-  /* What a destructor frees is parked, and may empty a slab that has a destructor too. No such
-   * chain is longer than the number of those caches. */
-  for (size_t rounds = qr_load(&heap->destructors, QR_RELAXED) + 1; rounds; rounds--) {
+  for (size_t rounds = qr_drains_to_find_all(heap); rounds; rounds--) {
+    struct qr_harvest harvest;
+    qr_harvest_init(&harvest);
     pages += qr_layer_drain(heap, NULL);
-    size_t reaped = qr_reap_all(heap);
-    pages += reaped;
-    if (!reaped) break;
+    while (qr_reap(heap, &harvest)) {
+    }
+    pages += harvest.to_pool;
+    if (!harvest.from_caches) break;
   }
   return pages * QR_PAGE;
 }

@@ -12,10 +12,10 @@ QR_INLINE bool qr_suits_cache(const quarry_cache_t *cache, const struct quarry_r
   return qr_likely(!request->below) || (cache->below && cache->below <= request->below);
 }
 
-QR_INLINE void *qr_new_object(quarry_cache_t *cache, const struct quarry_request *rest,
+QR_INLINE void *qr_new_object(quarry_cache_t *cache, const struct quarry_request *options,
                               const void *caller) {
-  if (QR_FAST_PATHS) return qr_alloc_object(cache, rest);
-  return qr_serve(cache->heap, cache, cache->size, rest, caller);
+  if (QR_FAST_PATHS) return qr_alloc_object(cache, options);
+  return qr_serve(cache->heap, cache, cache->size, options, caller);
 }
 
 void *quarry_cache_alloc(quarry_cache_t *cache) {
@@ -27,18 +27,21 @@ void *quarry_cache_alloc_with(quarry_cache_t *cache, const struct quarry_request
   return qr_suits_cache(cache, request) ? qr_new_object(cache, request, QR_CALLER) : NULL;
 }
 
-void quarry_cache_free(quarry_cache_t *cache, void *object) {
+QR_INLINE void qr_delete_object(quarry_cache_t *cache, void *object, const void *caller) {
   if (QR_FAST_PATHS)
     qr_free_object(cache, (uintptr_t)object);
   else
-    qr_layer_free(cache->heap, cache, (uintptr_t)object, QR_CALLER);
+    qr_layer_free(cache->heap, cache, (uintptr_t)object, caller);
+}
+
+void quarry_cache_free(quarry_cache_t *cache, void *object) {
+  qr_delete_object(cache, object, QR_CALLER);
 }
 
 /* ---- In bulk. Each call takes as many objects as it can in one pop or one push, with interrupts
  * masked once. Whatever stops that goes the way of a single object. ---- */
 
-/* The next two work on an entered CPU, and say how many objects they have dealt with. */
-
+/* Pops up to count objects on an entered CPU, and says how many. */
 QR_INLINE size_t qr_pop_many(quarry_cache_t *cache, unsigned cpu, void **objects, size_t count) {
   struct qr_magazine *magazine = &cache->magazines[cpu];
   struct qr_entry *entries;
@@ -48,36 +51,34 @@ QR_INLINE size_t qr_pop_many(quarry_cache_t *cache, unsigned cpu, void **objects
   return count;
 }
 
-/* It stops at the first object that is not live, or is not this CPU's own. */
+/* Pushes up to count objects on an entered CPU, and says how many. It stops at the first that is
+ * not live, or is not this CPU's own. */
 QR_INLINE size_t qr_push_many(quarry_cache_t *cache, unsigned cpu, void *const *objects,
                               size_t count) {
   struct qr_magazine *magazine = &cache->magazines[cpu];
   struct qr_entry *to = (struct qr_entry *)magazine->top;
-  const uint64_t reciprocal = cache->reciprocal;
+  const qr_word reciprocal = cache->reciprocal;
   const uint8_t own = qr_live_mark(cpu);
   size_t done = 0;
   count = qr_min(count, qr_excess(qr_load(&magazine->limit, QR_RELAXED), magazine->top) / QR_ENTRY);
   while (done < count) {
     struct qr_candidate first;
     uintptr_t object = (uintptr_t)objects[done];
-    if (!qr_examine_object(cache, cpu, object, &first) || !qr_is_live_and_own(&first)) break;
+    if (!qr_examine_object(cache, cpu, object, &first)) break;
+    if (!qr_is_own_block(magazine, (uint8_t)first.mark_value, first.descriptor)) break;
 
     /* That object keeps its slab alive until top is stored. So the ones that follow it in the same
      * slab need only their marks checked. */
     struct qr_slab *slab = qr_slab_of(first.marks);
     const uintptr_t base = slab->base;
     const uintptr_t last_offset = (uintptr_t)(slab->capacity - 1) * cache->cls.stride;
-    for (uint8_t *mark = first.mark;;) {
-      qr_store(mark, QR_FREE, QR_RELAXED);
-      to[done].block = object;
-      to[done].mark = mark;
-      done++;
-      if (done == count) break;
-      object = (uintptr_t)objects[done];
-      if (object - base > last_offset) break;
-      uint64_t product = (object - base) * reciprocal;
-      mark = &slab->marks[product >> 32];
-      if ((uint32_t)product >= reciprocal || qr_load(mark, QR_RELAXED) != own) break;
+    qr_put_entry(&to[done], object, first.mark);
+    for (done++; done < count; done++) {
+      uintptr_t offset = (uintptr_t)objects[done] - base;
+      if (offset > last_offset || !qr_is_block_start(offset, reciprocal)) break;
+      uint8_t *mark = &slab->marks[qr_block_index(offset, reciprocal)];
+      if (qr_load(mark, QR_RELAXED) != own) break;
+      qr_put_entry(&to[done], (uintptr_t)objects[done], mark);
     }
   }
   if (done) qr_store(&magazine->top, (qr_word)(to + done), QR_RELEASE); /* as in qr_push */
@@ -113,10 +114,10 @@ size_t quarry_cache_alloc_many(quarry_cache_t *cache, void **objects, size_t cou
                                const struct quarry_request *request) {
   if (!request) request = &qr_plain;
   if (!qr_suits_cache(cache, request)) return 0;
-  bool as_they_are = QR_FAST_PATHS && !cache->construct && !(request->flags & QUARRY_ZERO);
+  bool needs_no_setup = QR_FAST_PATHS && !cache->construct && !(request->flags & QUARRY_ZERO);
   size_t done = 0;
   while (done < count) {
-    size_t popped = as_they_are ? qr_alloc_slice(cache, objects + done, count - done) : 0;
+    size_t popped = needs_no_setup ? qr_alloc_slice(cache, objects + done, count - done) : 0;
     done += popped;
     if (popped) continue;
     void *object = qr_new_object(cache, request, QR_CALLER);
@@ -133,10 +134,7 @@ void quarry_cache_free_many(quarry_cache_t *cache, void *const *objects, size_t 
     size_t pushed = QR_FAST_PATHS ? qr_free_slice(cache, objects + done, count - done) : 0;
     done += pushed;
     if (pushed) continue;
-    if (QR_FAST_PATHS)
-      qr_free_object(cache, (uintptr_t)objects[done]);
-    else
-      qr_layer_free(cache->heap, cache, (uintptr_t)objects[done], QR_CALLER);
+    qr_delete_object(cache, objects[done], QR_CALLER);
     done++;
   }
 }

@@ -12,7 +12,8 @@ enum { QR_REALLOC_FLAGS = QR_ALL_FLAGS & ~QUARRY_ZERO };
 /* Whether a block that shrinks would be left as a small thing in a large piece. */
 static bool qr_would_pin_piece(quarry_t *heap, uintptr_t block, size_t old_size, size_t pages) {
   const struct qr_span *span = qr_span_at(&heap->pool, block);
-  return span->kind == QR_LARGE_PIECE && pages < qr_pages_for(old_size) && 2 * pages < span->count;
+  return span->kind == QR_LARGE_PIECE && pages < qr_pages_for(old_size) &&
+         QR_LARGE_PIECE_SLACK * pages < span->count;
 }
 
 /* Copies a block to a new one, and frees it. */
@@ -23,7 +24,7 @@ static void *qr_move(const struct qr_job *job, void *to, void *from, size_t old_
 }
 
 /* Tries to move such a block. That is a courtesy, so it is not worth a drain or a reclaim. */
-static void *qr_move_out_of_piece(struct qr_job *job, void *block, size_t old_size) {
+QR_COLD void *qr_move_out_of_piece(struct qr_job *job, void *block, size_t old_size) {
   unsigned flags = job->request.flags;
   job->request.flags = (flags & ~(unsigned)QUARRY_RECLAIM) | QUARRY_NO_DRAIN;
   void *moved = qr_run_job(job);
@@ -46,8 +47,8 @@ static void *qr_attempt_realloc(struct qr_job *job, void *block, size_t old_size
   return drains ? qr_layer_resize(job->heap, (uintptr_t)block, &job->need, &job->request) : NULL;
 }
 
-QR_OUTLINE void *qr_realloc_slowly(quarry_t *heap, void *block,
-                                   const struct quarry_request *request, const void *caller) {
+QR_COLD void *qr_realloc_slowly(quarry_t *heap, void *block, const struct quarry_request *request,
+                                const void *caller) {
   /* A bad block is a fault whatever the request is. */
   size_t old_size = block ? qr_layer_verify(heap, (uintptr_t)block) : 0;
   if (block && !old_size) return NULL;
@@ -57,7 +58,7 @@ QR_OUTLINE void *qr_realloc_slowly(quarry_t *heap, void *block,
   struct qr_job job;
   qr_job_init(&job, heap, request->size, request, caller);
   qr_layer_need_block(heap, &job.need, &job.request);
-  if (qr_layer_must_fail(heap) || !qr_is_conceivable(&job)) return qr_refuse(heap, NULL);
+  if (qr_layer_must_fail(heap) || !qr_size_is_possible(&job)) return qr_refuse(heap, NULL);
 
   void *result = NULL;
   if (qr_would_pin_piece(heap, (uintptr_t)block, old_size, job.need.want.pages))

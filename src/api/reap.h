@@ -6,14 +6,10 @@
 
 #include "../debug/layer.h"
 
-/* Whether a cache's objects need anything done to them before their memory changes use. */
-static bool qr_has_last_rites(const quarry_cache_t *cache) {
-  return cache->destruct || cache->heap->config.wipe;
-}
-
 /* Destructs and wipes the objects of a slab that is on no list. No lock is held. */
 QR_COLD void qr_end_objects(quarry_cache_t *cache, struct qr_slab *slab) {
-  for (size_t i = 0; qr_has_last_rites(cache) && i < slab->capacity; i++) {
+  if (!cache->destruct && !cache->heap->config.wipe) return;
+  for (size_t i = 0; i < slab->capacity; i++) {
     bool is_constructed = qr_load(&slab->marks[i], QR_RELAXED) != QR_RAW;
     void *object = qr_layer_end_object(cache, slab->base + i * cache->cls.stride, &slab->marks[i]);
     if (is_constructed && cache->destruct) cache->destruct(cache->context, object);
@@ -58,35 +54,63 @@ static struct qr_slab *qr_unlist_empty(quarry_t *heap, quarry_cache_t *cache) {
   return slab;
 }
 
-/* Gives up a slab of the first reapable cache, if that still has one. Says how many pages the pool
- * has gained. */
-static size_t qr_reap_first(quarry_t *heap) {
+/* For a slab that has no destructor to wait for. It goes under the class's lock, so that it is
+ * never found neither in its cache nor in the pool. */
+static size_t qr_retire_at_once(quarry_t *heap, struct qr_slab *slab) {
+  if (heap->config.wipe) {
+    size_t bytes = (size_t)slab->capacity * slab->cls->stride;
+    qr_unpoison(slab->base, bytes);
+    qr_zero((void *)slab->base, bytes);
+  }
+  return qr_slab_retire(&heap->pool, slab);
+}
+
+/* In pages. The pool gains more than the cache loses if an arena goes with the slab's header. */
+struct qr_harvest {
+  size_t from_caches, to_pool;
+};
+
+static void qr_harvest_init(struct qr_harvest *harvest) {
+  harvest->from_caches = harvest->to_pool = 0;
+}
+
+/* Gives up one empty slab of a cache that is not type-stable, and adds it to a harvest. NULL stands
+ * for the first reapable cache. False if that cache has none. No lock is held. */
+QR_COLD bool qr_reap_cache(quarry_t *heap, quarry_cache_t *cache, struct qr_harvest *harvest) {
   struct qr_slab *slab = NULL;
-  size_t pages = 0;
+  bool has_destructor = false;
   uintptr_t irq = qr_cpu_begin(heap);
   qr_lock_pool(&heap->pool);
-  quarry_cache_t *cache = heap->reapable;
+  if (!cache) cache = heap->reapable;
   qr_unlock_pool(&heap->pool);
   if (cache) {
+    has_destructor = cache->destruct != NULL;
     qr_lock_class(heap, &cache->cls);
     slab = qr_unlist_empty(heap, cache);
-    /* If it can, the slab goes at once, so that no drain finds it neither here nor there. */
-    if (slab && !qr_has_last_rites(cache)) {
-      pages = qr_slab_retire(&heap->pool, slab);
-      slab = NULL;
-    }
+    if (slab) harvest->from_caches += slab->pages;
+    if (slab && !has_destructor) harvest->to_pool += qr_retire_at_once(heap, slab);
     qr_unlock_class(&cache->cls);
   }
   qr_cpu_end(heap, irq);
-  return slab ? qr_give_up_slab(cache, &slab) : pages;
+  if (!slab) return false;
+  if (has_destructor) harvest->to_pool += qr_give_up_slab(cache, &slab);
+  return true;
 }
 
-/* Gives up one empty slab of any cache that is not type-stable. Says how many pages the pool has
- * gained: 0 if there is none. No lock is held. */
-QR_COLD size_t qr_reap(quarry_t *heap) {
-  size_t pages = 0;
-  while (!pages && qr_load(&heap->reapable, QR_RELAXED)) pages = qr_reap_first(heap);
-  return pages;
+/* Gives up one empty slab of any cache. Other CPUs may go on emptying slabs, so this also gives
+ * false once the harvest is as large as the whole heap. */
+QR_COLD bool qr_reap(quarry_t *heap, struct qr_harvest *harvest) {
+  if (harvest->from_caches > qr_load(&heap->pool.pages, QR_RELAXED)) return false;
+  while (qr_load(&heap->reapable, QR_RELAXED))
+    if (qr_reap_cache(heap, NULL, harvest)) return true;
+  return false;
+}
+
+/* What a destructor frees is parked, and may empty a slab that has a destructor too. No such chain
+ * is longer than the number of those caches. So this many drains, each followed by reaping, find
+ * all that was free at the start. */
+static size_t qr_drains_to_find_all(quarry_t *heap) {
+  return qr_load(&heap->destructors, QR_RELAXED) + 1;
 }
 
 #endif

@@ -32,6 +32,10 @@ static void qr_hand_back(quarry_t *heap, struct qr_span *span) {
   else if (heap->config.wipe)
     qr_zero((void *)base, size); /* an arena is all bookkeeping */
   qr_put_pages(heap, base, size);
+
+  uintptr_t irq = qr_pool_begin(&heap->pool);
+  qr_store(&heap->pool.repayments, heap->pool.repayments + 1, QR_RELEASE);
+  qr_pool_end(&heap->pool, irq);
 }
 
 /* Gives back what is idle now, until bytes are gone, and says how many went. All are detached
@@ -54,7 +58,7 @@ QR_COLD size_t qr_repay_round(quarry_t *heap, size_t bytes) {
   return repaid;
 }
 
-/* The same, and then the arenas that held nothing but those pieces' records. */
+/* Gives back idle pieces, and then the arenas that held nothing but their records. */
 QR_COLD size_t qr_repay(quarry_t *heap, size_t bytes) {
   if (!qr_borrows(heap)) return 0;
   size_t repaid = qr_repay_round(heap, bytes);

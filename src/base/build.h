@@ -14,7 +14,16 @@
 #error "QR_HOST_LOCKS keeps every call under the host's locks, which QUARRY_PORT_HAS_FENCE skips"
 #endif
 
-/* How a CPU's fast paths are kept safe from other CPUs: see cpu/magazine.h. */
+/* How a CPU's fast paths are kept safe from a drain, which runs on another CPU. The more the port
+ * promises, the less a pop costs. cpu/magazine.h has the protocol.
+ *
+ *                   the port promises                      a pop costs     a drain takes
+ *   QR_BY_LOCK      nothing                                its CPU's lock  every CPU's lock
+ *   QR_BY_EXCHANGE  no two callers have one CPU's number   an exchange     the same
+ *   QR_BY_FENCE     that, and quarry_port_fence            plain stores    those, and a fence
+ *   QR_ALONE        there is one CPU                       plain stores    its lock
+ *
+ * A fence makes another CPU execute a memory barrier, usually with an interrupt. */
 #define QR_BY_LOCK 0
 #define QR_BY_EXCHANGE 1
 #define QR_BY_FENCE 2
@@ -87,7 +96,8 @@
 #define QR_INLINE static inline __attribute__((__unused__))
 #endif
 
-/* For where a fast path gives up. It keeps the slow path, and its stack frame, out of the caller.
+/* Keeps a function, and its stack frame, out of its callers. It is for where a fast path gives up,
+ * for a step whose frame must not add to its siblings', and for what would be copied many times.
  */
 #define QR_OUTLINE static __attribute__((__noinline__, __unused__))
 

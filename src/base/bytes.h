@@ -61,7 +61,7 @@ QR_OUTLINE void qr_copy(void *to, const void *from, size_t size) {
 
 /* A checksum is stored beside fields that seldom change, so that quarry_check can tell when they
  * have been overwritten. The fields lie in [from, to), and fill whole words. */
-static uint32_t qr_checksum(const void *from, const void *to) {
+QR_COLD uint32_t qr_checksum(const void *from, const void *to) {
   const qr_word large_odd_factor = 0x9e3779b1u;
   qr_word sum = (uintptr_t)from;
   for (const qr_any_word *word = from; (const void *)word < to; word++)

@@ -23,7 +23,7 @@ struct qr_treap {
 };
 
 /* The lowest node whose range ends at or after a key, or NULL. */
-static struct qr_node *qr_treap_from(const struct qr_treap *treap, uintptr_t key) {
+QR_OUTLINE struct qr_node *qr_treap_from(const struct qr_treap *treap, uintptr_t key) {
   struct qr_node *found = NULL;
   for (struct qr_node *node = treap->root; node; node = node->child[key > node->last]) {
     if (key > node->last) continue;
@@ -53,7 +53,7 @@ static struct qr_node *qr_treap_idle(const struct qr_treap *treap) {
 
 /* Works out what a subtree offers, from its top node and that node's children. True if it has
  * changed. */
-static bool qr_node_gather(struct qr_node *node) {
+QR_OUTLINE bool qr_node_gather(struct qr_node *node) {
   size_t longest = node->own_longest;
   size_t natural = node->own_natural;
   bool has_idle = node->is_idle;

@@ -1,5 +1,5 @@
-/* Every number that trades speed against memory or latency, each with its reason. None of them
- * decides whether a result is right. */
+/* The numbers that trade speed against memory or latency, each with its reason. Where the code
+ * depends on a bound, a static assertion there says so. */
 #ifndef QR_TUNING_H
 #define QR_TUNING_H
 
@@ -50,13 +50,18 @@ enum {
   /* Room is borrowed in pieces that hold a few of the deepest magazines, and that any host has. */
   QR_LEAST_ROOM_PIECE = 64 << 10,
   QR_MOST_ROOM_PIECE = 1 << 20,
-  /* A magazine is idle once its CPU has missed so often in others. Evicting any sooner would make
+  /* A magazine is stale once its CPU has missed so often in others. Evicting any sooner would make
    * the magazines of a large working set push each other out all the time. */
-  QR_IDLE_MISSES = 512,
+  QR_STALE_MISSES = 512,
 };
 
 /* ---- Slabs: see slab/carve.h and cpu/stock.h ---- */
 enum {
+  /* The longest slab, but for one of a single large object. A byte has a bit for each page. */
+  QR_SLAB_PAGES = 8,
+  /* Runs of up to this many pages have classes, and so magazines. Kernel stacks and jumbo frames
+   * are no longer, and each further class costs every CPU a line. */
+  QR_SHORT_PAGES = 8,
   /* A slab should lose at most this part of its pages behind its last block. */
   QR_WASTE_SHARE = 8,
   /* A new slab takes at most this part of its CPU's share, so that the last pages go round. */
@@ -85,6 +90,8 @@ enum {
   /* A refill or a flush stops when it has spent its effort, which is counted in visits to a slab.
    * One visit takes about 100 instructions. */
   QR_EFFORT = 128,
+  /* A drain does not stop. No magazine holds enough to spend this. */
+  QR_ANY_EFFORT = 1 << 30,
   /* So many bits of a slab's bitmap take as long to search. */
   QR_BITS_IN_AN_EFFORT = 512,
   /* What a search of the pool's tree costs, or bringing it up to date. */
@@ -101,6 +108,10 @@ enum {
 enum {
   /* Large enough that the host is seldom asked, and small enough that pieces fall idle. */
   QR_DEFAULT_GRANULE = 256 << 10,
+  /* A piece is large if it is above both this many granules and a slab. A small block would pin too
+   * much there, so it serves only blocks that fill at least this part of it. */
+  QR_LARGE_GRANULES = 4,
+  QR_LARGE_PIECE_SLACK = 2,
   /* A heap that borrows is expected to outgrow a region smaller than this: see page/region.h. */
   QR_LEAST_BORROWER_MAIN = 16 << 20,
   /* An arena that shares a granule with room for magazines keeps this part of the spare space. */
@@ -124,6 +135,8 @@ enum {
   QR_GUARD_SHARE = 6,
   /* The quarantine and the guard pages are gone through this many pages at a time. */
   QR_NOTES_IN_A_SLICE = 4,
+  /* A piece that goes back is searched for writes this many pages at a time. */
+  QR_PAGES_IN_A_SLICE = 32,
   /* The report has no memory of its own, so it gathers this many rows in each walk of the heap. */
   QR_ROWS_IN_A_WALK = 16,
 };

@@ -9,14 +9,16 @@
 #include "room.h"
 #include "stock.h"
 
+/* The most blocks of a class that a CPU may park now. */
 static size_t qr_depth_cap(const struct qr_cpu *cpu, struct qr_class *cls) {
   struct qr_pool *pool = &cpu->heap->pool;
   if (qr_pool_is_starved(pool)) return 0; /* what is left is for the next urgent request */
   /* Blocks in stock are free memory too, as far as this class is concerned. */
-  size_t in_stock = qr_load(&cls->stock, QR_RELAXED) * cls->stride / QR_PAGE / pool->cpus;
-  uint32_t share = (uint32_t)qr_min(qr_share(cpu) + in_stock, QR_AMPLE_PAGES) * QR_PAGE;
-  uint32_t bytes = qr_has_slabs(cls) ? share / QR_BLOCK_SHARE : share / QR_RUN_SHARE;
-  return qr_min(bytes / cls->stride, QR_MOST_DEPTH);
+  size_t stock_pages = qr_load(&cls->stock, QR_RELAXED) * cls->stride / QR_PAGE;
+  size_t pages = qr_min(qr_share(cpu) + stock_pages / pool->cpus, QR_AMPLE_PAGES);
+  size_t bytes = pages * QR_PAGE;
+  size_t stack_bytes = qr_has_slabs(cls) ? bytes / QR_BLOCK_SHARE : bytes / QR_RUN_SHARE;
+  return qr_min(stack_bytes / cls->stride, QR_MOST_DEPTH);
 }
 
 static size_t qr_batch(const struct qr_magazine *magazine) {
@@ -36,6 +38,7 @@ static void qr_flush_stack(struct qr_cpu *cpu, struct qr_magazine *magazine, int
 }
 
 static void qr_flush_outbox(struct qr_cpu *cpu, struct qr_magazine *magazine, int *effort) {
+  qr_assert(!magazine->out_stolen);
   size_t count = qr_outbox_end(magazine);
   if (!count) return;
   size_t left = qr_return_blocks(cpu->heap, magazine->cls, qr_outbox(magazine), count, effort);
@@ -43,38 +46,9 @@ static void qr_flush_outbox(struct qr_cpu *cpu, struct qr_magazine *magazine, in
   qr_set_outbox_count(magazine, left);
 }
 
-/* ---- Eviction ---- */
-
-/* Works towards taking a magazine's room away. A deep one takes several calls. */
-QR_COLD void qr_evict(struct qr_cpu *cpu, struct qr_magazine *magazine, int *effort) {
-  qr_magazine_tidy(magazine);
-  qr_magazine_open(magazine, 0);
-  qr_flush_stack(cpu, magazine, effort);
-  if (*effort > 0) qr_flush_outbox(cpu, magazine, effort);
-  if (qr_parked(magazine)) return;
-
-  /* Other CPUs add to its kept slabs for as long as it has room, so both end under one lock. */
-  qr_lock_class(cpu->heap, magazine->cls);
-  while (magazine->kept && *effort > 0) qr_slab_share(cpu->heap, magazine->kept, effort);
-  if (!magazine->kept) qr_room_vacate(cpu, magazine);
-  qr_unlock_class(magazine->cls);
-}
-
-/* For a CPU whose quota is used up. It looks at one magazine for each miss, as a clock's hand does,
- * and evicts it if it has long been idle. */
-static void qr_reclaim_room(struct qr_cpu *cpu, int *effort) {
-  struct qr_magazine *oldest = qr_next_with_room(cpu, NULL);
-  if (!oldest) return;
-  struct qr_room *room = qr_room_of(oldest);
-  if (cpu->misses - room->last_miss >= QR_IDLE_MISSES) {
-    qr_evict(cpu, oldest, effort);
-  } else {
-    qr_link_remove(&room->link);
-    qr_link_append(&cpu->rooms, &room->link);
-  }
-}
-
 /* ---- The rule ---- */
+
+_Static_assert(!(QR_MOST_DEPTH & (QR_MOST_DEPTH - 1)), "the deepest stack fills its room");
 
 /* Rooms come in powers of two, so that a cap that creeps up does not move the entries each time. */
 static size_t qr_capacity_for(size_t depth) {
@@ -83,20 +57,20 @@ static size_t qr_capacity_for(size_t depth) {
   return capacity;
 }
 
-/* Leaves a magazine that has missed tidy, and with its new depth. */
-static void qr_note_miss(struct qr_cpu *cpu, struct qr_magazine *magazine, int *effort) {
+/* Leaves a magazine that has missed tidy, and with its new depth as far as it can get the room. */
+QR_OUTLINE void qr_note_miss(struct qr_cpu *cpu, struct qr_magazine *magazine) {
   qr_assert(qr_is_held(&cpu->lock));
   qr_update_share(cpu);
   size_t doubled = qr_max(2 * qr_depth(magazine), QR_LEAST_DEPTH);
   size_t depth = qr_min(doubled, qr_depth_cap(cpu, magazine->cls));
   qr_magazine_tidy(magazine);
-  bool has_space =
-      depth <= magazine->capacity || qr_room_enlarge(cpu, magazine, qr_capacity_for(depth));
+  if (depth > magazine->capacity) qr_room_enlarge(cpu, magazine, qr_capacity_for(depth));
   qr_magazine_open(magazine, qr_min(depth, magazine->capacity));
 
   cpu->misses++;
   if (magazine->capacity) qr_room_of(magazine)->last_miss = cpu->misses;
-  if (!has_space) qr_reclaim_room(cpu, effort);
+  /* With no room at all, it has none to evict either. */
+  cpu->lacks_room = depth > magazine->capacity && cpu->room_used;
 }
 
 #endif

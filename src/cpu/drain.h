@@ -13,7 +13,8 @@ static struct qr_magazine *qr_next_to_drain(const struct qr_cpu *cpu, const stru
                                             const struct qr_magazine *magazine) {
   if (!only) return qr_next_with_room(cpu, magazine);
   struct qr_magazine *own = qr_magazine_of(cpu->heap, only, cpu->number);
-  return !magazine && own->capacity ? own : NULL;
+  bool is_first_call = !magazine;
+  return is_first_call && own->capacity ? own : NULL;
 }
 
 #define QR_FOR_EACH_MAGAZINE(magazine, cpu, only)                                                  \
@@ -34,7 +35,8 @@ QR_COLD void qr_close_all(quarry_t *heap, const struct qr_class *only) {
   unsigned others = 0;
   unsigned target = 0;
   for (unsigned i = 0; i < heap->config.cpus; i++) {
-    if (!qr_close_cpu(&heap->cpus[i], only) || i == self) continue;
+    bool may_be_popping = qr_close_cpu(&heap->cpus[i], only);
+    if (!may_be_popping || i == self) continue;
     target = others ? QUARRY_EVERY_CPU : i;
     others++;
   }
@@ -51,7 +53,7 @@ QR_COLD void qr_close_all(quarry_t *heap, const struct qr_class *only) {
 /* Empties a closed magazine, and leaves it with no depth. The entries stay where they are, marked
  * as stolen, since the owner may be pushing one more on top of them. */
 static void qr_steal(struct qr_cpu *cpu, struct qr_magazine *magazine) {
-  qr_assert(magazine->floor == QR_CLOSED);
+  qr_assert(qr_is_held(&cpu->lock) && magazine->floor == QR_CLOSED);
   if (qr_depth(magazine)) qr_set_depth(magazine, 0);
   size_t count = qr_stack_end(magazine) - magazine->stolen;
   size_t out_count = qr_outbox_end(magazine) - magazine->out_stolen;
@@ -63,11 +65,11 @@ static void qr_steal(struct qr_cpu *cpu, struct qr_magazine *magazine) {
   qr_add(&cpu->steals, 1);
 }
 
-static void qr_share_kept_slabs(quarry_t *heap, struct qr_magazine *magazine) {
+static void qr_unkeep_slabs(quarry_t *heap, struct qr_magazine *magazine) {
   if (!magazine->kept) return; /* with every CPU's lock, no one else has a class's */
-  int effort = 0;              /* a drain does not stop for it */
+  int effort = QR_ANY_EFFORT;
   qr_lock_class(heap, magazine->cls);
-  while (magazine->kept) qr_slab_share(heap, magazine->kept, &effort);
+  while (magazine->kept) qr_slab_unkeep(heap, magazine->kept, &effort);
   qr_unlock_class(magazine->cls);
 }
 
@@ -76,12 +78,13 @@ QR_COLD void qr_drain(quarry_t *heap, const struct qr_class *only) {
   struct qr_cpu *end = heap->cpus + heap->config.cpus;
   qr_close_all(heap, only);
   for (struct qr_cpu *cpu = heap->cpus; cpu < end; cpu++) {
-    if (!only) qr_set_share(cpu, 0); /* or one that sleeps would come to keep slabs again */
+    /* With its old share, a CPU that sleeps would be given slabs to keep again. */
+    if (!only) qr_set_share(cpu, 0);
     QR_FOR_EACH_MAGAZINE (magazine, cpu, only) qr_steal(cpu, magazine);
   }
   /* The slabs come second, since stolen blocks may have given any CPU more to keep. */
   for (struct qr_cpu *cpu = heap->cpus; cpu < end; cpu++)
-    QR_FOR_EACH_MAGAZINE (magazine, cpu, only) qr_share_kept_slabs(heap, magazine);
+    QR_FOR_EACH_MAGAZINE (magazine, cpu, only) qr_unkeep_slabs(heap, magazine);
 }
 
 /* The pages that a class has, or if that is NULL, all that have left the pool. */

@@ -2,7 +2,7 @@
 #ifndef QR_GIVE_H
 #define QR_GIVE_H
 
-#include "depth.h"
+#include "evict.h"
 #include "locate.h"
 
 /* These need some CPU's lock. */
@@ -24,41 +24,35 @@ static void qr_return_block(quarry_t *heap, const struct qr_found *found) {
   qr_unlock_pool(pool);
 }
 
-/* Each of the next two pushes a block. If there is no space, a new depth may make some, or else a
+enum qr_parking { QR_ON_STACK, QR_IN_OUTBOX };
+
+QR_OUTLINE bool qr_push_to(struct qr_magazine *magazine, enum qr_parking where,
+                           const struct qr_found *found) {
+  if (where == QR_ON_STACK) return qr_push(magazine, found->base, found->mark);
+  return qr_push_out(magazine, found->base, found->mark);
+}
+
+/* Parks a block of a class. If its magazine has no space, a new depth may make some, or else a
  * flush. False if neither does, as in a full heap. */
-
-static bool qr_park_in_stack(struct qr_cpu *cpu, struct qr_magazine *magazine,
-                             const struct qr_found *found) {
-  int effort = QR_EFFORT;
-  if (qr_push(magazine, found->base, found->mark)) return true;
-  qr_note_miss(cpu, magazine, &effort);
-  if (qr_push(magazine, found->base, found->mark)) return true;
-  qr_flush_stack(cpu, magazine, &effort);
-  return qr_push(magazine, found->base, found->mark);
-}
-
-static bool qr_park_in_outbox(struct qr_cpu *cpu, struct qr_magazine *magazine,
-                              const struct qr_found *found) {
-  int effort = QR_EFFORT;
-  if (qr_push_out(magazine, found->base, found->mark)) return true;
-  qr_note_miss(cpu, magazine, &effort);
-  if (qr_push_out(magazine, found->base, found->mark)) return true;
-  qr_flush_outbox(cpu, magazine, &effort);
-  if (qr_push_out(magazine, found->base, found->mark)) return true;
-  qr_add(&cpu->remote_frees, 1);
-  return false;
-}
-
-/* A block is a CPU's own if that CPU allocated it, and was also the last to take from its slab. Any
- * other goes to the outbox: on the stack, it would keep two CPUs writing marks in one cache line.
- * Pages belong to whoever frees them. */
 static bool qr_park(struct qr_cpu *cpu, const struct qr_found *found, uint8_t live_mark) {
   struct qr_magazine *magazine = qr_magazine_of(cpu->heap, found->cls, cpu->number);
-  if (!qr_has_slabs(found->cls)) return qr_park_in_stack(cpu, magazine, found);
-  uint8_t slab_mark = qr_load(&qr_descriptor_at(&cpu->heap->pool, found->base)->mark, QR_RELAXED);
-  if (live_mark == magazine->live_mark && slab_mark == magazine->live_mark)
-    return qr_park_in_stack(cpu, magazine, found);
-  return qr_park_in_outbox(cpu, magazine, found);
+  const struct qr_descriptor *descriptor = qr_descriptor_at(&cpu->heap->pool, found->base);
+  /* Pages and runs belong to whoever frees them. A slab's block may belong with another CPU. */
+  bool stays = !qr_has_slabs(found->cls) || qr_is_own_block(magazine, live_mark, descriptor);
+  enum qr_parking where = stays ? QR_ON_STACK : QR_IN_OUTBOX;
+  if (qr_push_to(magazine, where, found)) return true;
+
+  qr_note_miss(cpu, magazine);
+  if (qr_push_to(magazine, where, found)) return true;
+
+  int effort = QR_EFFORT;
+  if (where == QR_ON_STACK)
+    qr_flush_stack(cpu, magazine, &effort);
+  else
+    qr_flush_outbox(cpu, magazine, &effort);
+  if (qr_push_to(magazine, where, found)) return true;
+  if (where == QR_IN_OUTBOX) qr_add(&cpu->remote_frees, 1);
+  return false;
 }
 
 /* Frees a block that qr_locate has found live. The caller holds no lock. */
@@ -72,9 +66,12 @@ QR_OUTLINE void qr_give(quarry_t *heap, const struct qr_found *found) {
   uintptr_t irq = quarry_port_irq_save();
   struct qr_cpu *cpu = qr_own_cpu(heap);
   qr_lock_cpu(cpu);
-  if (!found->cls || !qr_park(cpu, found, live_mark)) qr_return_block(heap, found);
+  bool is_parked = found->cls ? qr_park(cpu, found, live_mark) : false;
+  if (!is_parked) qr_return_block(heap, found);
+  bool lacks_room = cpu->lacks_room;
   qr_unlock_cpu(cpu);
   quarry_port_irq_restore(irq);
+  if (lacks_room) qr_make_room(heap);
 }
 
 #endif

@@ -22,6 +22,7 @@ struct qr_cpu {
   struct qr_link rooms; /* of its magazines, the caches' too */
   size_t room_used, common_room_used;
   uint32_t misses;
+  bool lacks_room; /* its last miss could not get any: see evict.h */
 
   /* For the report. Written under the lock, and read by anyone. */
   qr_word refills, steals, remote_frees;
@@ -41,7 +42,7 @@ struct quarry_cache {
   /* Fixed. */
   quarry_t *heap;
   qr_word reciprocal; /* as in its magazines */
-  size_t size;        /* the stride, except that a stride is at least 2 */
+  size_t size;        /* of an object, rounded up to its alignment */
   uintptr_t below;
   void *context;
   void (*construct)(void *context, void *object);
@@ -90,6 +91,7 @@ struct quarry {
 };
 
 enum { QR_CLASS_SCALE = 8 }; /* in class_of */
+_Static_assert(QR_PAGE_CLASS *QR_CLASS_SCALE <= UINT8_MAX, "class_of can hold each class");
 
 /* ---- From one to another ---- */
 
@@ -100,6 +102,7 @@ QR_INLINE quarry_cache_t *qr_cache_of(const struct qr_class *cls) {
 
 /* For a size of up to a page. */
 static struct qr_class *qr_class_for(quarry_t *heap, size_t size) {
+  qr_assert(size <= QR_PAGE);
   return &heap->classes[heap->class_of[size] / QR_CLASS_SCALE];
 }
 
@@ -108,7 +111,7 @@ static struct qr_magazine *qr_magazine_of(quarry_t *heap, const struct qr_class 
   return &heap->cpus[cpu].magazines[cls->number];
 }
 
-/* The same for the fast paths: a CPU's magazine that is offset bytes after its first, and a
+/* For the fast paths: a CPU's magazine that is offset bytes after its first, and a
  * cache's. Hiding the sum leaves the constant part to the instructions that use it. */
 
 QR_INLINE struct qr_magazine *qr_heap_magazine(quarry_t *heap, unsigned cpu, size_t offset) {
@@ -144,9 +147,9 @@ static size_t *qr_quarantined(quarry_t *heap, const struct qr_class *cls) {
 
 /* ---- What follows from the config ---- */
 
-static bool qr_borrows(const quarry_t *heap) { return heap->config.get_pages; }
+static bool qr_borrows(const quarry_t *heap) { return heap->config.get_pages != NULL; }
 
-/* The least that goes back to the host at once, or more than any slab if nothing does. */
+/* The granule in pages. A heap that does not borrow has none, and gets the longest slab's. */
 static size_t qr_granule_pages(const quarry_t *heap) {
   return qr_borrows(heap) ? heap->config.granule / QR_PAGE : QR_SLAB_PAGES;
 }

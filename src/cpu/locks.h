@@ -2,7 +2,8 @@
  *
  *   enter ... leave    for a fast path. It takes no lock, unless callers may share a CPU's number.
  *   lock ... unlock    for a slow path.
- *   begin ... end      the same, for a caller who has not masked interrupts: these do it. */
+ *   begin ... end      for a caller who has not masked interrupts: these do it. They take CPU 0's
+ *                      lock, which keeps drains out, or every CPU's. */
 #ifndef QR_LOCKS_H
 #define QR_LOCKS_H
 
@@ -10,7 +11,8 @@
 
 QR_INLINE unsigned qr_cpu_number(void) { return QR_PROTOCOL == QR_ALONE ? 0 : quarry_port_cpu(); }
 
-/* It makes no call, and does not wait. After false, the caller takes the slow path. */
+/* It does not wait, unless the host does the locking. After false, the caller takes the slow path.
+ */
 QR_INLINE bool qr_enter(quarry_t *heap, unsigned number) {
   if (QR_PROTOCOL != QR_ALONE && qr_unlikely(number >= heap->config.cpus)) return false;
   return QR_PROTOCOL != QR_BY_LOCK || qr_try_lock(&heap->cpus[number].lock, number);

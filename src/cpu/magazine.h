@@ -1,6 +1,6 @@
-/* A magazine is one CPU's cache of one class: a stack of free blocks, and an outbox of those that
- * belong with other CPUs. The CPU, its owner, pushes and pops with no lock. Another CPU, a thief,
- * can empty it without the owner's help:
+/* A magazine holds one CPU's free blocks of one class: a stack of free blocks, and an outbox of
+ * those that belong with other CPUs. The CPU, its owner, pushes and pops with no lock. Another CPU,
+ * a thief, can empty it without the owner's help:
  *
  *   owner, to pop                        thief, holding the owner's lock
  *     top -= 1                             floor = QR_CLOSED
@@ -9,7 +9,7 @@
  *
  * One of them sees the other's store. With a fence, the thief makes both barriers and the owner's
  * is only the compiler's. Without one, the owner's store is an exchange. Callers that may share a
- * CPU number take the lock around the same code.
+ * CPU number take the lock around the same code. base/build.h sets these side by side.
  *
  * A push needs no barrier, since it only adds entries above any top that a thief has read. For the
  * same reason only the owner, under its lock, may lower floor or move the entries. */
@@ -23,10 +23,14 @@ enum { QR_ENTRY = sizeof(struct qr_entry) };
 
 /* Its entries lie in its room, which cpu/room.h provides:
  *
- *   | stack ...                          | outbox ...                  |
- *   bottom    top    limit               capacity    out_top   out_limit
+ *   | stack ...                    | outbox ...                     |
+ *   bottom      top      limit                 out_top   out_limit
+ *   |<------ depth ------>|
+ *   |<--------- capacity --------->|
  *
- * The stack's three places are addresses, and the outbox's are bytes from bottom. */
+ * The capacity is how many entries the room has for the stack, and the depth how many the CPU may
+ * park now. floor is a copy of bottom that a thief can raise, to make every pop fail. The stack's
+ * places are addresses, and the outbox's are bytes from bottom. */
 struct qr_magazine {
   _Alignas(QR_LINE) qr_word top; /* only the owner writes it */
 
@@ -38,7 +42,7 @@ struct qr_magazine {
   uint32_t reciprocal; /* 0 fails every check, and so sends each free to the slow path */
   uint8_t live_mark;   /* its CPU's */
 
-  uint8_t slab_pages; /* under the CPU's lock: for its next new slab */
+  uint8_t kept_count; /* under the class's lock: see kept */
 
   uint16_t out_top;   /* only the owner writes it */
   uint16_t out_limit; /* written under the CPU's lock */
@@ -47,9 +51,9 @@ struct qr_magazine {
   uint16_t capacity;  /* of the stack, in entries; 0 while it has no room. stock.h reads it too */
   uint16_t stolen;    /* entries that a thief has taken from the bottom of the stack, */
   uint8_t out_stolen; /* and of the outbox */
+  uint8_t slab_pages; /* for its next new slab */
 
   /* Under the class's lock: slabs with stock that other CPUs leave alone. */
-  uint8_t kept_count;
   struct qr_slab *kept;
 
   struct qr_class *cls; /* fixed */
@@ -98,17 +102,29 @@ QR_INLINE void *qr_hand_out(const struct qr_entry *entry, uint8_t live_mark) {
   return block;
 }
 
-/* The two pushes clear the block's mark, or return false if there is no space. Their last store
+/* Whether a block with this mark is live, and a CPU's own: that CPU allocated it, and was also the
+ * last to take from its slab. Any other block of a slab goes to the outbox. On the stack, it would
+ * keep two CPUs writing marks in one cache line. */
+QR_INLINE bool qr_is_own_block(const struct qr_magazine *magazine, uint8_t mark,
+                               const struct qr_descriptor *descriptor) {
+  return qr_likely(mark == magazine->live_mark) && qr_likely(mark == qr_slab_cpu_mark(descriptor));
+}
+
+/* Makes a live block free, and writes its entry. */
+QR_INLINE void qr_put_entry(struct qr_entry *entry, uintptr_t block, uint8_t *mark) {
+  qr_store(mark, QR_FREE, QR_RELAXED);
+  entry->block = block;
+  entry->mark = mark;
+}
+
+/* The two pushes return false if there is no space. Their last store
  * pairs with the thief's load. From then on another CPU may take the block and destroy its cache,
  * so a free touches neither again. */
 
 QR_INLINE bool qr_push(struct qr_magazine *magazine, uintptr_t block, uint8_t *mark) {
   qr_word top = magazine->top;
   if (qr_unlikely(top >= qr_peek(&magazine->limit, QR_RELAXED))) return false;
-  struct qr_entry *entry = (struct qr_entry *)top;
-  qr_store(mark, QR_FREE, QR_RELAXED);
-  entry->block = block;
-  entry->mark = mark;
+  qr_put_entry((struct qr_entry *)top, block, mark);
   qr_store(&magazine->top, top + QR_ENTRY, QR_RELEASE);
   return true;
 }
@@ -116,10 +132,7 @@ QR_INLINE bool qr_push(struct qr_magazine *magazine, uintptr_t block, uint8_t *m
 QR_INLINE bool qr_push_out(struct qr_magazine *magazine, uintptr_t block, uint8_t *mark) {
   size_t top = magazine->out_top;
   if (qr_unlikely(top >= qr_load(&magazine->out_limit, QR_RELAXED))) return false;
-  struct qr_entry *entry = (struct qr_entry *)(magazine->bottom + top);
-  qr_store(mark, QR_FREE, QR_RELAXED);
-  entry->block = block;
-  entry->mark = mark;
+  qr_put_entry((struct qr_entry *)(magazine->bottom + top), block, mark);
   qr_store(&magazine->out_top, (uint16_t)(top + QR_ENTRY), QR_RELEASE);
   return true;
 }
@@ -146,7 +159,9 @@ static void qr_set_depth(struct qr_magazine *magazine, size_t depth) {
 static bool qr_close(struct qr_magazine *magazine) {
   if (magazine->floor == QR_CLOSED) return false;
   qr_store(&magazine->floor, QR_CLOSED, QR_SEQ_CST);
-  /* A pop that came first may count on a free elsewhere. This makes the thief see that free too. */
+  /* Suppose that CPU B frees a block, and the owner then pops its own last one just before this.
+   * A block was free all along, so the thief must find B's. Reading the top that the pop stored
+   * makes all that came before the pop visible here, and so B's free too. */
   if (QR_PROTOCOL == QR_BY_EXCHANGE) (void)qr_load(&magazine->top, QR_SEQ_CST);
   return true;
 }
@@ -168,6 +183,11 @@ static size_t qr_parked(const struct qr_magazine *magazine) {
 
 /* ---- For the owner, holding its lock ---- */
 
+/* False if the stack is empty, or closed. */
+static bool qr_can_pop(const struct qr_magazine *magazine) {
+  return magazine->floor != QR_CLOSED && magazine->top > magazine->bottom;
+}
+
 /* How many entries the stack has, once nothing is stolen. */
 static size_t qr_stack_count(const struct qr_magazine *magazine) {
   qr_assert(!magazine->stolen);
@@ -186,7 +206,7 @@ static void qr_set_outbox_count(struct qr_magazine *magazine, size_t count) {
 
 /* Moves the entries that are not stolen to a new bottom, or down to the old one. It leaves the
  * magazine closed, and with no depth. */
-static void qr_magazine_move(struct qr_magazine *magazine, uintptr_t bottom, size_t capacity) {
+QR_OUTLINE void qr_magazine_move(struct qr_magazine *magazine, uintptr_t bottom, size_t capacity) {
   const struct qr_entry *stack = qr_stack(magazine) + magazine->stolen;
   const struct qr_entry *outbox = qr_outbox(magazine) + magazine->out_stolen;
   size_t count = qr_stack_end(magazine) - magazine->stolen;

@@ -16,12 +16,6 @@ static bool qr_is_cut_inside(size_t cut, size_t size) {
   return cut && cut < size && cut % QR_PAGE == 0;
 }
 
-/* Pages of a span, from first to stop. */
-struct qr_run {
-  struct qr_span *span;
-  uintptr_t first, stop;
-};
-
 static void qr_run_init(struct qr_run *run, struct qr_pool *pool, uintptr_t base, size_t size) {
   qr_assert(base % QR_PAGE == 0 && size % QR_PAGE == 0);
   run->span = qr_span_at(pool, base);
@@ -37,10 +31,7 @@ static uintptr_t qr_highest_start(const struct qr_run *run, const struct qr_want
   const struct qr_span *span = run->span;
   uintptr_t stop = run->first + qr_min(want->pages, span->first + span->count - run->first);
   if (stop > run->stop) stop = qr_end_of_free(&span->tree, run->stop, stop);
-  stop = qr_min(stop, want->limit);
-  if (stop < span->first + want->pages) return 0;
-  uintptr_t start = qr_round_down(stop - want->pages, want->align);
-  return start >= span->first ? start : 0;
+  return qr_highest_fit(span->first, qr_min(stop, want->limit), want->pages, want->align);
 }
 
 /* Where a run could start to meet a want without a second block, or 0. That is where it starts now,
@@ -49,11 +40,12 @@ static uintptr_t qr_new_start(struct qr_pool *pool, const struct qr_run *run,
                               const struct qr_need *need) {
   const struct qr_want *want = &need->want;
   uintptr_t start = qr_highest_start(run, want);
-  if (!start || start + want->pages <= run->first) return 0;
-  if (start < run->first && !need->drains) return 0;
-  if (qr_end_of_free(&run->span->tree, start, run->first) < run->first) return 0;
+  bool overlaps_block = start && start + want->pages > run->first;
+  bool slides = start < run->first;
+  if (!overlaps_block || (slides && !need->drains)) return 0;
+  bool is_free_under = qr_end_of_free(&run->span->tree, start, run->first) == run->first;
   size_t gained = run->first - start + qr_excess(start + want->pages, run->stop);
-  return gained <= qr_pool_can_spare(pool, want) ? start : 0;
+  return is_free_under && gained <= qr_pool_can_spare(pool, want) ? start : 0;
 }
 
 /* Takes a live block out of its class's count, if it is in one. */
@@ -99,36 +91,22 @@ QR_COLD void qr_run_split(quarry_t *heap, const struct qr_run *run, uintptr_t mi
   qr_store(&qr_descriptor_in(span, middle)->mark, live_mark, QR_RELAXED);
 }
 
-/* Gives a block the pages that a need lacks, if they are free. It keeps all its old ones. */
-static bool qr_run_extend(quarry_t *heap, struct qr_run *run, const struct qr_need *need) {
+/* ---- These take the locks themselves ---- */
+
+/* One attempt to give a block the pages that a need lacks, if they are free. It keeps all its old
+ * ones. In an attempt that drains, no CPU can park the pages next to the block meanwhile. */
+QR_COLD bool qr_try_to_extend(quarry_t *heap, struct qr_run *run, const struct qr_need *need) {
+  uintptr_t irq = quarry_port_irq_save();
+  struct qr_cpu *cpu = qr_own_cpu(heap);
+  qr_attempt_lock(cpu, need);
   qr_lock_pool(&heap->pool);
   uintptr_t start = qr_new_start(&heap->pool, run, need);
   uintptr_t stop = qr_max(start + need->want.pages, run->stop);
   if (start && (start != run->first || stop != run->stop)) qr_run_reshape(heap, run, start, stop);
   qr_unlock_pool(&heap->pool);
-  return start;
-}
-
-/* ---- These take the locks themselves ---- */
-
-/* One attempt at that, as qr_take makes one at a new block. With drains, no CPU can park the pages
- * next to the block meanwhile. */
-QR_COLD bool qr_try_to_extend(quarry_t *heap, struct qr_run *run, const struct qr_need *need) {
-  uintptr_t irq = quarry_port_irq_save();
-  struct qr_cpu *cpu = qr_own_cpu(heap);
-  bool extended;
-  if (need->drains) {
-    qr_lock_all(heap);
-    qr_drain(heap, NULL);
-    extended = qr_run_extend(heap, run, need);
-    qr_unlock_all(heap);
-  } else {
-    qr_lock_cpu(cpu);
-    extended = qr_run_extend(heap, run, need);
-    qr_unlock_cpu(cpu);
-  }
+  qr_attempt_unlock(cpu, need);
   quarry_port_irq_restore(irq);
-  return extended;
+  return start != 0;
 }
 
 /* Gives the pool a block's pages from stop on. */

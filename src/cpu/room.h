@@ -47,7 +47,7 @@ static void qr_link_remove(struct qr_link *link) {
   link->next->previous = link->previous;
 }
 
-/* A CPU's magazines that have room, starting from NULL. */
+/* A CPU's magazines that have a room, starting from NULL. */
 static struct qr_magazine *qr_next_with_room(const struct qr_cpu *cpu,
                                              const struct qr_magazine *magazine) {
   const struct qr_link *link = magazine ? qr_room_of(magazine)->link.next : cpu->rooms.next;
@@ -73,9 +73,9 @@ static bool qr_is_within_quota(struct qr_cpu *cpu, size_t bytes) {
   return qr_beyond_share(pool, bytes) <= qr_excess(qr_common_room(pool), others);
 }
 
-/* It needs the pool's lock too, as does the next function. */
 static void qr_set_room_used(struct qr_cpu *cpu, size_t bytes) {
   struct qr_pool *pool = &cpu->heap->pool;
+  qr_assert(qr_is_held(&pool->lock));
   qr_subtract(&pool->common_room_used, cpu->common_room_used);
   cpu->room_used = bytes;
   cpu->common_room_used = qr_beyond_share(pool, bytes);
@@ -84,20 +84,20 @@ static void qr_set_room_used(struct qr_cpu *cpu, size_t bytes) {
 
 /* ---- Changing rooms ---- */
 
-static void qr_room_give(struct qr_cpu *cpu, struct qr_room *room, size_t capacity) {
+static void qr_room_free(struct qr_cpu *cpu, struct qr_room *room, size_t capacity) {
   struct qr_set *arenas = &cpu->heap->pool.sets[QR_ROOM_ARENA];
   qr_link_remove(&room->link);
   qr_arena_give(arenas, qr_set_holding(arenas, (uintptr_t)room), room, qr_room_size(capacity));
   qr_set_room_used(cpu, cpu->room_used - qr_room_size(capacity));
 }
 
-/* For the owner: moves a magazine to a larger room. False if none can be had. */
-static bool qr_room_enlarge(struct qr_cpu *cpu, struct qr_magazine *magazine, size_t capacity) {
+/* For the owner: moves a magazine to a larger room, if one can be had. */
+QR_COLD void qr_room_enlarge(struct qr_cpu *cpu, struct qr_magazine *magazine, size_t capacity) {
   struct qr_pool *pool = &cpu->heap->pool;
   size_t old_capacity = magazine->capacity;
   size_t used = cpu->room_used - qr_room_size(old_capacity) + qr_room_size(capacity);
   qr_assert(capacity > old_capacity);
-  if (!qr_is_within_quota(cpu, used)) return false; /* spares the lock */
+  if (!qr_is_within_quota(cpu, used)) return; /* spares the lock */
 
   qr_lock_pool(pool);
   struct qr_room *room = NULL;
@@ -109,21 +109,20 @@ static bool qr_room_enlarge(struct qr_cpu *cpu, struct qr_magazine *magazine, si
     qr_link_append(&cpu->rooms, &room->link);
     qr_set_room_used(cpu, cpu->room_used + qr_room_size(capacity));
     qr_magazine_move(magazine, (uintptr_t)(room + 1), capacity);
-    if (old) qr_room_give(cpu, old, old_capacity);
+    if (old) qr_room_free(cpu, old, old_capacity);
   }
   qr_unlock_pool(pool);
-  return room;
 }
 
 /* Takes the room from a magazine that holds nothing, and that no push can be on its way to. It
  * needs the class's lock too: see qr_may_keep. */
-static void qr_room_vacate(struct qr_cpu *cpu, struct qr_magazine *magazine) {
+QR_COLD void qr_room_vacate(struct qr_cpu *cpu, struct qr_magazine *magazine) {
   qr_assert(!qr_parked(magazine) && !magazine->kept && qr_is_held(&magazine->cls->lock));
   struct qr_room *room = qr_room_of(magazine);
   size_t capacity = magazine->capacity;
   qr_magazine_move(magazine, qr_no_room(magazine), 0);
   qr_lock_pool(&cpu->heap->pool);
-  qr_room_give(cpu, room, capacity);
+  qr_room_free(cpu, room, capacity);
   qr_unlock_pool(&cpu->heap->pool);
 }
 

@@ -2,7 +2,10 @@
  *
  * A slab that has stock is on one of three lists. Each CPU keeps a few slabs to itself, so that
  * CPUs seldom write marks in the same cache line. The rest are shared, and give up their pages as
- * those fall idle. A cache with hooks also has a list of its empty slabs. */
+ * those fall idle. A cache with hooks also has a list of its empty slabs.
+ *
+ * Interrupts are masked, so a refill or a flush may spend only so much effort. Each step subtracts
+ * what it has cost, and the loop ends at 0: see base/tuning.h. */
 #ifndef QR_STOCK_H
 #define QR_STOCK_H
 
@@ -30,7 +33,7 @@ static bool qr_may_keep(quarry_t *heap, const struct qr_slab *slab) {
 
 /* Lists a slab that has stock: with the CPU that last took from it, or else for all. */
 static void qr_slab_list(quarry_t *heap, struct qr_slab *slab) {
-  qr_assert(slab->stock);
+  qr_assert(qr_is_held(&slab->cls->lock) && slab->stock);
   struct qr_magazine *keeper = qr_keeper(heap, slab);
   slab->is_kept = qr_may_keep(heap, slab);
   if (slab->is_kept) {
@@ -60,7 +63,7 @@ QR_COLD void qr_make_reapable(quarry_t *heap, quarry_cache_t *cache) {
 }
 
 /* An empty slab goes to the pool, unless its cache's hooks have a claim on it. */
-static void qr_slab_dismiss(quarry_t *heap, struct qr_slab *slab, int *effort) {
+QR_OUTLINE void qr_slab_dismiss(quarry_t *heap, struct qr_slab *slab, int *effort) {
   qr_slab_unlist(heap, slab);
   if (!slab->cls->has_hooks) {
     *effort -= 2 * QR_TREE_EFFORT + QR_SLAB_PAGES; /* the pool, an arena, and its descriptors */
@@ -83,7 +86,7 @@ static bool qr_may_shrink(const struct qr_slab *slab) {
 }
 
 /* Puts a slab that a CPU keeps where any can use it: on the class's list, or in the pool. */
-static void qr_slab_share(quarry_t *heap, struct qr_slab *slab, int *effort) {
+static void qr_slab_unkeep(quarry_t *heap, struct qr_slab *slab, int *effort) {
   if (qr_slab_is_empty(slab)) {
     qr_slab_dismiss(heap, slab, effort);
     return;
@@ -96,7 +99,7 @@ static void qr_slab_share(quarry_t *heap, struct qr_slab *slab, int *effort) {
 /* ---- Taking ---- */
 
 /* Makes a slab a CPU's own. Other CPUs then send its blocks back when they free them. */
-static void qr_adopt_slab(struct qr_cpu *cpu, struct qr_slab *slab) {
+QR_OUTLINE void qr_adopt_slab(struct qr_cpu *cpu, struct qr_slab *slab) {
   struct qr_descriptor *descriptors = qr_descriptor_at(&cpu->heap->pool, slab->base);
   slab->cpu = cpu->number;
   for (size_t nth = 0; nth < qr_min(slab->pages, QR_SLAB_PAGES); nth++)
@@ -105,8 +108,8 @@ static void qr_adopt_slab(struct qr_cpu *cpu, struct qr_slab *slab) {
 }
 
 /* Takes up to most blocks from a slab that is on no list, and lists what is left of it. */
-static size_t qr_take_from_slab(struct qr_cpu *cpu, struct qr_slab *slab, struct qr_entry *to,
-                                size_t most) {
+QR_OUTLINE size_t qr_take_from_slab(struct qr_cpu *cpu, struct qr_slab *slab, struct qr_entry *to,
+                                    size_t most) {
   size_t count = qr_slab_take(slab, to, most);
   qr_subtract(&slab->cls->stock, count);
   if (slab->cpu != cpu->number) qr_adopt_slab(cpu, slab);
@@ -122,30 +125,32 @@ static struct qr_slab *qr_slab_with_stock(const struct qr_magazine *magazine) {
 }
 
 /* Takes up to most blocks from the slabs that there are, and says how many. */
-static size_t qr_take_stock(struct qr_cpu *cpu, struct qr_magazine *magazine, struct qr_entry *to,
-                            size_t most, int *effort) {
+QR_OUTLINE size_t qr_take_stock(struct qr_cpu *cpu, struct qr_magazine *magazine,
+                                struct qr_entry *to, size_t most) {
+  int effort = QR_EFFORT;
   size_t count = 0;
   qr_lock_class(cpu->heap, magazine->cls);
-  while (count < most && (!count || *effort > 0)) {
+  while (count < most && effort > 0) {
     struct qr_slab *slab = qr_slab_with_stock(magazine);
     if (!slab) break;
     qr_slab_unlist(cpu->heap, slab);
-    *effort -= 1 + slab->capacity / QR_BITS_IN_AN_EFFORT;
+    effort -= 1 + slab->capacity / QR_BITS_IN_AN_EFFORT;
     count += qr_take_from_slab(cpu, slab, to + count, most - count);
   }
   qr_unlock_class(magazine->cls);
   return count;
 }
 
-/* The same from a new slab, if the pool has the pages. A CPU's slabs of a class double in length
- * from one to the next, so a class that it hardly uses costs it one page. */
-static size_t qr_take_from_new_slab(struct qr_cpu *cpu, struct qr_magazine *magazine,
-                                    const struct qr_want *want, struct qr_entry *to, size_t most) {
-  struct qr_pool *pool = &cpu->heap->pool;
+/* A CPU's slabs of a class double in length from one to the next, so a class that it hardly uses
+ * costs it one page. */
+static size_t qr_next_slab_pages(const struct qr_cpu *cpu, const struct qr_magazine *magazine) {
+  return qr_min(magazine->slab_pages, qr_share(cpu) / QR_SLAB_SHARE);
+}
+
+/* Takes up to most blocks from a slab that has just been made, and says how many. */
+QR_OUTLINE size_t qr_take_from_new_slab(struct qr_cpu *cpu, struct qr_magazine *magazine,
+                                        struct qr_slab *slab, struct qr_entry *to, size_t most) {
   struct qr_class *cls = magazine->cls;
-  size_t pages = qr_min(magazine->slab_pages, qr_share(cpu) / QR_SLAB_SHARE);
-  struct qr_slab *slab = qr_slab_make(pool, cls, want, pages);
-  if (!slab) return 0;
   magazine->slab_pages = (uint8_t)qr_min(2 * (size_t)magazine->slab_pages, cls->full_pages);
   qr_lock_class(cpu->heap, cls);
   qr_add(&cls->stock, slab->stock);
@@ -197,20 +202,18 @@ static size_t qr_return_stock(quarry_t *heap, struct qr_class *cls, const struct
 }
 
 /* For any class. */
-static size_t qr_return_blocks(quarry_t *heap, struct qr_class *cls, const struct qr_entry *from,
-                               size_t count, int *effort) {
+QR_OUTLINE size_t qr_return_blocks(quarry_t *heap, struct qr_class *cls,
+                                   const struct qr_entry *from, size_t count, int *effort) {
   qr_assert(count);
   if (qr_has_slabs(cls)) return qr_return_stock(heap, cls, from, count, effort);
   return qr_return_runs(&heap->pool, cls, from, count, effort);
 }
 
-/* The same until none is left. */
-static void qr_return_all(quarry_t *heap, struct qr_class *cls, const struct qr_entry *from,
-                          size_t count) {
-  while (count) {
-    int effort = QR_EFFORT;
-    count = qr_return_blocks(heap, cls, from, count, &effort);
-  }
+/* Gives back all of some blocks, whatever the effort. */
+QR_INLINE void qr_return_all(quarry_t *heap, struct qr_class *cls, const struct qr_entry *from,
+                             size_t count) {
+  int effort = QR_ANY_EFFORT;
+  if (count) qr_return_blocks(heap, cls, from, count, &effort);
 }
 
 #endif

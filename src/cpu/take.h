@@ -4,6 +4,7 @@
 
 #include "depth.h"
 #include "drain.h"
+#include "evict.h"
 
 /* A request in the core's terms. It is for a block of a class, a record, or else a run. */
 struct qr_need {
@@ -16,8 +17,8 @@ struct qr_need {
   bool drains; /* the next attempt stops every CPU, and takes back what they have parked */
 
   /* What the last attempt has found out. */
-  bool is_raw;   /* the object that it got has yet to be constructed */
-  bool is_final; /* it failed, and no further drain can help */
+  bool is_raw;          /* the object that it got has yet to be constructed */
+  bool drain_found_all; /* it drained, and left no slab to reap, so another drain is no use */
 };
 
 /* What a block of this size must be aligned to. */
@@ -37,7 +38,7 @@ static void qr_need_init(quarry_t *heap, struct qr_need *need, unsigned flags) {
   need->record_bytes = need->arena_bytes = 0;
   need->block_align = 0;
   need->is_urgent = flags & QUARRY_URGENT;
-  need->drains = need->is_raw = need->is_final = false;
+  need->drains = need->is_raw = need->drain_found_all = false;
   qr_want_init(&need->want, need->is_urgent ? 0 : heap->pool.reserve);
   if (!(flags & QUARRY_TRY)) need->want.low_water = qr_pages_for(heap->config.low_water);
 }
@@ -46,6 +47,7 @@ static void qr_need_init(quarry_t *heap, struct qr_need *need, unsigned flags) {
 static void qr_need_block(quarry_t *heap, struct qr_need *need, size_t size, size_t align,
                           uintptr_t below) {
   struct qr_want *want = &need->want;
+  qr_assert(size && qr_is_power_of_two(align));
   need->block_align = qr_alignment(size, align);
   want->pages = want->block_pages = qr_pages_for(size);
   want->align = qr_pages_for(need->block_align);
@@ -76,29 +78,35 @@ static void qr_need_record(struct qr_need *need, size_t bytes, size_t arena_byte
 
 /* Gets up to a batch of free blocks from the slabs or the pool, and says how many. */
 static size_t qr_fetch(struct qr_cpu *cpu, struct qr_magazine *magazine, const struct qr_need *need,
-                       struct qr_entry *to, int *effort) {
+                       struct qr_entry *to) {
   struct qr_pool *pool = &cpu->heap->pool;
   size_t batch = qr_batch(magazine);
   if (!qr_has_slabs(magazine->cls))
-    return qr_fetch_runs(pool, magazine->cls, &need->want, to, batch, effort);
-  /* Or ordinary requests would eat each slab that an urgent one carves from the reserve. */
+    return qr_fetch_runs(pool, magazine->cls, &need->want, to, batch);
+
+  /* While the reserve is low, ordinary requests get nothing. Otherwise they would use up each slab
+   * that an urgent one carves from it. */
   if (!need->is_urgent && qr_pool_is_starved(pool)) return 0;
-  size_t count = qr_take_stock(cpu, magazine, to, batch, effort);
-  return count ? count : qr_take_from_new_slab(cpu, magazine, &need->want, to, batch);
+  size_t count = qr_take_stock(cpu, magazine, to, batch);
+  if (count) return count;
+  struct qr_slab *slab =
+      qr_slab_make(pool, magazine->cls, &need->want, qr_next_slab_pages(cpu, magazine));
+  return slab ? qr_take_from_new_slab(cpu, magazine, slab, to, batch) : 0;
 }
 
-/* A free block of a need's class, or NULL. The entry is in the magazine, or else it is spare. */
+/* Finds a free block of a need's class, and leaves the rest of its batch in the magazine. Returns
+ * the block's entry, or NULL. A magazine with no room has a batch of 1, which goes into *single. */
 static const struct qr_entry *qr_refill(struct qr_cpu *cpu, const struct qr_need *need,
-                                        struct qr_entry *spare) {
+                                        struct qr_entry *single) {
   struct qr_magazine *magazine = qr_magazine_of(cpu->heap, need->cls, cpu->number);
-  int effort = QR_EFFORT;
   /* The stack may have blocks after all: a hook has freed some, or the fast path was not tried. */
-  if (magazine->top <= magazine->floor) qr_note_miss(cpu, magazine, &effort);
-  struct qr_entry *stack = magazine->capacity ? qr_stack(magazine) : spare;
+  if (!qr_can_pop(magazine)) qr_note_miss(cpu, magazine);
+  qr_assert(magazine->capacity || qr_batch(magazine) == 1);
+  struct qr_entry *stack = magazine->capacity ? qr_stack(magazine) : single;
   size_t count = qr_stack_count(magazine);
   if (!count) {
-    count = qr_fetch(cpu, magazine, need, stack, &effort);
-    qr_add(&cpu->refills, count != 0);
+    count = qr_fetch(cpu, magazine, need, stack);
+    if (count) qr_add(&cpu->refills, 1);
   }
   if (count) {
     qr_set_stack_count(magazine, count - 1);
@@ -112,16 +120,17 @@ static const struct qr_entry *qr_refill(struct qr_cpu *cpu, const struct qr_need
   return &qr_outbox(magazine)[count - 1];
 }
 
-/* The same for a run that will go straight back to the pool. */
-static const struct qr_entry *qr_take_run(struct qr_pool *pool, const struct qr_want *want,
-                                          struct qr_entry *spare) {
+/* Takes a run that will go straight back to the pool, and fills in its entry. False if there is
+ * none. */
+static bool qr_take_lone_run(struct qr_pool *pool, const struct qr_want *want,
+                             struct qr_entry *entry) {
   qr_lock_pool(pool);
   struct qr_place place = qr_pool_take_run(pool, want, want->pages, QR_KIND_RUN);
   qr_unlock_pool(pool);
-  if (!place.span) return NULL;
-  spare->block = qr_address_of(place.unit);
-  spare->mark = &qr_descriptor_in(place.span, place.unit)->mark;
-  return spare;
+  if (!place.span) return false;
+  entry->block = qr_address_of(place.unit);
+  entry->mark = &qr_descriptor_in(place.span, place.unit)->mark;
+  return true;
 }
 
 QR_COLD void *qr_take_record(struct qr_pool *pool, const struct qr_need *need) {
@@ -131,14 +140,17 @@ QR_COLD void *qr_take_record(struct qr_pool *pool, const struct qr_need *need) {
   return record;
 }
 
-static void *qr_take_on(struct qr_cpu *cpu, struct qr_need *need) {
+QR_OUTLINE void *qr_take_on(struct qr_cpu *cpu, struct qr_need *need) {
   struct qr_pool *pool = &cpu->heap->pool;
+  qr_assert(qr_is_held(&cpu->lock));
   if (need->record_bytes) return qr_take_record(pool, need);
-  struct qr_entry spare;
-  const struct qr_entry *entry = need->cls ? qr_refill(cpu, need, &spare) : NULL;
-  /* A class of short runs may be aligned more strictly than this request is. */
-  bool a_run_will_do = !need->cls || need->cls->number > QR_PAGE_CLASS;
-  if (!entry && a_run_will_do) entry = qr_take_run(pool, &need->want, &spare);
+  struct qr_entry single;
+  const struct qr_entry *entry = need->cls ? qr_refill(cpu, need, &single) : NULL;
+  /* The class of 4 pages is aligned to 4 pages, but a request for 13 KB need not be. So if a class
+   * of short runs has nothing, any run of that length will do. */
+  if (!entry && (!need->cls || need->cls->number > QR_PAGE_CLASS)) {
+    if (qr_take_lone_run(pool, &need->want, &single)) entry = &single;
+  }
   if (!entry) return NULL;
   need->is_raw = qr_load(entry->mark, QR_RELAXED) == QR_RAW;
   return qr_hand_out(entry, qr_live_mark(cpu->number));
@@ -146,30 +158,36 @@ static void *qr_take_on(struct qr_cpu *cpu, struct qr_need *need) {
 
 /* ---- One attempt ---- */
 
-QR_COLD void *qr_take_after_drain(struct qr_cpu *cpu, struct qr_need *need) {
-  quarry_t *heap = cpu->heap;
-  qr_lock_all(heap);
-  qr_drain(heap, NULL);
-  void *block = qr_take_on(cpu, need);
-  /* The drain may have emptied slabs that only api/reap.h can give to the pool. */
-  need->is_final = !block && !qr_load(&heap->reapable, QR_RELAXED);
-  qr_unlock_all(heap);
-  return block;
+/* Takes the locks for an attempt, with interrupts masked: the caller's CPU's, or for one that
+ * drains, every CPU's. Nothing is parked then, and no CPU can allocate until they are released. */
+QR_INLINE void qr_attempt_lock(struct qr_cpu *cpu, const struct qr_need *need) {
+  if (!need->drains) {
+    qr_lock_cpu(cpu);
+    return;
+  }
+  qr_lock_all(cpu->heap);
+  qr_drain(cpu->heap, NULL);
+}
+
+static void qr_attempt_unlock(struct qr_cpu *cpu, const struct qr_need *need) {
+  if (need->drains)
+    qr_unlock_all(cpu->heap);
+  else
+    qr_unlock_cpu(cpu);
 }
 
 /* A live block or a record, or NULL. It uses this CPU's magazine, the slabs and the pool. */
 static void *qr_take(quarry_t *heap, struct qr_need *need) {
   uintptr_t irq = quarry_port_irq_save();
   struct qr_cpu *cpu = qr_own_cpu(heap);
-  void *block;
-  if (need->drains) {
-    block = qr_take_after_drain(cpu, need);
-  } else {
-    qr_lock_cpu(cpu);
-    block = qr_take_on(cpu, need);
-    qr_unlock_cpu(cpu);
-  }
+  qr_attempt_lock(cpu, need);
+  void *block = qr_take_on(cpu, need);
+  /* A drain may have emptied slabs that only api/reap.h can give to the pool. */
+  need->drain_found_all = need->drains && !qr_load(&heap->reapable, QR_RELAXED);
+  bool lacks_room = cpu->lacks_room;
+  qr_attempt_unlock(cpu, need);
   quarry_port_irq_restore(irq);
+  if (lacks_room) qr_make_room(heap);
   return block;
 }
 

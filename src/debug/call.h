@@ -33,7 +33,7 @@ static void qr_call_begin(struct qr_call *call, quarry_t *heap, const void *call
   qr_call_close_gate(call);
 }
 
-/* The same for a call that neither allocates nor frees. */
+/* For a call that neither allocates nor frees, and so needs no CPU's number. */
 static void qr_call_begin_anywhere(struct qr_call *call, quarry_t *heap) {
   call->heap = heap;
   call->has_cpu = false;
@@ -52,7 +52,7 @@ static void qr_call_end(struct qr_call *call) {
 }
 
 /* Between two steps of long work: now and then it lets interrupts and other CPUs in. */
-static void qr_call_breathe(struct qr_call *call, size_t steps_left) {
+static void qr_call_yield(struct qr_call *call, size_t steps_left) {
   if (steps_left % QR_NOTES_IN_A_SLICE) return;
   qr_gate_open(&call->heap->pool.gate, call->irq);
   qr_give_way(&call->heap->pool.gate.wanted);
@@ -65,11 +65,13 @@ static void qr_empty_quarantine(struct qr_call *call, const struct qr_class *onl
   quarry_t *heap = call->heap;
   struct qr_shadow *shadow = &heap->pool.shadow;
   if (!qr_waits_in_quarantine(heap, only)) return;
+  shadow->emptiers++;
   for (size_t left = shadow->quarantine_notes; left && shadow->quarantine; left--) {
     qr_quarantine_step(heap, only);
-    if (left > 1) qr_call_breathe(call, left);
+    if (left > 1) qr_call_yield(call, left);
   }
-  /* What other CPUs have freed meanwhile goes in one stretch, or this might never end. */
+  shadow->emptiers--;
+  /* Another call may have turned the ring past some. */
   while (qr_waits_in_quarantine(heap, only)) qr_quarantine_step(heap, only);
 }
 
@@ -79,7 +81,7 @@ static bool qr_clear_the_way(struct qr_call *call, const struct qr_want *want,
   struct qr_shadow *shadow = &call->heap->pool.shadow;
   for (size_t left = shadow->guard_pages; left && shadow->guarded; left--) {
     if (qr_give_up_guard_page(call->heap, want, resized)) return true;
-    if (left > 1) qr_call_breathe(call, left);
+    if (left > 1) qr_call_yield(call, left);
   }
   return false;
 }

@@ -84,6 +84,18 @@ static bool qr_is_last_attempt(const struct qr_need *need, const struct quarry_r
   return need->drains || request->flags & (QUARRY_TRY | QUARRY_NO_DRAIN);
 }
 
+/* Guard pages that urgent blocks have taken from the reserve leave less for other requests. Any
+ * guard page makes up for that, wherever it lies. */
+static void qr_refill_reserve(struct qr_call *call, const struct qr_want *want) {
+  struct qr_pool *pool = &call->heap->pool;
+  size_t needed = want->must_leave + want->pages;
+  struct qr_want any;
+  qr_want_init(&any, 0);
+  if (!want->must_leave || pool->free_pages + pool->shadow.guard_pages < needed) return;
+  while (pool->free_pages < needed)
+    if (!qr_clear_the_way(call, &any, NULL)) break;
+}
+
 /* A request's last attempt gives up ever more checking before it fails: the quarantine, the new
  * block's guard page, and another block's. The new block also goes without its guard page if the
  * piece that was borrowed for it has none to spare. */
@@ -104,6 +116,7 @@ static void *qr_take_slot(struct qr_call *call, struct qr_need *need,
 
   /* The search lets other CPUs in, so whatever it finds, the attempt has to be made again. */
   qr_clear_the_way(call, &need->want, NULL);
+  qr_refill_reserve(call, &need->want);
   qr_empty_quarantine(call, NULL);
   return qr_take(heap, need);
 }
@@ -155,29 +168,30 @@ static size_t qr_layer_usable_size(const struct qr_need *need,
 
 /* OK if a live block holds an address; else FOREIGN, NOT_LIVE, or CORRUPT for a slot that has lost
  * its label. The slot is labelled only if the address is in its block, live or freed. */
-static enum quarry_status qr_find_block(quarry_t *heap, uintptr_t address, struct qr_checked *at) {
+static enum quarry_status qr_find_slot(quarry_t *heap, uintptr_t address, struct qr_checked *at) {
   struct qr_slot *slot = &at->slot;
   struct qr_span *span = qr_span_at(&heap->pool, address);
   slot->labelled = false;
   if (!span) return qr_fault_outside_pages(&heap->pool, address);
   qr_checked_at(span, address, at);
   if (at->live && !slot->labelled) return QUARRY_CORRUPT;
-  if (address - qr_user_start(slot) >= qr_user_size(slot) || at->live == slot->label.freed)
-    slot->labelled = false;
+  bool is_in_padding = address - qr_user_start(slot) >= qr_user_size(slot);
+  bool label_is_stale = at->live == slot->label.freed;
+  if (is_in_padding || label_is_stale) slot->labelled = false;
   return at->live && slot->labelled ? QUARRY_OK : QUARRY_NOT_LIVE;
 }
 
 /* Whether a block may be freed, to one cache or to the heap, and its padding is whole. */
 static enum quarry_status qr_check_block(quarry_t *heap, const quarry_cache_t *cache,
                                          uintptr_t block, struct qr_checked *at) {
-  enum quarry_status why = qr_find_block(heap, block, at);
+  enum quarry_status why = qr_find_slot(heap, block, at);
   if (why != QUARRY_OK) return why;
   if (qr_user_start(&at->slot) != block) return QUARRY_INTERIOR;
   if (cache && at->cache != cache) return QUARRY_WRONG_CACHE;
   return qr_check_padding(&at->slot);
 }
 
-/* The same, but it fills in a fault for the caller to raise once the gate is open. */
+/* As qr_check_block, but it fills in a fault for the caller to raise once the gate is open. */
 static bool qr_may_free(quarry_t *heap, const quarry_cache_t *cache, uintptr_t block,
                         struct qr_checked *at, struct quarry_fault *fault) {
   enum quarry_status why = qr_check_block(heap, cache, block, at);
@@ -225,7 +239,7 @@ QR_OUTLINE void qr_layer_free(quarry_t *heap, quarry_cache_t *cache, uintptr_t b
 static bool qr_layer_lookup(quarry_t *heap, uintptr_t address, struct quarry_block *block) {
   struct qr_checked at;
   uintptr_t irq = qr_gate_close(&heap->pool.gate);
-  bool live = qr_find_block(heap, address, &at) == QUARRY_OK;
+  bool live = qr_find_slot(heap, address, &at) == QUARRY_OK;
   qr_gate_open(&heap->pool.gate, irq);
   if (live && block) qr_slot_describe(&at.slot, block);
   return live;
@@ -258,14 +272,14 @@ static void *qr_layer_end_object(quarry_cache_t *cache, uintptr_t start, uint8_t
   return (void *)(start + cache->lead);
 }
 
-/* And this, to find one in a piece. */
+/* This is the last chance to find a write to freed memory in a piece. */
 QR_COLD void qr_layer_hand_back(quarry_t *heap, struct qr_span *span) {
   size_t pages = span->kind < QR_PAGE_SPAN_KINDS ? span->count : 0;
-  for (size_t done = 0; done < pages; done += QR_WORD_BITS) {
+  for (size_t done = 0; done < pages; done += QR_PAGES_IN_A_SLICE) {
     struct qr_call call;
     qr_call_begin_anywhere(&call, heap);
     qr_shadow_reuse(&heap->pool.shadow, span, span->first + done,
-                    qr_min(pages - done, QR_WORD_BITS));
+                    qr_min(pages - done, QR_PAGES_IN_A_SLICE));
     qr_call_end(&call);
   }
   qr_unpoison(span->node.first, qr_span_size(span));

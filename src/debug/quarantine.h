@@ -75,16 +75,23 @@ static void qr_quarantine_release(quarry_t *heap, struct qr_note *note) {
 }
 
 /* Takes a slot that has just been closed. Its mark is then free, as a parked block's is. A page
- * goes to the ring's end with each free in it, so no slot leaves before one that was freed earlier.
+ * goes to the ring's end with each free in it, so a slot waits at least as long as in a queue.
  */
 static void qr_quarantine(quarry_t *heap, const struct qr_slot *slot) {
   struct qr_shadow *shadow = &heap->pool.shadow;
+  struct qr_found found;
+  qr_locate_slot(heap, slot->start, &found);
+  /* While a call is emptying the quarantine, nothing joins it, or that call might never end. */
+  if (shadow->emptiers) {
+    qr_lock_cpu(&heap->cpus[0]);
+    qr_return_block(heap, &found);
+    qr_unlock_cpu(&heap->cpus[0]);
+    return;
+  }
   size_t most = qr_min(heap->pool.pages * (QR_PAGE / QR_QUARANTINE_SHARE), QR_MOST_QUARANTINED);
   while (shadow->quarantine && shadow->weight + qr_weight(slot->extent) > most)
     qr_quarantine_release(heap, shadow->quarantine);
 
-  struct qr_found found;
-  qr_locate_slot(heap, slot->start, &found);
   qr_store(found.mark, QR_FREE, QR_RELAXED);
   shadow->quarantined++;
   shadow->weight += qr_weight(slot->extent);
@@ -158,8 +165,7 @@ static bool qr_is_in_the_way(const struct qr_slot *slot, const struct qr_want *w
   uintptr_t stop = qr_end_of_free(&span->tree, guard + 1, end);
   if (resized && resized->span == span && stop == resized->first)
     stop = qr_end_of_free(&span->tree, qr_min(resized->stop, end), end);
-  stop = qr_min(stop, want->limit);
-  return stop >= guard + want->pages && qr_round_down(stop - want->pages, want->align) >= guard;
+  return qr_highest_fit(guard, qr_min(stop, want->limit), want->pages, want->align) != 0;
 }
 
 /* Gives the pool the oldest guard page, if that is in a want's way. Otherwise the ring turns on. A

@@ -77,7 +77,7 @@ static void *qr_layer_resize(quarry_t *heap, uintptr_t block, const struct qr_ne
    */
   for (bool again = true; again && !resized;) {
     if (need->drains) qr_empty_quarantine(&call, NULL);
-    if (qr_find_block(heap, block, &at) != QUARRY_OK || at.cache) break;
+    if (qr_find_slot(heap, block, &at) != QUARRY_OK || at.cache) break;
     if (at.slot.kind != QR_RUN_SLOT) {
       resized = qr_resize_in_slab(&call, &at, need, request);
       break;

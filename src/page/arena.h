@@ -44,14 +44,14 @@ static void *qr_take_lines(struct qr_set *set, struct qr_span *arena, uintptr_t 
 }
 
 /* A record from any arena of a set, holding garbage; or NULL. */
-static void *qr_set_take(struct qr_set *set, size_t bytes) {
+QR_OUTLINE void *qr_set_take(struct qr_set *set, size_t bytes) {
   struct qr_search search;
   qr_search_init(&search, qr_lines_for(bytes), 1, QR_NO_LIMIT);
   struct qr_place place = qr_set_find(set, &search);
   return place.span ? qr_take_lines(set, place.span, place.unit, search.units) : NULL;
 }
 
-/* The same from one arena, whatever that offers to others. */
+/* A record from one arena, even if that offers nothing to a search of its set; or NULL. */
 QR_COLD void *qr_arena_take(struct qr_set *set, struct qr_span *arena, size_t bytes) {
   struct qr_search search;
   qr_search_init(&search, qr_lines_for(bytes), 1, QR_NO_LIMIT);
@@ -59,7 +59,8 @@ QR_COLD void *qr_arena_take(struct qr_set *set, struct qr_span *arena, size_t by
   return line ? qr_take_lines(set, arena, line, search.units) : NULL;
 }
 
-static void qr_arena_give(struct qr_set *set, struct qr_span *arena, void *record, size_t bytes) {
+QR_OUTLINE void qr_arena_give(struct qr_set *set, struct qr_span *arena, void *record,
+                              size_t bytes) {
   uintptr_t line = (uintptr_t)record / QR_LINE;
   size_t lines = qr_lines_for(bytes);
   qr_assert(qr_none_is_free(&arena->tree, line, line + lines));

@@ -22,7 +22,8 @@ enum qr_mark {
   QR_LIVE = 0x80, /* a bit; the others are the low bits of the CPU that allocated the block */
 };
 
-/* One comparison with this tells a CPU that a block is live, and is its own. */
+/* One comparison with this tells a CPU that a block is live, and that it allocated the block. Above
+ * 128 CPUs some have the same mark, which costs only locality. */
 QR_INLINE uint8_t qr_live_mark(unsigned cpu) { return (uint8_t)(cpu | QR_LIVE); }
 QR_INLINE bool qr_is_live(const uint8_t *mark) { return qr_load(mark, QR_RELAXED) & QR_LIVE; }
 
@@ -36,9 +37,12 @@ struct qr_descriptor {
 _Static_assert(sizeof(struct qr_descriptor) == 16, "descriptors take 0.4% of memory");
 
 /* A slab's page starts no block of whole pages. So its mark is put to another use: it is the live
- * mark of the CPU that last took from the slab, which tells a free whether the slab is its own.
- *
- * Wherever a block with a magazine starts, link leads to the marks. So to the fast path of a free,
+ * mark of the CPU that last took from the slab, which tells a free whether the slab is its own. */
+QR_INLINE uint8_t qr_slab_cpu_mark(const struct qr_descriptor *descriptor) {
+  return qr_peek(&descriptor->mark, QR_RELAXED);
+}
+
+/* Wherever a block with a magazine starts, link leads to the marks. So to the fast path of a free,
  * a page or a short run looks like a slab of one block. */
 enum {
   QR_CHANGING = 0,
@@ -65,11 +69,12 @@ enum {
  * pages: see slab/class.h. */
 enum {
   QR_USE = QR_KIND | QR_CLASS_BITS,
-  QR_PAGE_CLASS = 31,
+  QR_PAGE_CLASS = 31, /* after none, 3 powers of two, 7 multiples of 16, and 5 doublings of 4 */
   QR_PLAIN_PAGE = QR_KIND_PAGE | QR_PAGE_CLASS << QR_CLASS_SHIFT,
 };
 
 QR_INLINE unsigned qr_class_for_pages(size_t pages) {
+  qr_assert(pages && pages <= QR_SHORT_PAGES);
   return (unsigned)(QR_PAGE_CLASS - 1 + pages);
 }
 
@@ -91,8 +96,8 @@ static void qr_descriptor_withdraw(struct qr_descriptor *descriptor) {
 
 /* Gives a page that is in no slab a new use. Whoever reads anything that is written from now on,
  * here or in the page, then finds that the state has changed. */
-static void qr_descriptor_set(struct qr_descriptor *descriptor, uint32_t use, uintptr_t start,
-                              qr_word link) {
+QR_OUTLINE void qr_descriptor_set(struct qr_descriptor *descriptor, uint32_t use, uintptr_t start,
+                                  qr_word link) {
   uint32_t state = qr_load(&descriptor->state, QR_RELAXED);
   qr_assert(!qr_is_in_slab(state));
   if ((state & QR_KIND) != QR_CHANGING) {

@@ -1,5 +1,5 @@
-/* The index leads from a page's number to its descriptor, in the same three loads however many
- * regions and pieces there are. It is shaped like a page table:
+/* The index leads from a page's number to its descriptor in four loads, however many regions and
+ * pieces there are. It is shaped like a page table:
  *
  *   page number   |     zone      | 8 bits | 8 bits |
  *                        |            |        |
@@ -7,7 +7,7 @@
  *                                 table     table
  *
  * A zone is 256 MiB. The directory is a small hash table of them, so addresses may lie anywhere. A
- * zone whose slot is taken goes into a further directory.
+ * zone whose slot is taken goes into a further directory, which costs its lookups two loads more.
  *
  * Readers take no lock. That is safe because the way to a page goes only through tables that cover
  * that page, and those stay for as long as its region or piece does. Directories and their zones
@@ -99,7 +99,7 @@ static void qr_set_upper(struct qr_directory *index, uintptr_t zone, void *table
   qr_store(&directory->zones[slot], table ? zone : zone | QR_NO_TABLE, QR_RELEASE);
 }
 
-/* The same for a page's table at either level. */
+/* Sets a page's table at either level, or with NULL takes it out. */
 static void qr_set_table(struct qr_directory *index, unsigned level, uintptr_t page, void *table) {
   if (level == QR_UPPER)
     qr_set_upper(index, qr_zone_of(page), table);
@@ -164,6 +164,7 @@ static void qr_push_loose_table(struct qr_spare_tables *spares, void *table) {
 }
 
 static void *qr_pop_loose_table(struct qr_spare_tables *spares) {
+  qr_assert(spares->loose);
   void *table = spares->loose;
   spares->loose = *(void **)table;
   spares->loose_count--;

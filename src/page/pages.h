@@ -3,11 +3,12 @@
  * The highest fit is taken, so that low memory lasts for those who need it. Regions come before
  * pieces, so that pieces fall idle and can go back.
  *
- * Pages come and go too often to climb a tree each time. So a few leaves may be ahead of their
- * summaries until the next search; those summaries are said to lag. And single pages need no search
- * at all while the pool knows its top: a leaf that is at least as preferred as any with a free
- * page.
- */
+ * Pages come and go too often to climb a tree each time. So a change to a leaf, which is a word of
+ * the bitmap, is not passed up at once. The leaf is listed as lagging, and the next search brings
+ * its summaries up to date first.
+ *
+ * Single pages seldom need a search at all. The pool's top leaf is a hint: no leaf that a search
+ * would prefer to it has a free page. */
 #ifndef QR_PAGES_H
 #define QR_PAGES_H
 
@@ -55,7 +56,7 @@ static void qr_catch_up(struct qr_pool *pool, size_t slot) {
 }
 
 /* Brings every summary up to date. */
-static void qr_pool_settle(struct qr_pool *pool) {
+QR_OUTLINE void qr_pool_settle(struct qr_pool *pool) {
   qr_assert(qr_is_held(&pool->lock));
   while (pool->lagging_slots) qr_catch_up(pool, qr_lowest_bit(pool->lagging_slots));
 }
@@ -66,11 +67,11 @@ static int qr_search_effort(const struct qr_pool *pool) {
 }
 
 /* Notes that a leaf has changed. Says what effort that took: another may have to make way. */
-static int qr_pool_lag(struct qr_pool *pool, struct qr_span *span, size_t leaf) {
+QR_OUTLINE int qr_pool_lag(struct qr_pool *pool, struct qr_span *span, size_t leaf) {
   size_t slot = qr_lagging_slot(span, leaf);
   struct qr_leaf_place *lagging = &pool->lagging[slot];
   if (lagging->span == span && lagging->leaf == leaf) return 0;
-  bool is_taken = lagging->span;
+  bool is_taken = lagging->span != NULL;
   if (is_taken) qr_catch_up(pool, slot);
   lagging->span = span;
   lagging->leaf = leaf;
@@ -89,6 +90,7 @@ static bool qr_is_above_top(const struct qr_pool *pool, const struct qr_span *sp
 /* Before pages of a leaf become free. */
 static void qr_raise_top(struct qr_pool *pool, struct qr_span *span, size_t leaf) {
   if (span->kind == QR_LARGE_PIECE) return;
+  /* With no hint, this leaf is known to be the best only if nothing else is free. */
   bool is_top = pool->top.span ? qr_is_above_top(pool, span, leaf) : !qr_open_pages(pool);
   if (!is_top) return;
   pool->top.span = span;
@@ -131,31 +133,33 @@ static void qr_pool_toggle(struct qr_pool *pool, struct qr_span *span, uintptr_t
 }
 
 /* Takes pages that are free. Their descriptors are left to the caller, as in the next function. */
-static void qr_pool_take(struct qr_pool *pool, struct qr_span *span, uintptr_t page, size_t pages) {
+QR_OUTLINE void qr_pool_take(struct qr_pool *pool, struct qr_span *span, uintptr_t page,
+                             size_t pages) {
   qr_assert(qr_end_of_free(&span->tree, page, page + pages) == page + pages);
   qr_count_taken(pool, span, pages);
   qr_pool_toggle(pool, span, page, pages);
 }
 
-static void qr_pool_give(struct qr_pool *pool, struct qr_span *span, uintptr_t page, size_t pages) {
+QR_OUTLINE void qr_pool_give(struct qr_pool *pool, struct qr_span *span, uintptr_t page,
+                             size_t pages) {
   qr_assert(qr_none_is_free(&span->tree, page, page + pages));
   qr_raise_top(pool, span, qr_leaf_of(&span->tree, page + pages - 1));
   qr_count_given(pool, span, pages);
   qr_pool_toggle(pool, span, page, pages);
 }
 
-/* Where a run of some pages could be, on a want's terms. It takes nothing. */
-static struct qr_place qr_pool_find(struct qr_pool *pool, const struct qr_want *want,
-                                    size_t pages) {
+/* For qr_pool_find, once no summary lags. */
+QR_OUTLINE struct qr_place qr_pool_search(const struct qr_pool *pool, const struct qr_want *want,
+                                          size_t pages) {
   struct qr_place place;
   struct qr_search search;
   place.span = NULL;
   place.unit = 0;
+  qr_assert(!pool->lagging_slots);
   if (pages > qr_pool_can_spare(pool, want)) return place;
-  qr_pool_settle(pool);
   for (unsigned kind = 0; kind < QR_PAGE_SPAN_KINDS; kind++) {
     qr_search_init(&search, pages, want->align, want->limit);
-    if (kind == QR_LARGE_PIECE) search.longest_span = 2 * want->block_pages;
+    if (kind == QR_LARGE_PIECE) search.longest_span = QR_LARGE_PIECE_SLACK * want->block_pages;
     place = qr_set_find(&pool->sets[kind], &search);
     if (place.span) break;
   }
@@ -171,9 +175,16 @@ static struct qr_place qr_pool_find(struct qr_pool *pool, const struct qr_want *
   return place;
 }
 
+/* Where a run of some pages could be, on a want's terms. It takes nothing. */
+QR_INLINE struct qr_place qr_pool_find(struct qr_pool *pool, const struct qr_want *want,
+                                       size_t pages) {
+  qr_pool_settle(pool);
+  return qr_pool_search(pool, want, pages);
+}
+
 /* Finds and takes a run, and records it as being of some kind. */
-static struct qr_place qr_pool_take_run(struct qr_pool *pool, const struct qr_want *want,
-                                        size_t pages, uint32_t kind) {
+QR_INLINE struct qr_place qr_pool_take_run(struct qr_pool *pool, const struct qr_want *want,
+                                           size_t pages, uint32_t kind) {
   struct qr_place place = qr_pool_find(pool, want, pages);
   if (!place.span) return place;
   qr_pool_take(pool, place.span, place.unit, pages);
@@ -231,6 +242,7 @@ QR_COLD void qr_pool_open(struct qr_pool *pool, struct qr_span *span) {
   qr_store(&pool->lowest_page, qr_min(pool->lowest_page, span->first), QR_RELAXED);
   qr_add(&pool->pages, span->count);
   qr_add(&pool->free_pages, span->count);
+  if (span->kind != QR_REGION) qr_add(&pool->piece_count, 1);
   if (span->kind == QR_PIECE) qr_add(&pool->lent_pages, span->count);
   pool->bytes += qr_span_size(span);
 }
@@ -242,6 +254,7 @@ QR_COLD void qr_pool_close(struct qr_pool *pool, struct qr_span *piece) {
   qr_span_remove(&pool->sets[piece->kind], piece);
   qr_subtract(&pool->pages, piece->count);
   qr_subtract(&pool->free_pages, piece->count);
+  qr_subtract(&pool->piece_count, 1);
   if (piece->kind == QR_PIECE) qr_subtract(&pool->lent_pages, piece->count);
   qr_store(&pool->least_free, qr_min(pool->least_free, pool->free_pages), QR_RELAXED);
   pool->bytes -= qr_span_size(piece);

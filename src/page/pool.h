@@ -13,6 +13,8 @@ struct qr_leaf_place {
   size_t leaf;
 };
 
+_Static_assert(QR_MOST_LAGGING <= 32, "lagging_slots has a bit for each");
+
 struct qr_pool {
   /* Written under the lock and seldom, and read by anyone. */
   struct qr_descriptor *main_descriptors; /* of the largest region, which needs no index */
@@ -38,6 +40,8 @@ struct qr_pool {
   qr_word free_pages, least_free;
   qr_word pages, peak_taken;
   qr_word lent_pages;       /* in pieces that are not large */
+  qr_word piece_count;      /* large ones too */
+  uint32_t repayments;      /* how often put_pages has returned */
   qr_word common_room_used; /* see cpu/room.h */
 
   /* Under the lock. */
@@ -60,7 +64,7 @@ static void qr_lock_pool(struct qr_pool *pool) {
 
 static void qr_unlock_pool(struct qr_pool *pool) { qr_unlock(&pool->lock, QR_POOL_LOCK); }
 
-/* The same for a caller who has not, and who may come back for another slice. */
+/* Masks interrupts and takes the lock, for a caller who may come back for another slice. */
 QR_COLD uintptr_t qr_pool_begin(struct qr_pool *pool) {
   qr_give_way(&pool->lock.wanted);
   uintptr_t irq = qr_gate_close(&pool->gate);
@@ -73,7 +77,7 @@ QR_COLD void qr_pool_end(struct qr_pool *pool, uintptr_t irq) {
   qr_gate_open(&pool->gate, irq);
 }
 
-/* ---- These take no lock ---- */
+/* ---- With no lock ---- */
 
 /* Finds the descriptor of the page at an address. False if the heap never hands that page out. */
 QR_INLINE bool qr_find_descriptor(struct qr_pool *pool, uintptr_t address,
@@ -89,7 +93,7 @@ QR_INLINE bool qr_find_descriptor(struct qr_pool *pool, uintptr_t address,
   return *descriptor != NULL;
 }
 
-/* The same, or NULL. */
+/* The descriptor of the page at an address, or NULL. */
 static struct qr_descriptor *qr_descriptor_at(struct qr_pool *pool, uintptr_t address) {
   struct qr_descriptor *descriptor;
   qr_find_descriptor(pool, address, &descriptor);
@@ -105,7 +109,7 @@ static struct qr_span *qr_main_region(const struct qr_pool *pool) {
 }
 
 /* The region or piece that hands out the page at an address, or NULL. */
-static struct qr_span *qr_span_at(struct qr_pool *pool, uintptr_t address) {
+QR_OUTLINE struct qr_span *qr_span_at(struct qr_pool *pool, uintptr_t address) {
   struct qr_span *region = qr_main_region(pool);
   if (qr_hands_out(region, qr_page_of(address))) return region;
   const struct qr_descriptor *descriptor = qr_index_find(&pool->index, qr_page_of(address));
@@ -131,14 +135,16 @@ static bool qr_pool_is_starved(struct qr_pool *pool) {
   return pool->reserve && 2 * qr_load(&pool->free_pages, QR_RELAXED) < pool->reserve;
 }
 
-/* The memory that a heap of so many pages should have for its magazines. */
+/* The bytes that a heap of so many pages should have for its magazines: a fixed part of each CPU's
+ * pages, within bounds. */
 QR_COLD size_t qr_room_aim(size_t cpus, size_t pages) {
-  size_t share = qr_min(pages / cpus, (size_t)QR_MOST_ROOM / QR_PAGE * QR_ROOM_SHARE);
-  size_t each = qr_max(share * (QR_PAGE / QR_ROOM_SHARE), QR_LEAST_ROOM);
-  return qr_min(cpus, QR_MOST_UNITS / each) * each;
+  enum { BYTES_FOR_A_PAGE = QR_PAGE / QR_ROOM_SHARE };
+  size_t counted = qr_min(pages / cpus, QR_MOST_ROOM / BYTES_FOR_A_PAGE);
+  size_t each = qr_max(counted * BYTES_FOR_A_PAGE, QR_LEAST_ROOM);
+  return qr_min(cpus, QR_MOST_UNITS / each) * each; /* which cannot wrap, even in 32 bits */
 }
 
-/* ---- These need it ---- */
+/* ---- Under the pool's lock ---- */
 
 /* Whether a span of one of the first so many kinds has a byte from first to last. */
 QR_COLD bool qr_pool_overlaps(const struct qr_pool *pool, unsigned kinds, uintptr_t first,

@@ -9,6 +9,12 @@
 
 #include "span.h"
 
+/* Pages of a span, from first to stop. */
+struct qr_run {
+  struct qr_span *span;
+  uintptr_t first, stop;
+};
+
 /* After the start of a run or one of its inner pages, the next page that points back. */
 static uintptr_t qr_next_inner(uintptr_t page) { return page + (page & -page); }
 
@@ -22,8 +28,8 @@ static size_t qr_run_pages(const struct qr_view *view) {
 
 /* The next three need the pool's lock. */
 
-static void qr_run_set_inner(struct qr_span *span, uintptr_t start, size_t old_pages,
-                             size_t new_pages) {
+QR_OUTLINE void qr_run_set_inner(struct qr_span *span, uintptr_t start, size_t old_pages,
+                                 size_t new_pages) {
   uintptr_t stop = start + qr_max(old_pages, new_pages);
   for (uintptr_t page = qr_next_inner(start); page < stop; page = qr_next_inner(page)) {
     if (page - start >= new_pages)
@@ -34,8 +40,8 @@ static void qr_run_set_inner(struct qr_span *span, uintptr_t start, size_t old_p
 }
 
 /* Records that the run at start now has new_pages. If old_pages is 0, it is a new one. */
-static void qr_run_record(struct qr_span *span, uintptr_t start, size_t old_pages, size_t new_pages,
-                          uint32_t kind) {
+QR_OUTLINE void qr_run_record(struct qr_span *span, uintptr_t start, size_t old_pages,
+                              size_t new_pages, uint32_t kind) {
   qr_assert(new_pages && kind >= QR_KIND_SHORT);
   struct qr_descriptor *head = qr_descriptor_in(span, start);
   qr_run_set_inner(span, start, old_pages, new_pages);

@@ -24,6 +24,13 @@ static void qr_search_init(struct qr_search *search, size_t units, size_t align,
   search->guesses = QR_MOST_GUESSES;
 }
 
+/* The first unit of the highest aligned run of some units between start and stop, or 0. */
+static uintptr_t qr_highest_fit(uintptr_t start, uintptr_t stop, size_t units, size_t align) {
+  if (stop < start + units) return 0;
+  uintptr_t unit = qr_round_down(stop - units, align);
+  return unit >= start ? unit : 0;
+}
+
 enum qr_prospect { QR_NO_FIT, QR_MAY_FIT, QR_FITS };
 
 /* What a summary tells of the units under it, the limit aside. For a request that is unaligned, or
@@ -31,8 +38,11 @@ enum qr_prospect { QR_NO_FIT, QR_MAY_FIT, QR_FITS };
 QR_INLINE enum qr_prospect qr_prospect(size_t longest, size_t natural,
                                        const struct qr_search *search) {
   if (longest < search->units) return QR_NO_FIT;
+  /* However this run lies, it has an aligned start with enough after it. */
   if (longest >= search->units + search->align - 1) return QR_FITS;
+  /* Any fit would begin with a natural run of this length. */
   if (natural < qr_min(search->units, search->align)) return QR_NO_FIT;
+  /* A natural run of more than half the alignment starts at a multiple of it. */
   if (natural >= qr_max(search->units, search->align / 2 + 1)) return QR_FITS;
   return QR_MAY_FIT;
 }
@@ -62,7 +72,8 @@ static uintptr_t qr_fit_in_leaf(const struct qr_tree *tree, size_t index,
   return starts ? base + qr_highest_bit(starts) : 0;
 }
 
-/* The same in the run that crosses from a low sibling into the high one, which is at index. */
+/* The highest fit in the run that crosses from a low sibling into the high one, which is at index.
+ */
 static uintptr_t qr_fit_across(const struct qr_tree *tree, unsigned level, size_t index,
                                const struct qr_search *search) {
   const struct qr_summary *high = qr_summary_at(tree, level, index);
@@ -70,13 +81,12 @@ static uintptr_t qr_fit_across(const struct qr_tree *tree, unsigned level, size_
   uintptr_t middle = qr_first_unit(tree, level, index);
   uintptr_t start = middle - low->suffix;
   uintptr_t stop = qr_min(middle + high->prefix, search->limit);
-  if (stop < start + search->units) return 0;
-  uintptr_t unit = qr_round_down(stop - search->units, search->align);
-  return unit >= start ? unit : 0;
+  return qr_highest_fit(start, stop, search->units, search->align);
 }
 
-/* The same in a whole tree. At each parent it tries the high child, then the run that crosses the
- * middle, and then the low child. It does not recurse, since a kernel's stack is small. */
+/* The highest fit in a whole tree, or 0. At each parent it tries the high child, then the run that
+ * crosses the middle, and then the low child. It does not recurse, since a kernel's stack is small.
+ */
 static uintptr_t qr_tree_find(const struct qr_tree *tree, struct qr_search *search) {
   unsigned height = qr_tree_height(tree);
   unsigned level = height;
@@ -107,35 +117,42 @@ struct qr_place {
   uintptr_t unit;
 };
 
+/* The highest fit in one span of a set, or 0. A span that is too long costs a guess. */
+static uintptr_t qr_fit_in_span(const struct qr_span *span, struct qr_search *search) {
+  if (span->first >= search->limit || span->node.own_longest < search->units) return 0;
+  if (span->count <= search->longest_span) return qr_tree_find(&span->tree, search);
+  if (search->guesses) search->guesses--;
+  return 0;
+}
+
+/* Whether a search goes into a subtree of spans. */
+static bool qr_enters_subtree(const struct qr_node *node, struct qr_search *search) {
+  /* If some spans may be too long, no summary can promise a fit. */
+  if (search->longest_span < QR_MOST_UNITS && !search->guesses) return false;
+  return qr_search_enters(search, qr_prospect(node->longest, node->natural, search));
+}
+
 /* The highest fit in a set. At each node it tries the high child, the node's own span, and the low
- * child. It knows which is next from where it came. */
-static struct qr_place qr_set_find(const struct qr_set *set, struct qr_search *search) {
+ * child. It needs no stack, since the node that it came from tells which is next. */
+QR_OUTLINE struct qr_place qr_set_find(const struct qr_set *set, struct qr_search *search) {
   struct qr_place place;
   place.span = NULL;
   place.unit = 0;
   const struct qr_node *from = NULL;
-  for (struct qr_node *node = set->treap.root; node;) {
+  for (struct qr_node *node = set->treap.root; node && !place.span;) {
     struct qr_span *span = qr_span_of_node(node);
-    struct qr_node *next = node->parent;
-    bool came_down = from == node->parent;
-    bool under_limit = span->first < search->limit;
-    bool is_done =
-        came_down ? !qr_search_enters(search, qr_prospect(node->longest, node->natural, search))
-                  : from == node->child[0];
-    if (!is_done && came_down && under_limit && node->child[1]) {
-      next = node->child[1];
-    } else if (!is_done) {
-      bool may_fit = under_limit && node->own_longest >= search->units;
-      if (may_fit && span->count <= search->longest_span)
-        place.unit = qr_tree_find(&span->tree, search);
-      else if (may_fit && !qr_search_enters(search, QR_MAY_FIT))
-        return place; /* too many spans were too long */
-      if (place.unit) place.span = span;
-      if (place.unit) return place;
-      if (node->child[0]) next = node->child[0];
-    }
+    bool from_parent = from == node->parent;
+    bool is_finished = from_parent ? !qr_enters_subtree(node, search) : from == node->child[0];
     from = node;
-    node = next;
+    if (is_finished) {
+      node = node->parent;
+    } else if (from_parent && node->child[1] && span->first < search->limit) {
+      node = node->child[1];
+    } else {
+      place.unit = qr_fit_in_span(span, search);
+      if (place.unit) place.span = span;
+      node = node->child[0] ? node->child[0] : node->parent;
+    }
   }
   return place;
 }

@@ -17,6 +17,7 @@ struct qr_shadow {
   /* See debug/quarantine.h. */
   struct qr_note *quarantine, *guarded;
   size_t quarantine_notes, guard_pages; /* the lengths of those rings */
+  size_t emptiers;                      /* calls that are emptying the quarantine */
   size_t quarantined, weight;
   size_t quarantined_runs; /* bytes, in blocks of no class */
 };
@@ -48,7 +49,7 @@ static void qr_shadow_reuse(struct qr_shadow *shadow, struct qr_span *span, uint
   for (size_t i = 0; i < pages; i++) qr_note_at(span, qr_address_of(first + i))->kind = QR_NO_SLOT;
 }
 
-/* The same for the pages of a new slab, whose slots are then watched. */
+/* Checks the pages of a new slab, and starts watching its slots. */
 static void qr_shadow_carve(struct qr_shadow *shadow, struct qr_span *span, uintptr_t first,
                             size_t pages, size_t stride, size_t capacity, bool intact) {
   uintptr_t base = qr_address_of(first);

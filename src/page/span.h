@@ -47,8 +47,10 @@ struct qr_set {
   qr_word free_units; /* anyone may read it */
 };
 
+_Static_assert(offsetof(struct qr_span, node) == 0, "so that no node is no span");
+
 QR_INLINE struct qr_span *qr_span_of_node(const struct qr_node *node) {
-  return (struct qr_span *)(uintptr_t)node; /* the node comes first, so NULL stays NULL */
+  return (struct qr_span *)(uintptr_t)node;
 }
 
 /* The span of a set that has the byte at an address, or NULL. */
@@ -91,7 +93,7 @@ static bool qr_span_offer(struct qr_span *span) {
   return changed;
 }
 
-static void qr_span_changed(struct qr_span *span) {
+QR_OUTLINE void qr_span_changed(struct qr_span *span) {
   qr_assert(span->is_open);
   if (qr_span_offer(span)) qr_node_changed(&span->node);
 }

@@ -8,7 +8,8 @@
 
 #include "../base/bytes.h"
 
-/* The free units under a node of the tree, as the lengths of four runs. */
+/* The free units under a node of the tree, as the lengths of four runs. Units 8 to 13 are a natural
+ * run: 6 rounds up to 8, and they start at a multiple of 8. Units 9 to 14 are not. */
 struct qr_summary {
   uint32_t prefix, suffix; /* at its low end, and at its high end */
   uint32_t longest;
@@ -196,7 +197,7 @@ static bool qr_tree_refresh(const struct qr_tree *tree, size_t first, size_t las
 }
 
 /* Makes a run of free units taken, or a run of taken units free. The summaries then lag. */
-static void qr_tree_toggle(const struct qr_tree *tree, uintptr_t unit, size_t count) {
+QR_OUTLINE void qr_tree_toggle(const struct qr_tree *tree, uintptr_t unit, size_t count) {
   for (uintptr_t stop = unit + count; unit < stop; unit = qr_next_word(unit))
     *qr_leaf(tree, qr_leaf_of(tree, unit)) ^= qr_bit_range(unit, stop - unit);
 }

@@ -17,7 +17,10 @@ QR_COLD void qr_class_init(struct qr_class *cls, unsigned number, size_t size, s
   if (!qr_capacity_with_header(stride, cls->least_pages)) cls->least_pages++;
 
   size_t snug = 1;
-  while (snug < QR_SLAB_PAGES && snug * QR_PAGE % stride > snug * QR_PAGE / QR_WASTE_SHARE) snug++;
+  for (; snug < QR_SLAB_PAGES; snug++) {
+    size_t bytes = snug * QR_PAGE;
+    if (bytes % stride <= bytes / QR_WASTE_SHARE) break;
+  }
   size_t full = qr_max(granule_pages, qr_pages_for(QR_BLOCKS_IN_A_PIECE * stride));
   cls->snug_pages = (uint8_t)snug;
   cls->full_pages = (uint8_t)qr_min(full, QR_SLAB_PAGES);
@@ -26,10 +29,13 @@ QR_COLD void qr_class_init(struct qr_class *cls, unsigned number, size_t size, s
 /* The rest needs the pool's lock. */
 
 /* Builds a slab with every block in stock, in pages that have been taken. */
-static struct qr_slab *qr_slab_format(struct qr_pool *pool, struct qr_class *cls,
-                                      struct qr_span *span, uintptr_t first, size_t pages,
-                                      size_t capacity, uintptr_t header) {
-  (void)pool;
+QR_OUTLINE struct qr_slab *qr_slab_format(struct qr_pool *pool, struct qr_class *cls,
+                                          const struct qr_run *run, size_t capacity,
+                                          uintptr_t header) {
+  struct qr_span *span = run->span;
+  uintptr_t first = run->first;
+  size_t pages = run->stop - first;
+  qr_assert(qr_is_held(&pool->lock));
   qr_shadow_carve(&pool->shadow, span, first, pages, cls->stride, capacity, cls->has_hooks);
   struct qr_slab *slab = (struct qr_slab *)(header + qr_bitmap_bytes(capacity));
   slab->cls = cls;
@@ -54,61 +60,79 @@ static struct qr_slab *qr_slab_format(struct qr_pool *pool, struct qr_class *cls
   return slab;
 }
 
+/* The header of a slab that could hold this many blocks, as a record; or NULL. */
+static void *qr_header_record(struct qr_pool *pool, size_t stride, size_t capacity,
+                              size_t must_leave) {
+  struct qr_want anywhere;
+  qr_want_init(&anywhere, must_leave);
+  size_t bytes = qr_header_bytes(stride, capacity);
+  return qr_record_take(pool, bytes, bytes, &anywhere);
+}
+
 /* Makes a slab of some free pages. NULL if they hold only one block, and its header has no place.
  */
-static struct qr_slab *qr_slab_carve(struct qr_pool *pool, struct qr_class *cls,
-                                     const struct qr_want *want, struct qr_span *span,
-                                     uintptr_t first, size_t pages) {
-  size_t stride = cls->stride;
-  size_t most = pages * QR_PAGE / stride;
-  size_t capacity = qr_capacity_with_header(stride, pages);
-  qr_pool_take(pool, span, first, pages);
-  if (capacity < most && stride >= QR_LEAST_STRIDE_FOR_A_RECORD) {
-    struct qr_want anywhere;
-    qr_want_init(&anywhere, want->must_leave);
-    size_t bytes = qr_header_bytes(stride, most);
-    void *record = qr_record_take(pool, bytes, bytes, &anywhere);
-    if (record) return qr_slab_format(pool, cls, span, first, pages, most, (uintptr_t)record);
+QR_OUTLINE struct qr_slab *qr_slab_carve(struct qr_pool *pool, struct qr_class *cls,
+                                         const struct qr_run *run, size_t must_leave) {
+  size_t pages = run->stop - run->first;
+  size_t most = pages * QR_PAGE / cls->stride;
+  size_t capacity = qr_capacity_with_header(cls->stride, pages);
+  qr_pool_take(pool, run->span, run->first, pages);
+  if (capacity < most && cls->stride >= QR_LEAST_STRIDE_FOR_A_RECORD) {
+    /* One more block is not worth a page that could be another CPU's last. */
+    if (capacity) must_leave += pool->cpus;
+    void *record = qr_header_record(pool, cls->stride, most, must_leave);
+    if (record) return qr_slab_format(pool, cls, run, most, (uintptr_t)record);
   }
   if (!capacity) {
-    qr_pool_give(pool, span, first, pages);
+    qr_pool_give(pool, run->span, run->first, pages);
     return NULL;
   }
-  uintptr_t header = qr_address_of(first + pages) - qr_header_bytes(stride, capacity);
-  return qr_slab_format(pool, cls, span, first, pages, capacity, header);
+  uintptr_t header = qr_address_of(run->stop) - qr_header_bytes(cls->stride, capacity);
+  return qr_slab_format(pool, cls, run, capacity, header);
 }
 
-/* A slab in the highest hole of at least so many pages, and as long as that hole is, up to most.
- * So slabs fill the short holes of an old heap, and leave its long runs alone. */
-static struct qr_slab *qr_slab_in_hole(struct qr_pool *pool, struct qr_class *cls,
-                                       const struct qr_want *want, size_t least, size_t most) {
+/* Large blocks need not fill some pages. This is how many they reach. */
+static size_t qr_pages_reached(const struct qr_class *cls, size_t pages) {
+  size_t blocks = pages * QR_PAGE / cls->stride;
+  return qr_pages_for(blocks * cls->stride);
+}
+
+/* Finds the highest free run of at least so many pages, and has as much of it as a slab can use, up
+ * to most. So slabs fill the short gaps of an old heap, and leave its long runs alone. */
+QR_OUTLINE bool qr_find_slab_pages(struct qr_pool *pool, const struct qr_class *cls,
+                                   const struct qr_want *want, size_t least, size_t most,
+                                   struct qr_run *run) {
   struct qr_place place = qr_pool_find(pool, want, least);
-  if (!place.span) return NULL;
-  struct qr_span *span = place.span;
-  uintptr_t stop = place.unit + least;
-  size_t longest = qr_min(qr_min(most, qr_pool_can_spare(pool, want)), stop - span->first);
-  size_t hole = least;
-  while (hole < longest && qr_is_free(&span->tree, stop - hole - 1)) hole++;
-
-  /* Large blocks need not fill the hole, and only the pages that they reach are taken. */
-  size_t pages = qr_max(qr_pages_for(hole * QR_PAGE / cls->stride * cls->stride), least);
-  if ((stop - pages) % want->align) pages = least;
-  return qr_slab_carve(pool, cls, want, span, stop - pages, pages);
+  if (!place.span) return false;
+  run->span = place.span;
+  run->stop = place.unit + least;
+  most = qr_min(qr_min(most, qr_pool_can_spare(pool, want)), run->stop - run->span->first);
+  size_t pages = least;
+  while (pages < most && qr_is_free(&run->span->tree, run->stop - pages - 1)) pages++;
+  run->first = run->stop - qr_max(qr_pages_reached(cls, pages), least);
+  /* Growing downwards may have broken the alignment. */
+  if (run->first % want->align) run->first = place.unit;
+  return true;
 }
 
-/* Makes a slab of up to so many pages, or of one block; or NULL. If the pool has the class's
+/* Makes a slab of up to most pages, or of one block; or NULL. If the pool has the class's
  * least_pages for the want, it succeeds. It takes the pool's lock itself. */
 static struct qr_slab *qr_slab_make(struct qr_pool *pool, struct qr_class *cls,
                                     const struct qr_want *want, size_t most) {
   size_t one_block = qr_pages_for(cls->stride);
-  size_t least = qr_max(qr_min(cls->snug_pages, most), one_block);
-  /* A snug length may end in a page that no block reaches. */
-  least = qr_pages_for(least * QR_PAGE / cls->stride * cls->stride);
+  size_t snug = qr_max(qr_pages_reached(cls, qr_min(cls->snug_pages, most)), one_block);
+  struct qr_slab *slab = NULL;
+  struct qr_run run;
   qr_lock_pool(pool);
-  struct qr_slab *slab = qr_slab_in_hole(pool, cls, want, least, most);
-  if (!slab && least > one_block) slab = qr_slab_in_hole(pool, cls, want, one_block, most);
-  if (!slab && cls->least_pages > one_block)
-    slab = qr_slab_in_hole(pool, cls, want, cls->least_pages, 0);
+  /* A length that wastes little, or else any that holds one block. */
+  bool found = qr_find_slab_pages(pool, cls, want, snug, most, &run);
+  if (!found && snug > one_block)
+    found = qr_find_slab_pages(pool, cls, want, one_block, most, &run);
+  if (found) slab = qr_slab_carve(pool, cls, &run, want->must_leave);
+  /* If no arena had space for that block's header, one more page holds it. */
+  if (found && !slab &&
+      qr_find_slab_pages(pool, cls, want, cls->least_pages, cls->least_pages, &run))
+    slab = qr_slab_carve(pool, cls, &run, want->must_leave);
   qr_unlock_pool(pool);
   return slab;
 }

@@ -7,7 +7,8 @@
 
 /* The size classes, by number. 0 is none. Those under QR_PAGE_CLASS carve slabs. From there on they
  * are runs of 1 to QR_SHORT_PAGES pages, which come straight from the pool. */
-enum { QR_SLAB_PAGES = 8, QR_SHORT_PAGES = 8, QR_CLASSES = QR_PAGE_CLASS + QR_SHORT_PAGES };
+enum { QR_CLASSES = QR_PAGE_CLASS + QR_SHORT_PAGES };
+_Static_assert(QR_CLASSES <= QR_GENERATION >> QR_CLASS_SHIFT, "a descriptor can name each class");
 
 enum { QR_MOST_SELF_ALIGN = 2 << 20 }; /* a power of two is aligned to itself, up to this */
 
@@ -17,8 +18,10 @@ static size_t qr_class_size(unsigned number) {
   /* 2, 4 and 8; then the multiples of 16; then four steps to each doubling. */
   if (number < CLASS_OF_16) return (size_t)1 << number;
   if (number < CLASS_OF_128) return (size_t)(number - CLASS_OF_16 + 1) * 16;
-  size_t power = (size_t)128 << (number - CLASS_OF_128) / STEPS;
-  return power + (number - CLASS_OF_128) % STEPS * (power / STEPS);
+  unsigned doublings = (number - CLASS_OF_128) / STEPS;
+  unsigned steps = (number - CLASS_OF_128) % STEPS;
+  size_t power = (size_t)128 << doublings;
+  return power + steps * (power / STEPS);
 }
 
 struct qr_class {
@@ -46,9 +49,20 @@ _Static_assert(sizeof(struct qr_class) == QR_LINE, "a class has one line to itse
 QR_INLINE bool qr_is_cache(const struct qr_class *cls) { return cls->number == 0; }
 QR_INLINE bool qr_has_slabs(const struct qr_class *cls) { return cls->number < QR_PAGE_CLASS; }
 
-/* An offset times this has the block's index in its high half. Its low half is under the reciprocal
- * exactly if a block starts there. That holds for the offsets in any slab, and strides from 2. */
+/* A free divides a block's offset in its slab by the stride, with one multiplication. The product's
+ * high half is the quotient. Its low half is under the reciprocal exactly if the remainder is 0. So
+ * with a stride of 48, offset 96 gives index 2, and offset 100 is no block's start. That holds for
+ * offsets under 64 KB, and strides from 2. With a reciprocal of 0, no offset is a block's start. */
 static uint32_t qr_reciprocal(const struct qr_class *cls) { return 0xffffffffu / cls->stride + 1; }
+_Static_assert(QR_SLAB_PAGES <= (1 << 16) / QR_PAGE, "a block's offset has 16 bits");
+
+QR_INLINE bool qr_is_block_start(qr_word offset, qr_word reciprocal) {
+  return (uint32_t)((uint64_t)offset * reciprocal) < (uint32_t)reciprocal;
+}
+
+QR_INLINE size_t qr_block_index(qr_word offset, qr_word reciprocal) {
+  return (size_t)((uint64_t)offset * reciprocal >> 32);
+}
 
 /* Both need the pool's lock. */
 

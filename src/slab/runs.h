@@ -23,6 +23,7 @@ static size_t qr_take_from_top(struct qr_pool *pool, struct qr_entry *to, size_t
     uintptr_t page = base + stop - length;
     struct qr_descriptor *descriptor = qr_descriptor_in(span, page);
     for (size_t i = 0; i < length; i++) {
+      qr_hide(i); /* or clang makes a kilobyte of vector code */
       to[count + i].block = qr_address_of(page + i);
       to[count + i].mark = &descriptor[i].mark;
     }
@@ -34,29 +35,30 @@ static size_t qr_take_from_top(struct qr_pool *pool, struct qr_entry *to, size_t
   return count;
 }
 
-static size_t qr_take_pages(struct qr_pool *pool, const struct qr_want *want, struct qr_entry *to,
-                            size_t most, int *effort) {
+QR_OUTLINE size_t qr_take_pages(struct qr_pool *pool, const struct qr_want *want,
+                                struct qr_entry *to, size_t most) {
+  int effort = QR_EFFORT;
   most = qr_min(most, qr_min(qr_pool_can_spare(pool, want), qr_open_pages(pool)));
   size_t count = 0;
-  while (count < most && (!count || *effort > 0)) {
-    *effort -= qr_pool_find_top(pool);
+  while (count < most && effort > 0) {
+    effort -= qr_pool_find_top(pool);
     count += qr_take_from_top(pool, to + count, most - count);
-    *effort -= 1 + qr_pool_lag(pool, pool->top.span, pool->top.leaf);
+    effort -= 1 + qr_pool_lag(pool, pool->top.span, pool->top.leaf);
   }
   return count;
 }
 
-static size_t qr_take_runs(struct qr_pool *pool, const struct qr_class *cls,
-                           const struct qr_want *want, struct qr_entry *to, size_t most,
-                           int *effort) {
+QR_OUTLINE size_t qr_take_short_runs(struct qr_pool *pool, const struct qr_class *cls,
+                                     const struct qr_want *want, struct qr_entry *to, size_t most) {
+  int effort = QR_EFFORT;
   /* These runs will serve any request of the class, so they have the class's alignment. */
   struct qr_want run;
   qr_want_init(&run, want->must_leave);
   run.align = (size_t)1 << cls->align_shift;
   run.low_water = want->low_water;
   size_t count = 0;
-  for (; count < most && (!count || *effort > 0); count++) {
-    *effort -= qr_search_effort(pool);
+  for (; count < most && effort > 0; count++) {
+    effort -= qr_search_effort(pool);
     struct qr_place place = qr_pool_take_run(pool, &run, cls->stride / QR_PAGE, QR_KIND_SHORT);
     if (!place.span) break;
     to[count].block = qr_address_of(place.unit);
@@ -67,11 +69,11 @@ static size_t qr_take_runs(struct qr_pool *pool, const struct qr_class *cls,
 
 /* Takes up to most blocks of a class from the pool, and says how many. */
 static size_t qr_fetch_runs(struct qr_pool *pool, struct qr_class *cls, const struct qr_want *want,
-                            struct qr_entry *to, size_t most, int *effort) {
+                            struct qr_entry *to, size_t most) {
   size_t pages = cls->stride / QR_PAGE;
   qr_lock_pool(pool);
-  size_t count = pages == 1 ? qr_take_pages(pool, want, to, most, effort)
-                            : qr_take_runs(pool, cls, want, to, most, effort);
+  size_t count = pages == 1 ? qr_take_pages(pool, want, to, most)
+                            : qr_take_short_runs(pool, cls, want, to, most);
   qr_class_gains(cls, count * pages, count);
   qr_unlock_pool(pool);
   return count;
@@ -103,8 +105,8 @@ static size_t qr_give_pages(struct qr_pool *pool, struct qr_span *span, const st
   return left;
 }
 
-static size_t qr_return_runs(struct qr_pool *pool, struct qr_class *cls,
-                             const struct qr_entry *from, size_t count, int *effort) {
+QR_OUTLINE size_t qr_return_runs(struct qr_pool *pool, struct qr_class *cls,
+                                 const struct qr_entry *from, size_t count, int *effort) {
   size_t pages = cls->stride / QR_PAGE;
   size_t left = count;
   qr_lock_pool(pool);

@@ -30,7 +30,8 @@ static bool qr_is_gone(const struct qr_slab *slab, size_t index) {
 
 /* The blocks that touch a page that is no hole, and are not gone. Only the two at its ends can be.
  */
-static void qr_blocks_on_page(const struct qr_slab *slab, size_t nth, struct qr_blocks *blocks) {
+QR_OUTLINE void qr_blocks_on_page(const struct qr_slab *slab, size_t nth,
+                                  struct qr_blocks *blocks) {
   uint32_t stride = slab->cls->stride;
   uint32_t offset = (uint32_t)nth * QR_PAGE;
   blocks->first = offset / stride;
@@ -45,7 +46,7 @@ static bool qr_page_is_idle(const struct qr_slab *slab, size_t nth) {
   qr_blocks_on_page(slab, nth, &blocks);
   for (size_t index = blocks.first; index < blocks.stop; index = qr_next_word(index))
     if (~*qr_stock_word(slab, index) & qr_bit_range(index, blocks.stop - index)) return false;
-  return !qr_header_is_inside(slab) || slab->base + qr_address_of(nth + 1) <= qr_header_start(slab);
+  return !qr_header_is_inside(slab) || qr_address_of(nth + 1) <= qr_header_start(slab) - slab->base;
 }
 
 /* Those of some pages that are idle. */
@@ -66,7 +67,7 @@ static void qr_slab_give_pages(struct qr_pool *pool, struct qr_span *span, uintp
 }
 
 /* Once this returns, no lookup is in the slab by way of that page, and none will come. */
-static void qr_slab_withdraw(struct qr_span *span, const struct qr_slab *slab, size_t nth) {
+QR_OUTLINE void qr_slab_withdraw(struct qr_span *span, const struct qr_slab *slab, size_t nth) {
   uintptr_t page = qr_page_of(slab->base) + nth;
   qr_descriptor_withdraw(qr_descriptor_in(span, page));
   qr_store(&qr_descriptor_in(span, page)->mark, QR_FREE, QR_RELAXED);
@@ -94,6 +95,7 @@ static void qr_slab_punch(struct qr_pool *pool, struct qr_span *span, struct qr_
 /* Gives up every idle page of a slab that is not empty. */
 static void qr_slab_shrink(struct qr_pool *pool, struct qr_slab *slab, int *effort) {
   qr_assert(!qr_slab_is_empty(slab) && slab->pages <= QR_SLAB_PAGES && !slab->cls->has_hooks);
+  qr_assert(qr_is_held(&slab->cls->lock));
   unsigned idle = qr_idle_pages(slab, qr_page_bits(0, slab->pages - 1u));
   *effort -= slab->pages;
   if (!idle) return;
@@ -107,7 +109,7 @@ static void qr_slab_shrink(struct qr_pool *pool, struct qr_slab *slab, int *effo
 
 /* Ends an empty slab that is on no list. Says how many pages the pool has gained. */
 static size_t qr_slab_retire(struct qr_pool *pool, struct qr_slab *slab) {
-  qr_assert(qr_slab_is_empty(slab) && !slab->back);
+  qr_assert(qr_slab_is_empty(slab) && !slab->back && qr_is_held(&slab->cls->lock));
   struct qr_class *cls = slab->cls;
   uintptr_t base = slab->base;
   size_t pages = slab->pages;

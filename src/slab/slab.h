@@ -69,7 +69,7 @@ static size_t qr_mark_bytes(size_t stride, size_t capacity) {
   return qr_round_up(last_offset / stride + 1, sizeof(qr_word));
 }
 
-static size_t qr_header_bytes(size_t stride, size_t capacity) {
+QR_OUTLINE size_t qr_header_bytes(size_t stride, size_t capacity) {
   return qr_bitmap_bytes(capacity) + sizeof(struct qr_slab) + qr_mark_bytes(stride, capacity);
 }
 

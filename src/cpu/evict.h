@@ -1,0 +1,43 @@
+/* Eviction: a CPU whose quota of room is used up takes the room of a magazine that it no longer
+ * uses. It looks at one magazine for each miss, as a clock's hand does. */
+#ifndef QR_EVICT_H
+#define QR_EVICT_H
+
+#include "depth.h"
+
+/* Works towards taking a magazine's room away. A deep one takes several calls. */
+QR_COLD void qr_evict(struct qr_cpu *cpu, struct qr_magazine *magazine) {
+  int effort = QR_EFFORT;
+  qr_magazine_tidy(magazine);
+  qr_magazine_open(magazine, 0);
+  qr_flush_stack(cpu, magazine, &effort);
+  if (effort > 0) qr_flush_outbox(cpu, magazine, &effort);
+  if (qr_parked(magazine)) return;
+
+  /* Other CPUs add to its kept slabs for as long as it has room, so both end under one lock. */
+  qr_lock_class(cpu->heap, magazine->cls);
+  while (magazine->kept && effort > 0) qr_slab_unkeep(cpu->heap, magazine->kept, &effort);
+  if (!magazine->kept) qr_room_vacate(cpu, magazine);
+  qr_unlock_class(magazine->cls);
+}
+
+/* After a call whose magazine could not get the room that it wanted. It comes last, and takes the
+ * CPU's lock anew, so that interrupts are not masked for both. */
+QR_OUTLINE void qr_make_room(quarry_t *heap) {
+  uintptr_t irq = quarry_port_irq_save();
+  struct qr_cpu *cpu = qr_own_cpu(heap);
+  qr_lock_cpu(cpu);
+  cpu->lacks_room = false;
+  struct qr_magazine *oldest = qr_next_with_room(cpu, NULL);
+  struct qr_room *room = oldest ? qr_room_of(oldest) : NULL;
+  if (room && cpu->misses - room->last_miss >= QR_STALE_MISSES) {
+    qr_evict(cpu, oldest);
+  } else if (room) {
+    qr_link_remove(&room->link);
+    qr_link_append(&cpu->rooms, &room->link);
+  }
+  qr_unlock_cpu(cpu);
+  quarry_port_irq_restore(irq);
+}
+
+#endif

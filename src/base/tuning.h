@@ -65,7 +65,7 @@ enum {
   /* A slab should lose at most this part of its pages behind its last block. */
   QR_WASTE_SHARE = 8,
   /* A new slab takes at most this part of its CPU's share, so that the last pages go round. */
-  QR_SLAB_SHARE = 4,
+  QR_SLAB_SHARE = 16,
   /* A piece cannot go back in part, so a slab that is longer than the granule has only about this
    * many blocks. Few of them are then pinned by a rare survivor. */
   QR_BLOCKS_IN_A_PIECE = 16,

@@ -43,6 +43,8 @@ static bool qr_check_span(struct qr_audit *audit, struct qr_span *span) {
     QR_REQUIRE(span->count <= pool->longest_span && span->first >= pool->lowest_page);
     qr_tally_found(audit, &pool->pages, span->count);
   }
+  if (span->kind == QR_PIECE || span->kind == QR_LARGE_PIECE)
+    qr_tally_found(audit, &pool->piece_count, 1);
   if (span->kind == QR_PIECE) qr_tally_found(audit, &pool->lent_pages, span->count);
   if (span->kind == QR_ROOM_ARENA) qr_tally_found(audit, &pool->room_bytes, qr_span_size(span));
   bool is_part_of_a_region =
@@ -121,6 +123,7 @@ QR_COLD bool qr_check_pool(struct qr_audit *audit) {
   audit->is_done = true;
   qr_tally_kept(audit, &pool->pages, pool->pages);
   qr_tally_kept(audit, &pool->lent_pages, pool->lent_pages);
+  qr_tally_kept(audit, &pool->piece_count, pool->piece_count);
   qr_tally_kept(audit, &pool->bytes, (qr_word)pool->bytes);
   qr_tally_kept(audit, &pool->room_bytes, pool->room_bytes);
   qr_tally_kept(audit, &pool->common_room_used, pool->common_room_used);

@@ -191,12 +191,13 @@ COUNTED_TEST_EACH(a_small_first_region_does_not_slow_the_heap, size, 64, 1024, P
           1.25 * burst_cost(fine_heap(256 * MIB, 4), size));
 }
 
-/* Misses in bursts of many small sizes, once the magazines have had time to deepen. */
+/* Misses in bursts of many small sizes, once the magazines have had time to deepen. In a heap that
+ * borrows, a CPU has to earn its depth with misses. */
 static double refills_in_bursts(quarry_t *heap) {
   struct test_blocks blocks = test_list(4096);
   uint64_t before = 0;
-  for (unsigned round = 0; round < 64; round++) {
-    if (round == 32) before = test_counters(heap).refills;
+  for (unsigned round = 0; round < 512; round++) {
+    if (round == 480) before = test_counters(heap).refills;
     for (blocks.count = 0; blocks.count < 4096; blocks.count++)
       require(blocks.at[blocks.count] = quarry_alloc(heap, 16 + blocks.count % 8 * 16));
     test_free_all(heap, blocks);

@@ -233,8 +233,11 @@ TEST_ON_BOTH(a_cache_is_busy_while_its_destructor_runs) {
     start(borrows, 1000);
     use_and_free();
     host.also = try_to_destroy;
+    /* The inner call gives up most, so a trim counts little. */
     if (ways[way] == by_trim)
-      quarry_trim(host.heap); /* the inner call gives up most, so this one counts little */
+      quarry_trim(host.heap);
+    else if (ways[way] == by_cache_trim)
+      quarry_cache_trim(host.cache);
     else
       ways[way]();
     assert_null(host.also);

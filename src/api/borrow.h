@@ -61,7 +61,7 @@ static size_t qr_room_lacking(quarry_t *heap, const struct qr_intake *intake) {
   size_t unused = qr_load(&pool->sets[QR_ROOM_ARENA].free_units, QR_RELAXED) * QR_LINE;
   /* A small heap gets more than its share only once its magazines have shown that they need it. */
   if (unused <= room / 2) aim = qr_max(aim, QR_COMMON_ROOM);
-  return qr_excess(aim, room) / QR_PAGE;
+  return qr_sub_or_zero(aim, room) / QR_PAGE;
 }
 
 /* It needs the pool's lock. */
@@ -90,9 +90,9 @@ static void qr_borrow_room(quarry_t *heap, const struct qr_intake *intake,
  * surplus can then go to the magazines' rooms, which spares a third piece. */
 static size_t qr_pages_for_rooms(quarry_t *heap, const struct qr_intake *intake, size_t pages,
                                  size_t needed) {
-  size_t surplus = qr_excess(pages, needed);
+  size_t surplus = qr_sub_or_zero(pages, needed);
   if (surplus < needed) return 0;
-  return qr_min(qr_room_lacking(heap, intake), surplus - surplus / QR_ARENA_SHARE);
+  return qr_min(qr_room_lacking(heap, intake), surplus - surplus / QR_ARENA_DIVISOR);
 }
 
 enum qr_outcome { QR_REFUSED, QR_STILL_LACKING, QR_CLAIMED };

@@ -22,7 +22,7 @@ static quarry_cache_t *qr_new_cache_record(quarry_t *heap) {
   size_t bytes = qr_cache_bytes(heap);
   qr_job_init(&job, heap, qr_arena_pages_for(bytes) * QR_PAGE, &qr_plain, NULL);
   size_t all = qr_load(&heap->cache_count, QR_RELAXED) * bytes;
-  qr_need_record(&job.need, bytes, qr_min(all / QR_CACHE_ARENA_SHARE, QR_MOST_CACHE_ARENA));
+  qr_need_record(&job.need, bytes, qr_min(all / QR_CACHE_ARENA_DIVISOR, QR_MOST_CACHE_ARENA));
   return qr_run_job(&job);
 }
 
@@ -156,7 +156,7 @@ QR_RARE uint64_t quarry_cache_stat(quarry_cache_t *cache, enum quarry_metric met
   case QUARRY_BYTES_FREE:
     return free_objects * cache->size;
   case QUARRY_BYTES_OVERHEAD:
-    return qr_excess(census.pages * QR_PAGE, census.blocks * cache->size);
+    return qr_sub_or_zero(census.pages * QR_PAGE, census.blocks * cache->size);
   case QUARRY_BLOCKS_LIVE:
     return census.blocks - free_objects;
   case QUARRY_FAILED_ALLOCS:

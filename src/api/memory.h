@@ -59,12 +59,12 @@ static void qr_pool_init(struct qr_pool *pool, const struct quarry_config *confi
 
 /* Lays out the first region, which also holds the heap. False if it is too small. */
 static bool qr_plan_first_region(struct qr_layout *layout, const struct quarry_config *config) {
-  if (config->cpus > qr_excess(layout->size, sizeof(quarry_t)) / sizeof(struct qr_cpu))
+  if (config->cpus > qr_sub_or_zero(layout->size, sizeof(quarry_t)) / sizeof(struct qr_cpu))
     return false;
   layout->heap_bytes = sizeof(quarry_t) + config->cpus * sizeof(struct qr_cpu);
   size_t rest = layout->size - layout->heap_bytes;
   size_t aim = qr_room_aim(config->cpus, rest / QR_PAGE);
-  size_t share = config->get_pages ? QR_BORROWER_ROOM_SHARE : QR_REGION_ROOM_SHARE;
+  size_t share = config->get_pages ? QR_BORROWER_ROOM_DIVISOR : QR_REGION_ROOM_DIVISOR;
   layout->room_bytes = qr_room_from_region(aim, rest, share);
 
   /* First as the main region, which needs no tables in the index. */

@@ -60,7 +60,8 @@ QR_INLINE size_t qr_push_many(quarry_cache_t *cache, unsigned cpu, void *const *
   const qr_word reciprocal = cache->reciprocal;
   const uint8_t own = qr_live_mark(cpu);
   size_t done = 0;
-  count = qr_min(count, qr_excess(qr_load(&magazine->limit, QR_RELAXED), magazine->top) / QR_ENTRY);
+  count = qr_min(count,
+                 qr_sub_or_zero(qr_load(&magazine->limit, QR_RELAXED), magazine->top) / QR_ENTRY);
   while (done < count) {
     struct qr_candidate first;
     uintptr_t object = (uintptr_t)objects[done];

@@ -62,7 +62,7 @@ QR_COLD size_t qr_repay_round(quarry_t *heap, size_t bytes) {
 QR_COLD size_t qr_repay(quarry_t *heap, size_t bytes) {
   if (!qr_borrows(heap)) return 0;
   size_t repaid = qr_repay_round(heap, bytes);
-  if (repaid) repaid += qr_repay_round(heap, qr_excess(bytes, repaid));
+  if (repaid) repaid += qr_repay_round(heap, qr_sub_or_zero(bytes, repaid));
   return repaid;
 }
 

@@ -106,8 +106,8 @@ static bool qr_drain_can_help(struct qr_pool *pool, const struct qr_need *need) 
   /* Pieces that fall idle can go back, in exchange for one that suits. */
   if (qr_load(&pool->piece_count, QR_RELAXED)) return true;
   size_t in_one_span = qr_load(&pool->longest_span, QR_RELAXED);
-  size_t beside_reserve = qr_excess(qr_load(&pool->pages, QR_RELAXED), want->must_leave);
-  size_t under_limit = qr_excess(want->limit, qr_load(&pool->lowest_page, QR_RELAXED));
+  size_t beside_reserve = qr_sub_or_zero(qr_load(&pool->pages, QR_RELAXED), want->must_leave);
+  size_t under_limit = qr_sub_or_zero(want->limit, qr_load(&pool->lowest_page, QR_RELAXED));
   return want->pages <= qr_min(in_one_span, qr_min(beside_reserve, under_limit));
 }
 

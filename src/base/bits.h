@@ -11,7 +11,7 @@ QR_INLINE size_t qr_min(size_t a, size_t b) { return a < b ? a : b; }
 QR_INLINE size_t qr_max(size_t a, size_t b) { return a > b ? a : b; }
 
 /* a - b, or 0 if b is the larger. */
-QR_INLINE size_t qr_excess(size_t a, size_t b) { return a - qr_min(a, b); }
+QR_INLINE size_t qr_sub_or_zero(size_t a, size_t b) { return a - qr_min(a, b); }
 
 /* Also true for 0. */
 QR_INLINE bool qr_is_power_of_two(size_t n) { return !(n & (n - 1)); }

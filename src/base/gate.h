@@ -2,7 +2,7 @@
  * quarantine, or is padded and not yet recorded, is then never hidden from a request that is about
  * to fail. And since one CPU at a time is inside, the gate can tell which locks that CPU holds.
  *
- * The functions named qr_*_begin close it, and src/debug/ closes it around qr_take and qr_drain,
+ * The functions named qr_*_begin lock it, and src/debug/ locks it around qr_take and qr_drain,
  * which must therefore call none of those. In a release build it only masks interrupts. */
 #ifndef QR_GATE_H
 #define QR_GATE_H
@@ -10,11 +10,11 @@
 #include "lock.h"
 
 #if QR_CHECKED
-enum { QR_OPEN, QR_SOMEBODY, QR_FIRST_CPU };
+enum { QR_NOBODY, QR_SOMEBODY, QR_FIRST_CPU };
 enum { QR_CPU_LEVEL, QR_CLASS_LEVEL, QR_POOL_LEVEL, QR_LOCK_LEVELS };
 
 struct qr_gate {
-  uint32_t holder; /* QR_OPEN, QR_SOMEBODY, or QR_FIRST_CPU plus the number of a CPU */
+  uint32_t holder; /* QR_NOBODY, QR_SOMEBODY, or QR_FIRST_CPU plus the number of a CPU */
   uint32_t wanted; /* a hint that some CPU is spinning */
 
   /* Under the gate: the lock that was last taken at each level, and the number of the CPU's. */
@@ -28,14 +28,14 @@ static void qr_gate_take(struct qr_gate *gate, uint32_t holder) {
     uint32_t seen = qr_load(&gate->holder, QR_RELAXED);
     if (seen == holder && holder != QR_SOMEBODY)
       quarry_port_panic("quarry: called again on a CPU that is already inside");
-    if (seen == QR_OPEN && qr_cas(&gate->holder, QR_OPEN, holder)) break;
+    if (seen == QR_NOBODY && qr_cas(&gate->holder, QR_NOBODY, holder)) break;
     qr_store(&gate->wanted, 1, QR_RELAXED);
   }
   qr_store(&gate->wanted, 0, QR_RELAXED);
 }
 
 /* For work that is done in slices, and need not run on a CPU that has a number. */
-static uintptr_t qr_gate_close(struct qr_gate *gate) {
+static uintptr_t qr_gate_lock(struct qr_gate *gate) {
   qr_give_way(&gate->wanted);
   uintptr_t irq = quarry_port_irq_save();
   qr_gate_take(gate, QR_SOMEBODY);
@@ -46,13 +46,13 @@ static bool qr_holds_level(const struct qr_gate *gate, unsigned level) {
   return gate->latest[level] && qr_is_held(gate->latest[level]);
 }
 
-static void qr_gate_open(struct qr_gate *gate, uintptr_t irq) {
+static void qr_gate_unlock(struct qr_gate *gate, uintptr_t irq) {
   for (unsigned level = 0; QR_DEBUG && level < QR_LOCK_LEVELS; level++) {
     if (qr_holds_level(gate, level))
       quarry_port_panic("quarry: lock order: a lock is held at the end of a call");
     gate->latest[level] = NULL;
   }
-  qr_store(&gate->holder, QR_OPEN, QR_RELEASE);
+  qr_store(&gate->holder, QR_NOBODY, QR_RELEASE);
   quarry_port_irq_restore(irq);
 }
 
@@ -62,7 +62,7 @@ static void qr_assert_lock_order(struct qr_gate *gate, struct qr_lock *lock, uns
   unsigned level = QR_CPU_LEVEL;
   if (number == QR_CLASS_LOCK) level = QR_CLASS_LEVEL;
   if (number == QR_POOL_LOCK) level = QR_POOL_LEVEL;
-  if (qr_load(&gate->holder, QR_RELAXED) == QR_OPEN)
+  if (qr_load(&gate->holder, QR_RELAXED) == QR_NOBODY)
     quarry_port_panic("quarry: lock order: a lock is taken outside the gate");
   if (qr_holds_level(gate, QR_POOL_LEVEL))
     quarry_port_panic("quarry: lock order: a lock is taken after the pool's");
@@ -76,8 +76,8 @@ static void qr_assert_lock_order(struct qr_gate *gate, struct qr_lock *lock, uns
   gate->latest[level] = lock;
 }
 #else
-#define qr_gate_close(gate) quarry_port_irq_save()
-#define qr_gate_open(gate, irq) quarry_port_irq_restore(irq)
+#define qr_gate_lock(gate) quarry_port_irq_save()
+#define qr_gate_unlock(gate, irq) quarry_port_irq_restore(irq)
 #define qr_assert_lock_order(gate, lock, number) ((void)0)
 #endif
 

@@ -1,5 +1,5 @@
 /* The numbers that trade speed against memory or latency, each with its reason. Where the code
- * depends on a bound, a static assertion there says so. */
+ * depends on a bound, a static assertion there says so. "This part" is one over a divisor. */
 #ifndef QR_TUNING_H
 #define QR_TUNING_H
 
@@ -16,13 +16,13 @@ enum {
 
   /* A stack may hold this part of its CPU's share of the free memory. There are many classes with
    * slabs, and their parked blocks also pin pages, so they get less than pages and runs do. */
-  QR_BLOCK_SHARE = 64,
-  QR_RUN_SHARE = 8,
+  QR_BLOCK_DIVISOR = 64,
+  QR_RUN_DIVISOR = 8,
   /* A share counts up to 16 MiB, which caps a stack at 256 KB, or 2 MiB of pages. */
   QR_AMPLE_PAGES = 4096,
   /* A heap that borrows counts this part of its pieces as free, and each CPU earns one page more
    * with this many misses. With more of either, it would hold over 1.3 times what it needs. */
-  QR_LENT_SHARE = 2,
+  QR_LENT_DIVISOR = 2,
   QR_MISSES_FOR_A_PAGE = 2,
 
   /* A pop prefetches the block that is this many entries further down the stack. */
@@ -34,7 +34,7 @@ enum {
 /* ---- The memory that magazines lie in: see cpu/room.h ---- */
 enum {
   /* It never serves a request. With a larger part of the heap, pages could not fill 99% of it. */
-  QR_ROOM_SHARE = 256,
+  QR_ROOM_DIVISOR = 256,
   /* For each CPU: enough for shallow stacks of every class, and enough for the deepest. */
   QR_LEAST_ROOM = 16 << 10,
   QR_MOST_ROOM = 1 << 20,
@@ -42,8 +42,8 @@ enum {
   QR_COMMON_ROOM = 256 << 10,
   /* A region gives at most this part of itself, and nothing of its first 16 KB. The first region
    * of a heap that borrows gives more, since blocks can go elsewhere. */
-  QR_REGION_ROOM_SHARE = 64,
-  QR_BORROWER_ROOM_SHARE = 4,
+  QR_REGION_ROOM_DIVISOR = 64,
+  QR_BORROWER_ROOM_DIVISOR = 4,
   QR_REGION_WITHOUT_ROOM = 16 << 10,
   /* Less than this is not worth an arena's header. */
   QR_LEAST_ROOM_ARENA = 1 << 10,
@@ -63,9 +63,9 @@ enum {
    * are no longer, and each further class costs every CPU a line. */
   QR_SHORT_PAGES = 8,
   /* A slab should lose at most this part of its pages behind its last block. */
-  QR_WASTE_SHARE = 8,
+  QR_WASTE_DIVISOR = 8,
   /* A new slab takes at most this part of its CPU's share, so that the last pages go round. */
-  QR_SLAB_SHARE = 16,
+  QR_SLAB_DIVISOR = 16,
   /* A piece cannot go back in part, so a slab that is longer than the granule has only about this
    * many blocks. Few of them are then pinned by a rare survivor. */
   QR_BLOCKS_IN_A_PIECE = 16,
@@ -81,7 +81,7 @@ enum {
 enum {
   /* A new arena for caches has space for this part of as many as there are, up to a limit. Caches
    * last long, and if each had an arena of its own, they would break up the heap's long runs. */
-  QR_CACHE_ARENA_SHARE = 4,
+  QR_CACHE_ARENA_DIVISOR = 4,
   QR_MOST_CACHE_ARENA = 256 << 10,
 };
 
@@ -115,7 +115,7 @@ enum {
   /* A heap that borrows is expected to outgrow a region smaller than this: see page/region.h. */
   QR_LEAST_BORROWER_MAIN = 16 << 20,
   /* An arena that shares a granule with room for magazines keeps this part of the spare space. */
-  QR_ARENA_SHARE = 4,
+  QR_ARENA_DIVISOR = 4,
 };
 
 /* ---- The processor ---- */
@@ -128,11 +128,11 @@ enum {
 enum {
   /* The quarantine holds an eighth of the heap, up to a limit. A large slot weighs less than its
    * size, or one would push out all others. */
-  QR_QUARANTINE_SHARE = 8,
+  QR_QUARANTINE_DIVISOR = 8,
   QR_MOST_QUARANTINED = 8 << 20,
   QR_MOST_WEIGHT = 256 << 10,
   /* Guard pages lie apart, so even when they are given up they serve only small requests. */
-  QR_GUARD_SHARE = 6,
+  QR_GUARD_DIVISOR = 6,
   /* The quarantine and the guard pages are gone through this many pages at a time. */
   QR_NOTES_IN_A_SLICE = 4,
   /* A piece that goes back is searched for writes this many pages at a time. */

@@ -17,7 +17,7 @@ static size_t qr_depth_cap(const struct qr_cpu *cpu, struct qr_class *cls) {
   size_t stock_pages = qr_load(&cls->stock, QR_RELAXED) * cls->stride / QR_PAGE;
   size_t pages = qr_min(qr_share(cpu) + stock_pages / pool->cpus, QR_AMPLE_PAGES);
   size_t bytes = pages * QR_PAGE;
-  size_t stack_bytes = qr_has_slabs(cls) ? bytes / QR_BLOCK_SHARE : bytes / QR_RUN_SHARE;
+  size_t stack_bytes = qr_has_slabs(cls) ? bytes / QR_BLOCK_DIVISOR : bytes / QR_RUN_DIVISOR;
   return qr_min(stack_bytes / cls->stride, QR_MOST_DEPTH);
 }
 
@@ -30,7 +30,7 @@ static size_t qr_batch(const struct qr_magazine *magazine) {
 /* Gives back a batch of what lies above half the depth. */
 static void qr_flush_stack(struct qr_cpu *cpu, struct qr_magazine *magazine, int *effort) {
   size_t count = qr_stack_count(magazine);
-  size_t batch = qr_min(qr_excess(count, qr_depth(magazine) / 2), QR_MOST_BATCH);
+  size_t batch = qr_min(qr_sub_or_zero(count, qr_depth(magazine) / 2), QR_MOST_BATCH);
   if (!batch) return;
   const struct qr_entry *from = qr_stack(magazine) + count - batch;
   size_t left = qr_return_blocks(cpu->heap, magazine->cls, from, batch, effort);

@@ -61,26 +61,26 @@ static void qr_unlock_class(struct qr_class *cls) { qr_unlock(&cls->lock, QR_CLA
  * CPU 0's, so the caller need not have a number. */
 QR_COLD uintptr_t qr_cpu_begin(quarry_t *heap) {
   qr_give_way(&heap->cpus[0].lock.wanted);
-  uintptr_t irq = qr_gate_close(&heap->pool.gate);
+  uintptr_t irq = qr_gate_lock(&heap->pool.gate);
   qr_lock_cpu(&heap->cpus[0]);
   return irq;
 }
 
 QR_COLD void qr_cpu_end(quarry_t *heap, uintptr_t irq) {
   qr_unlock_cpu(&heap->cpus[0]);
-  qr_gate_open(&heap->pool.gate, irq);
+  qr_gate_unlock(&heap->pool.gate, irq);
 }
 
 QR_COLD uintptr_t qr_all_begin(quarry_t *heap) {
   for (unsigned i = 0; i < heap->config.cpus; i++) qr_give_way(&heap->cpus[i].lock.wanted);
-  uintptr_t irq = qr_gate_close(&heap->pool.gate);
+  uintptr_t irq = qr_gate_lock(&heap->pool.gate);
   qr_lock_all(heap);
   return irq;
 }
 
 QR_COLD void qr_all_end(quarry_t *heap, uintptr_t irq) {
   qr_unlock_all(heap);
-  qr_gate_open(&heap->pool.gate, irq);
+  qr_gate_unlock(&heap->pool.gate, irq);
 }
 
 #endif

@@ -170,7 +170,7 @@ static bool qr_close(struct qr_magazine *magazine) {
  * lower than it is. */
 static size_t qr_stack_end(const struct qr_magazine *magazine) {
   qr_word top = qr_load(&magazine->top, QR_SEQ_CST);
-  return qr_max(qr_excess(top, magazine->bottom) / QR_ENTRY, magazine->stolen);
+  return qr_max(qr_sub_or_zero(top, magazine->bottom) / QR_ENTRY, magazine->stolen);
 }
 
 static size_t qr_outbox_end(const struct qr_magazine *magazine) {

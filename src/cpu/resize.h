@@ -44,7 +44,7 @@ static uintptr_t qr_new_start(struct qr_pool *pool, const struct qr_run *run,
   bool slides = start < run->first;
   if (!overlaps_block || (slides && !need->drains)) return 0;
   bool is_free_under = qr_end_of_free(&run->span->tree, start, run->first) == run->first;
-  size_t gained = run->first - start + qr_excess(start + want->pages, run->stop);
+  size_t gained = run->first - start + qr_sub_or_zero(start + want->pages, run->stop);
   return is_free_under && gained <= qr_pool_can_spare(pool, want) ? start : 0;
 }
 

@@ -1,7 +1,7 @@
 /* A magazine's room is the record that its entries lie in. Size classes and object caches get
  * theirs in the same way, from arenas that never were in the pool. So no magazine pins a page.
  *
- * Each CPU has a bounded quota: an equal share of those arenas, and whatever it gets of a common
+ * Each CPU has a bounded quota: an equal part of those arenas, and whatever it gets of a common
  * part. It lists the rooms that it has, and a drain visits only those. A thief cannot take a room
  * away, since a push may be under way; the owner does, when it needs the space.
  *
@@ -61,16 +61,16 @@ static size_t qr_common_room(struct qr_pool *pool) {
 }
 
 /* How much of the common part a CPU needs if it is to have so many bytes in all. */
-static size_t qr_beyond_share(struct qr_pool *pool, size_t bytes) {
-  size_t divided = qr_excess(qr_load(&pool->room_bytes, QR_RELAXED), qr_common_room(pool));
-  return qr_excess(bytes, divided / pool->cpus);
+static size_t qr_common_room_needed(struct qr_pool *pool, size_t bytes) {
+  size_t divided = qr_sub_or_zero(qr_load(&pool->room_bytes, QR_RELAXED), qr_common_room(pool));
+  return qr_sub_or_zero(bytes, divided / pool->cpus);
 }
 
 /* It is exact under the pool's lock, and a good guess without. */
 static bool qr_is_within_quota(struct qr_cpu *cpu, size_t bytes) {
   struct qr_pool *pool = &cpu->heap->pool;
   size_t others = qr_load(&pool->common_room_used, QR_RELAXED) - cpu->common_room_used;
-  return qr_beyond_share(pool, bytes) <= qr_excess(qr_common_room(pool), others);
+  return qr_common_room_needed(pool, bytes) <= qr_sub_or_zero(qr_common_room(pool), others);
 }
 
 static void qr_set_room_used(struct qr_cpu *cpu, size_t bytes) {
@@ -78,7 +78,7 @@ static void qr_set_room_used(struct qr_cpu *cpu, size_t bytes) {
   qr_assert(qr_is_held(&pool->lock));
   qr_subtract(&pool->common_room_used, cpu->common_room_used);
   cpu->room_used = bytes;
-  cpu->common_room_used = qr_beyond_share(pool, bytes);
+  cpu->common_room_used = qr_common_room_needed(pool, bytes);
   qr_add(&pool->common_room_used, cpu->common_room_used);
 }
 

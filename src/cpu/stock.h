@@ -23,7 +23,7 @@ static struct qr_magazine *qr_keeper(quarry_t *heap, const struct qr_slab *slab)
 }
 
 /* Whether that CPU may keep one more. A drain finds kept slabs through the magazines that have
- * room, so no other may keep any. */
+ * a room, so no other may keep any. */
 static bool qr_may_keep(quarry_t *heap, const struct qr_slab *slab) {
   const struct qr_magazine *keeper = qr_keeper(heap, slab);
   if (!qr_load(&keeper->capacity, QR_RELAXED) || keeper->kept_count >= QR_MOST_KEPT) return false;
@@ -144,7 +144,7 @@ QR_OUTLINE size_t qr_take_stock(struct qr_cpu *cpu, struct qr_magazine *magazine
 /* A CPU's slabs of a class double in length from one to the next, so a class that it hardly uses
  * costs it one page. */
 static size_t qr_next_slab_pages(const struct qr_cpu *cpu, const struct qr_magazine *magazine) {
-  return qr_min(magazine->slab_pages, qr_share(cpu) / QR_SLAB_SHARE);
+  return qr_min(magazine->slab_pages, qr_share(cpu) / QR_SLAB_DIVISOR);
 }
 
 /* Takes up to most blocks from a slab that has just been made, and says how many. */

@@ -1,4 +1,4 @@
-/* A call into a checked build, from closing the gate to opening it, and the work that it does in
+/* A call into a checked build, from locking the gate to unlocking it, and the work that it does in
  * slices. */
 #ifndef QR_CALL_H
 #define QR_CALL_H
@@ -13,10 +13,10 @@ struct qr_call {
   bool has_cpu; /* it may use its CPU's magazines, so that CPU's number must be valid */
 };
 
-static void qr_call_close_gate(struct qr_call *call) {
+static void qr_call_lock_gate(struct qr_call *call) {
   struct qr_gate *gate = &call->heap->pool.gate;
   if (!call->has_cpu) {
-    call->irq = qr_gate_close(gate);
+    call->irq = qr_gate_lock(gate);
     return;
   }
   call->irq = quarry_port_irq_save();
@@ -30,37 +30,37 @@ static void qr_call_begin(struct qr_call *call, quarry_t *heap, const void *call
   call->heap = heap;
   call->site.caller = caller;
   call->has_cpu = true;
-  qr_call_close_gate(call);
+  qr_call_lock_gate(call);
 }
 
 /* For a call that neither allocates nor frees, and so needs no CPU's number. */
 static void qr_call_begin_anywhere(struct qr_call *call, quarry_t *heap) {
   call->heap = heap;
   call->has_cpu = false;
-  qr_call_close_gate(call);
+  qr_call_lock_gate(call);
 }
 
-/* Opens the gate, and then raises any write after free that has been found. */
+/* Unlocks the gate, and then raises any write after free that has been found. */
 static void qr_call_end(struct qr_call *call) {
   struct quarry_fault *pending = &call->heap->pool.shadow.pending;
   struct quarry_fault fault;
   fault.why = pending->why;
   if (fault.why != QUARRY_OK) qr_copy(&fault, pending, sizeof fault);
   pending->why = QUARRY_OK;
-  qr_gate_open(&call->heap->pool.gate, call->irq);
+  qr_gate_unlock(&call->heap->pool.gate, call->irq);
   if (fault.why != QUARRY_OK) qr_raise(call->heap, &fault);
 }
 
 /* Between two steps of long work: now and then it lets interrupts and other CPUs in. */
 static void qr_call_yield(struct qr_call *call, size_t steps_left) {
   if (steps_left % QR_NOTES_IN_A_SLICE) return;
-  qr_gate_open(&call->heap->pool.gate, call->irq);
+  qr_gate_unlock(&call->heap->pool.gate, call->irq);
   qr_give_way(&call->heap->pool.gate.wanted);
-  qr_call_close_gate(call);
+  qr_call_lock_gate(call);
 }
 
 /* Releases the quarantined slots of one class, or of all if that is NULL. None is left when it
- * returns, with the gate closed. */
+ * returns, with the gate locked. */
 static void qr_empty_quarantine(struct qr_call *call, const struct qr_class *only) {
   quarry_t *heap = call->heap;
   struct qr_shadow *shadow = &heap->pool.shadow;

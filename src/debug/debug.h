@@ -20,9 +20,9 @@
 #define QR_CALLER __builtin_return_address(0)
 
 static void qr_layer_fail_nth(quarry_t *heap, uint64_t n) {
-  uintptr_t irq = qr_gate_close(&heap->pool.gate);
+  uintptr_t irq = qr_gate_lock(&heap->pool.gate);
   heap->pool.shadow.countdown = n;
-  qr_gate_open(&heap->pool.gate, irq);
+  qr_gate_unlock(&heap->pool.gate, irq);
 }
 
 static bool qr_layer_must_fail(quarry_t *heap) {
@@ -32,7 +32,7 @@ static bool qr_layer_must_fail(quarry_t *heap) {
   qr_call_begin(&call, heap, NULL);
   bool fails = *countdown == 1;
   if (*countdown) *countdown -= 1;
-  qr_gate_open(&heap->pool.gate, call.irq);
+  qr_gate_unlock(&heap->pool.gate, call.irq);
   return fails;
 }
 
@@ -53,8 +53,8 @@ static void qr_layer_need_block(quarry_t *heap, struct qr_need *need,
                                 const struct quarry_request *request) {
   size_t size = request->size;
   size_t lead = qr_lead_for(request);
-  /* A larger slot would take most of a page anyway. One byte less than a page needs no alignment.
-   */
+  /* A slot of over half a page would take most of one anyway, so it gets a page. It asks for one
+   * byte less, since a power of two would be aligned to itself. */
   if (!request->below && size < QR_PAGE && lead + size + QR_LEAST_PAD <= QR_PAGE / 2)
     qr_need_block(heap, need, lead + size + QR_LEAST_PAD, lead, 0);
   else
@@ -191,7 +191,7 @@ static enum quarry_status qr_check_block(quarry_t *heap, const quarry_cache_t *c
   return qr_check_padding(&at->slot);
 }
 
-/* As qr_check_block, but it fills in a fault for the caller to raise once the gate is open. */
+/* As qr_check_block, but it fills in a fault for the caller to raise once the gate is unlocked. */
 static bool qr_may_free(quarry_t *heap, const quarry_cache_t *cache, uintptr_t block,
                         struct qr_checked *at, struct quarry_fault *fault) {
   enum quarry_status why = qr_check_block(heap, cache, block, at);
@@ -206,7 +206,7 @@ static size_t qr_layer_verify(quarry_t *heap, uintptr_t block) {
   struct qr_checked at;
   qr_call_begin(&call, heap, NULL);
   size_t size = qr_may_free(heap, NULL, block, &at, &fault) ? qr_user_size(&at.slot) : 0;
-  qr_gate_open(&heap->pool.gate, call.irq);
+  qr_gate_unlock(&heap->pool.gate, call.irq);
   if (!size) qr_raise(heap, &fault);
   return size;
 }
@@ -238,9 +238,9 @@ QR_OUTLINE void qr_layer_free(quarry_t *heap, quarry_cache_t *cache, uintptr_t b
 
 static bool qr_layer_lookup(quarry_t *heap, uintptr_t address, struct quarry_block *block) {
   struct qr_checked at;
-  uintptr_t irq = qr_gate_close(&heap->pool.gate);
+  uintptr_t irq = qr_gate_lock(&heap->pool.gate);
   bool live = qr_find_slot(heap, address, &at) == QUARRY_OK;
-  qr_gate_open(&heap->pool.gate, irq);
+  qr_gate_unlock(&heap->pool.gate, irq);
   if (live && block) qr_slot_describe(&at.slot, block);
   return live;
 }
@@ -252,7 +252,7 @@ QR_COLD size_t qr_layer_drain(quarry_t *heap, const struct qr_class *only) {
   qr_call_begin_anywhere(&call, heap);
   size_t before = qr_pages_in_use(heap, only);
   qr_empty_quarantine(&call, only);
-  size_t pages = qr_excess(before, qr_pages_in_use(heap, only));
+  size_t pages = qr_sub_or_zero(before, qr_pages_in_use(heap, only));
   pages += qr_stop_and_drain(heap, only);
   qr_call_end(&call);
   return pages;

@@ -88,7 +88,7 @@ static void qr_quarantine(quarry_t *heap, const struct qr_slot *slot) {
     qr_unlock_cpu(&heap->cpus[0]);
     return;
   }
-  size_t most = qr_min(heap->pool.pages * (QR_PAGE / QR_QUARANTINE_SHARE), QR_MOST_QUARANTINED);
+  size_t most = qr_min(heap->pool.pages * (QR_PAGE / QR_QUARANTINE_DIVISOR), QR_MOST_QUARANTINED);
   while (shadow->quarantine && shadow->weight + qr_weight(slot->extent) > most)
     qr_quarantine_release(heap, shadow->quarantine);
 
@@ -149,7 +149,7 @@ static void qr_count_out(struct qr_shadow *shadow, const struct qr_checked *at) 
 static bool qr_may_guard(struct qr_pool *pool) {
   /* A host that lends has more where that came from. */
   return qr_load(&pool->host_lends, QR_RELAXED) ||
-         pool->shadow.guard_pages < pool->pages / QR_GUARD_SHARE;
+         pool->shadow.guard_pages < pool->pages / QR_GUARD_DIVISOR;
 }
 
 /* Whether a want would fit in a slot's guard page and the free pages after it. The pages of a block

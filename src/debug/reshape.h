@@ -39,12 +39,13 @@ static void qr_move_into_run(struct qr_call *call, struct qr_checked *at, struct
   size_t kept = qr_min(size, qr_user_size(slot));
   qr_count_out(shadow, at);
   qr_shadow_check(shadow, run->span, start, below);
-  qr_shadow_check(shadow, run->span, slot->start + slot->extent, qr_excess(shared, slot->extent));
+  qr_shadow_check(shadow, run->span, slot->start + slot->extent,
+                  qr_sub_or_zero(shared, slot->extent));
   if (below) {
     qr_unpoison(start, kept);
     qr_copy((void *)start, (void *)slot->start, kept);
   }
-  qr_wipe_lost(call->heap, at, qr_excess(kept, below));
+  qr_wipe_lost(call->heap, at, qr_sub_or_zero(kept, below));
   if (shared < slot->extent) qr_slot_close(at, shared, &call->site);
   qr_run_cut(call->heap, run, run->first + pages);
   slot->start = start;
@@ -52,7 +53,7 @@ static void qr_move_into_run(struct qr_call *call, struct qr_checked *at, struct
   qr_relabel(call, at, size, kept);
 }
 
-/* One attempt with the gate closed throughout. A block loses its guard page only in the last. */
+/* One attempt with the gate locked throughout. A block loses its guard page only in the last. */
 static bool qr_resize_pages(struct qr_call *call, struct qr_checked *at, const struct qr_need *need,
                             const struct quarry_request *request) {
   struct qr_pool *pool = &call->heap->pool;

@@ -30,14 +30,14 @@ static bool qr_tour_slice(quarry_t *heap, struct qr_slice *slice, qr_part_visito
   return true;
 }
 
-/* Goes through a running heap in address order, with the gate closed for a slice at a time. */
+/* Goes through a running heap in address order, with the gate locked for a slice at a time. */
 QR_COLD void qr_tour(quarry_t *heap, qr_part_visitor *visit, void *context) {
   struct qr_slice slice;
   qr_slice_init(&slice);
   for (bool more = true; more;) {
-    uintptr_t irq = qr_gate_close(&heap->pool.gate);
+    uintptr_t irq = qr_gate_lock(&heap->pool.gate);
     more = qr_tour_slice(heap, &slice, visit, context);
-    qr_gate_open(&heap->pool.gate, irq);
+    qr_gate_unlock(&heap->pool.gate, irq);
   }
 }
 
@@ -81,9 +81,9 @@ QR_COLD void qr_layer_census(quarry_t *heap, struct qr_census *census) {
   qr_take_census(heap, census);
   census->live_bytes = 0;
   qr_tour(heap, qr_sum_part, &census->live_bytes);
-  uintptr_t irq = qr_gate_close(&heap->pool.gate);
+  uintptr_t irq = qr_gate_lock(&heap->pool.gate);
   census->overhead += heap->pool.shadow.padding;
-  qr_gate_open(&heap->pool.gate, irq);
+  qr_gate_unlock(&heap->pool.gate, irq);
 }
 
 static bool qr_check_part(void *context, const struct qr_checked *at, uintptr_t address,
@@ -99,9 +99,9 @@ static bool qr_check_part(void *context, const struct qr_checked *at, uintptr_t 
 
 /* The first trace of a stray write. It changes nothing. */
 QR_COLD void qr_find_damage(quarry_t *heap, struct quarry_fault *fault) {
-  uintptr_t irq = qr_gate_close(&heap->pool.gate);
+  uintptr_t irq = qr_gate_lock(&heap->pool.gate);
   qr_copy(fault, &heap->pool.shadow.pending, sizeof *fault);
-  qr_gate_open(&heap->pool.gate, irq);
+  qr_gate_unlock(&heap->pool.gate, irq);
   if (!fault->why) qr_tour(heap, qr_check_part, fault);
 }
 
@@ -158,10 +158,10 @@ static void qr_put_row(struct qr_printer *out, quarry_t *heap, const struct qr_r
   qr_put_column(out, row->bytes);
   qr_put(&out->line, "  ");
   qr_put_address(&out->line, (const void *)row->caller);
-  uintptr_t irq = qr_gate_close(&heap->pool.gate);
+  uintptr_t irq = qr_gate_lock(&heap->pool.gate);
   const quarry_cache_t *cache = row->cache > 1 ? qr_cache_after(heap, row->cache - 2) : NULL;
   if (cache && qr_serial(cache) + 1 == row->cache) qr_put_name(&out->line, cache->name);
-  qr_gate_open(&heap->pool.gate, irq);
+  qr_gate_unlock(&heap->pool.gate, irq);
   qr_end_line(out, "");
 }
 
@@ -180,9 +180,9 @@ QR_COLD void qr_report_live(struct qr_printer *out, quarry_t *heap) {
 QR_COLD void qr_layer_report(struct qr_printer *out, quarry_t *heap) {
   struct quarry_fault fault;
   if (!QR_DEBUG) return;
-  uintptr_t irq = qr_gate_close(&heap->pool.gate);
+  uintptr_t irq = qr_gate_lock(&heap->pool.gate);
   size_t quarantined = heap->pool.shadow.quarantined;
-  qr_gate_open(&heap->pool.gate, irq);
+  qr_gate_unlock(&heap->pool.gate, irq);
   qr_put(&out->line, "blocks in quarantine: ");
   qr_put_figure(out, quarantined, "");
   qr_end_line(out, "");

@@ -16,8 +16,9 @@
 struct qr_audit {
   quarry_t *heap;
 
-  /* Each count is added where it is kept and subtracted where it is found, under a weight that its
-   * own address gives, so that all of them cancel. */
+  /* Each count is added where it is stored and subtracted where it is found. For example, a class's
+   * stock is added once, and each of its slabs' is subtracted. Each has a weight that its own
+   * address gives, so the balance ends at 0 only if all of them cancel. */
   qr_word balance;
   uint32_t turns; /* the sum of the locks' turns that the next slice expects */
   bool disturbed;
@@ -28,12 +29,12 @@ struct qr_audit {
   unsigned kind; /* of the spans that are being checked */
 };
 
-QR_COLD void qr_tally_kept(struct qr_audit *audit, const void *counter, qr_word amount) {
+QR_COLD void qr_tally_stored(struct qr_audit *audit, const void *counter, qr_word amount) {
   audit->balance += (qr_scramble((uintptr_t)counter) | 1) * amount;
 }
 
 static void qr_tally_found(struct qr_audit *audit, const void *counter, qr_word amount) {
-  qr_tally_kept(audit, counter, -amount);
+  qr_tally_stored(audit, counter, -amount);
 }
 
 /* A bool that has been overwritten may be neither true nor false. */

@@ -90,7 +90,7 @@ static size_t qr_longest_run_to_spare(struct qr_pool *pool) {
     const struct qr_node *root = pool->sets[kind].treap.root;
     if (root) longest = qr_max(longest, root->longest);
   }
-  return qr_min(longest, qr_excess(pool->free_pages, pool->reserve));
+  return qr_min(longest, qr_sub_or_zero(pool->free_pages, pool->reserve));
 }
 
 QR_COLD size_t qr_largest_size(struct qr_pool *pool) {

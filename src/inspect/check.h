@@ -115,7 +115,7 @@ static bool qr_check_magazine(struct qr_audit *audit, struct qr_cpu *cpu, struct
   QR_REQUIRE(qr_check_stack(magazine) && qr_check_outbox(magazine));
   QR_REQUIRE(magazine->slab_pages >= 1 && magazine->slab_pages <= QR_SLAB_PAGES);
   QR_REQUIRE(!magazine->kept == !magazine->kept_count);
-  qr_tally_kept(audit, &magazine->kept_count, magazine->kept_count);
+  qr_tally_stored(audit, &magazine->kept_count, magazine->kept_count);
   return qr_check_list(cpu->heap, &magazine->kept);
 }
 
@@ -123,10 +123,10 @@ static bool qr_check_magazine(struct qr_audit *audit, struct qr_cpu *cpu, struct
 
 QR_COLD bool qr_check_class(struct qr_audit *audit, struct qr_class *cls) {
   quarry_t *heap = audit->heap;
-  qr_tally_kept(audit, &cls->slabs, cls->slabs);
-  qr_tally_kept(audit, &cls->pages, cls->pages);
-  qr_tally_kept(audit, &cls->blocks, cls->blocks);
-  qr_tally_kept(audit, &cls->stock, cls->stock);
+  qr_tally_stored(audit, &cls->slabs, cls->slabs);
+  qr_tally_stored(audit, &cls->pages, cls->pages);
+  qr_tally_stored(audit, &cls->blocks, cls->blocks);
+  qr_tally_stored(audit, &cls->stock, cls->stock);
   QR_REQUIRE(!qr_is_held(&cls->lock) && qr_check_list(heap, &cls->shared));
   for (unsigned i = 0; i < heap->config.cpus; i++)
     QR_REQUIRE(qr_check_magazine(audit, &heap->cpus[i], cls));
@@ -160,8 +160,8 @@ QR_COLD bool qr_check_caches(struct qr_audit *audit) {
   quarry_cache_t *cache = qr_cache_after(heap, audit->cursor);
   audit->is_done = !cache;
   if (!cache) {
-    qr_tally_kept(audit, &heap->cache_count, heap->cache_count);
-    qr_tally_kept(audit, &heap->destructors, heap->destructors);
+    qr_tally_stored(audit, &heap->cache_count, heap->cache_count);
+    qr_tally_stored(audit, &heap->destructors, heap->destructors);
     return qr_check_reapable(heap, &heap->reapable);
   }
   audit->cursor = qr_serial(cache);
@@ -186,7 +186,7 @@ QR_COLD bool qr_check_cpus(struct qr_audit *audit) {
   audit->is_done = true;
   for (struct qr_cpu *cpu = heap->cpus; cpu < heap->cpus + heap->config.cpus; cpu++) {
     QR_REQUIRE(qr_check_room_link(cpu, &cpu->rooms));
-    qr_tally_kept(audit, &cpu->room_used, cpu->room_used);
+    qr_tally_stored(audit, &cpu->room_used, cpu->room_used);
     qr_tally_found(audit, &heap->pool.common_room_used, cpu->common_room_used);
   }
   return true;
@@ -209,7 +209,7 @@ static bool qr_check_fixed(quarry_t *heap) {
 }
 
 /* A part of one slice, which only notes the locks' turns. */
-static bool qr_check_nothing(struct qr_audit *audit) {
+static bool qr_audit_start(struct qr_audit *audit) {
   audit->is_done = true;
   audit->disturbed = false;
   return true;
@@ -221,7 +221,7 @@ QR_COLD bool qr_check(quarry_t *heap) {
   qr_zero(&audit, sizeof audit);
   audit.heap = heap;
   QR_REQUIRE(qr_check_fixed(heap));
-  qr_audit_part(&audit, qr_check_nothing);
+  qr_audit_part(&audit, qr_audit_start);
   for (audit.kind = 0; audit.kind < QR_SPAN_KINDS; audit.kind++)
     QR_REQUIRE(qr_audit_part(&audit, qr_check_spans));
   QR_REQUIRE(qr_audit_part(&audit, qr_check_pool));

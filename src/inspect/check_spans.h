@@ -88,7 +88,7 @@ QR_COLD bool qr_check_spans(struct qr_audit *audit) {
   }
   /* The cursor wraps to 0 after a span that ends with the address space. */
   audit->is_done = !span || !audit->cursor;
-  if (audit->is_done) qr_tally_kept(audit, set, set->free_units);
+  if (audit->is_done) qr_tally_stored(audit, set, set->free_units);
   return true;
 }
 
@@ -121,15 +121,16 @@ QR_COLD bool qr_check_pool(struct qr_audit *audit) {
   quarry_t *heap = audit->heap;
   struct qr_pool *pool = &heap->pool;
   audit->is_done = true;
-  qr_tally_kept(audit, &pool->pages, pool->pages);
-  qr_tally_kept(audit, &pool->lent_pages, pool->lent_pages);
-  qr_tally_kept(audit, &pool->piece_count, pool->piece_count);
-  qr_tally_kept(audit, &pool->bytes, (qr_word)pool->bytes);
-  qr_tally_kept(audit, &pool->room_bytes, pool->room_bytes);
-  qr_tally_kept(audit, &pool->common_room_used, pool->common_room_used);
-  qr_tally_kept(audit, &pool->region_count, pool->region_count);
+  qr_tally_stored(audit, &pool->pages, pool->pages);
+  qr_tally_stored(audit, &pool->lent_pages, pool->lent_pages);
+  qr_tally_stored(audit, &pool->piece_count, pool->piece_count);
+  qr_tally_stored(audit, &pool->bytes, (qr_word)pool->bytes);
+  qr_tally_stored(audit, &pool->room_bytes, pool->room_bytes);
+  qr_tally_stored(audit, &pool->common_room_used, pool->common_room_used);
+  qr_tally_stored(audit, &pool->region_count, pool->region_count);
   QR_REQUIRE(pool->bytes - 1 == (uintptr_t)(pool->bytes - 1)); /* the tally has only one word */
-  QR_REQUIRE(pool->free_pages == qr_open_pages(pool) + pool->sets[QR_LARGE_PIECE].free_units);
+  QR_REQUIRE(pool->free_pages ==
+             qr_pages_for_small_blocks(pool) + pool->sets[QR_LARGE_PIECE].free_units);
   QR_REQUIRE(pool->least_free <= pool->free_pages);
   QR_REQUIRE(qr_is_bool(&pool->main_is_changing) && qr_is_bool(&pool->is_exchanging));
   const struct qr_span *region = qr_main_region(pool);

@@ -118,7 +118,8 @@ static size_t qr_inner_tables(uintptr_t first, size_t count) {
   size_t tables = 0;
   for (unsigned level = 0; level < QR_TABLE_LEVELS; level++) {
     size_t pages = qr_table_pages(level);
-    tables += qr_excess(qr_round_down(first + count, pages), qr_round_up(first, pages)) / pages;
+    tables +=
+        qr_sub_or_zero(qr_round_down(first + count, pages), qr_round_up(first, pages)) / pages;
   }
   return tables;
 }

@@ -91,7 +91,8 @@ static bool qr_is_above_top(const struct qr_pool *pool, const struct qr_span *sp
 static void qr_raise_top(struct qr_pool *pool, struct qr_span *span, size_t leaf) {
   if (span->kind == QR_LARGE_PIECE) return;
   /* With no hint, this leaf is known to be the best only if nothing else is free. */
-  bool is_top = pool->top.span ? qr_is_above_top(pool, span, leaf) : !qr_open_pages(pool);
+  bool is_top =
+      pool->top.span ? qr_is_above_top(pool, span, leaf) : !qr_pages_for_small_blocks(pool);
   if (!is_top) return;
   pool->top.span = span;
   pool->top.leaf = leaf;
@@ -115,7 +116,8 @@ static void qr_count_given(struct qr_pool *pool, const struct qr_span *span, siz
 
 /* How many of the free pages a request may have. */
 static size_t qr_pool_can_spare(const struct qr_pool *pool, const struct qr_want *want) {
-  return pool->free_pages < want->low_water ? 0 : qr_excess(pool->free_pages, want->must_leave);
+  return pool->free_pages < want->low_water ? 0
+                                            : qr_sub_or_zero(pool->free_pages, want->must_leave);
 }
 
 /* ---- Runs ---- */
@@ -214,7 +216,7 @@ static void qr_want_init(struct qr_want *want, size_t must_leave) {
 /* Moves the top down to a leaf that has a free page. There must be one. Says what effort it took.
  */
 static int qr_pool_find_top(struct qr_pool *pool) {
-  qr_assert(qr_open_pages(pool));
+  qr_assert(qr_pages_for_small_blocks(pool));
   struct qr_leaf_place *top = &pool->top;
   /* A few steps along the bitmap cost less than a search. */
   for (int steps = 0; top->span && steps < QR_TREE_EFFORT; steps++) {
@@ -235,7 +237,7 @@ static int qr_pool_find_top(struct qr_pool *pool) {
 /* ---- Spans ---- */
 
 /* Starts handing out an inserted region or piece. */
-QR_COLD void qr_pool_open(struct qr_pool *pool, struct qr_span *span) {
+QR_COLD void qr_pool_add_span(struct qr_pool *pool, struct qr_span *span) {
   qr_raise_top(pool, span, span->tree.last_leaf);
   qr_span_open(&pool->sets[span->kind], span);
   qr_store(&pool->longest_span, qr_max(pool->longest_span, span->count), QR_RELAXED);
@@ -248,7 +250,7 @@ QR_COLD void qr_pool_open(struct qr_pool *pool, struct qr_span *span) {
 }
 
 /* Undoes that, and takes it out of its set. The summaries must be up to date. */
-QR_COLD void qr_pool_close(struct qr_pool *pool, struct qr_span *piece) {
+QR_COLD void qr_pool_remove_span(struct qr_pool *pool, struct qr_span *piece) {
   qr_assert(!pool->lagging_slots && piece->node.is_idle);
   if (pool->top.span == piece) pool->top.span = NULL;
   qr_span_remove(&pool->sets[piece->kind], piece);

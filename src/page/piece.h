@@ -65,7 +65,7 @@ QR_COLD bool qr_intake_claim(struct qr_pool *pool, struct qr_intake *intake) {
     qr_push_loose_table(&intake->spares, table);
   }
 
-  intake->lacking = qr_excess(shared, intake->spares.loose_count) * QR_TABLE_BYTES;
+  intake->lacking = qr_sub_or_zero(shared, intake->spares.loose_count) * QR_TABLE_BYTES;
   intake->next_record = intake->span ? QR_TABLE_BYTES : bytes;
   if (!intake->span) intake->lacking += bytes;
   if (intake->lacking) return false;
@@ -103,7 +103,7 @@ QR_COLD void qr_intake_finish(struct qr_pool *pool, struct qr_intake *intake) {
   qr_intake_give_tables(pool, intake); /* a neighbour may have built some meanwhile */
   piece->stays = true;
   qr_add(&pool->borrowings, 1);
-  qr_pool_open(pool, piece);
+  qr_pool_add_span(pool, piece);
   qr_pool_end(pool, irq);
 }
 
@@ -133,7 +133,7 @@ QR_COLD struct qr_span *qr_find_idle(struct qr_pool *pool) {
 /* Takes what qr_find_idle has found out of the pool. */
 QR_COLD void qr_detach(struct qr_pool *pool, struct qr_span *span) {
   if (span->kind < QR_PAGE_SPAN_KINDS) {
-    qr_pool_close(pool, span);
+    qr_pool_remove_span(pool, span);
     return;
   }
   qr_span_remove(&pool->sets[span->kind], span);

@@ -67,14 +67,14 @@ static void qr_unlock_pool(struct qr_pool *pool) { qr_unlock(&pool->lock, QR_POO
 /* Masks interrupts and takes the lock, for a caller who may come back for another slice. */
 QR_COLD uintptr_t qr_pool_begin(struct qr_pool *pool) {
   qr_give_way(&pool->lock.wanted);
-  uintptr_t irq = qr_gate_close(&pool->gate);
+  uintptr_t irq = qr_gate_lock(&pool->gate);
   qr_lock_pool(pool);
   return irq;
 }
 
 QR_COLD void qr_pool_end(struct qr_pool *pool, uintptr_t irq) {
   qr_unlock_pool(pool);
-  qr_gate_open(&pool->gate, irq);
+  qr_gate_unlock(&pool->gate, irq);
 }
 
 /* ---- With no lock ---- */
@@ -117,7 +117,7 @@ QR_OUTLINE struct qr_span *qr_span_at(struct qr_pool *pool, uintptr_t address) {
 }
 
 /* How many free pages could serve a small request: a large piece's cannot. */
-static size_t qr_open_pages(struct qr_pool *pool) {
+static size_t qr_pages_for_small_blocks(struct qr_pool *pool) {
   return qr_load(&pool->sets[QR_REGION].free_units, QR_RELAXED) +
          qr_load(&pool->sets[QR_PIECE].free_units, QR_RELAXED);
 }
@@ -125,9 +125,10 @@ static size_t qr_open_pages(struct qr_pool *pool) {
 /* The pages that magazines and slabs are sized by: those that are free. A heap that borrows has few
  * of those, but can have more, so while its host lends it counts a part of what it has borrowed. */
 static size_t qr_pool_supply(struct qr_pool *pool) {
-  if (!qr_load(&pool->host_lends, QR_RELAXED)) return qr_excess(qr_open_pages(pool), pool->reserve);
+  if (!qr_load(&pool->host_lends, QR_RELAXED))
+    return qr_sub_or_zero(qr_pages_for_small_blocks(pool), pool->reserve);
   return qr_load(&pool->sets[QR_REGION].free_units, QR_RELAXED) +
-         qr_load(&pool->lent_pages, QR_RELAXED) / QR_LENT_SHARE;
+         qr_load(&pool->lent_pages, QR_RELAXED) / QR_LENT_DIVISOR;
 }
 
 /* Whether over half of the reserve is gone. */
@@ -138,7 +139,7 @@ static bool qr_pool_is_starved(struct qr_pool *pool) {
 /* The bytes that a heap of so many pages should have for its magazines: a fixed part of each CPU's
  * pages, within bounds. */
 QR_COLD size_t qr_room_aim(size_t cpus, size_t pages) {
-  enum { BYTES_FOR_A_PAGE = QR_PAGE / QR_ROOM_SHARE };
+  enum { BYTES_FOR_A_PAGE = QR_PAGE / QR_ROOM_DIVISOR };
   size_t counted = qr_min(pages / cpus, QR_MOST_ROOM / BYTES_FOR_A_PAGE);
   size_t each = qr_max(counted * BYTES_FOR_A_PAGE, QR_LEAST_ROOM);
   return qr_min(cpus, QR_MOST_UNITS / each) * each; /* which cannot wrap, even in 32 bits */

@@ -35,7 +35,7 @@ static uintptr_t qr_first_page_from(uintptr_t base) { return qr_max(qr_pages_for
 
 /* How much of the room that the heap lacks a region gives: at most one part in share of itself. */
 static size_t qr_room_from_region(size_t lacking, size_t size, size_t share) {
-  size_t most = qr_excess(size, QR_REGION_WITHOUT_ROOM) / share;
+  size_t most = qr_sub_or_zero(size, QR_REGION_WITHOUT_ROOM) / share;
   size_t room = qr_round_down(qr_min(lacking, most), QR_LINE);
   return room < QR_LEAST_ROOM_ARENA ? 0 : room;
 }
@@ -43,10 +43,10 @@ static size_t qr_room_from_region(size_t lacking, size_t size, size_t share) {
 /* Finds the most pages that fit beside the bookkeeping. False if not one does. */
 QR_COLD bool qr_layout_fit(struct qr_layout *layout, size_t tag_size) {
   layout->first_page = qr_first_page_from(layout->base);
-  size_t space = qr_excess(layout->size, qr_address_of(layout->first_page) - layout->base);
-  space = qr_excess(space, layout->heap_bytes);
-  space = qr_excess(space, layout->room_bytes + layout->table_bytes);
-  if (qr_excess(space, tag_size) < QR_PAGE) return false;
+  size_t space = qr_sub_or_zero(layout->size, qr_address_of(layout->first_page) - layout->base);
+  space = qr_sub_or_zero(space, layout->heap_bytes);
+  space = qr_sub_or_zero(space, layout->room_bytes + layout->table_bytes);
+  if (qr_sub_or_zero(space, tag_size) < QR_PAGE) return false;
 
   /* The span's size depends on the number of pages, so this is a binary search. */
   size_t fits = 0;
@@ -96,7 +96,7 @@ QR_COLD void qr_region_format(struct qr_pool *pool, struct qr_span *region,
 QR_COLD void qr_region_open(struct qr_pool *pool, struct qr_span *region,
                             const struct qr_layout *layout) {
   if (layout->room_bytes) qr_room_add(pool, (struct qr_span *)qr_layout_room(layout));
-  qr_pool_open(pool, region);
+  qr_pool_add_span(pool, region);
 }
 
 /* ---- The main region, and the index ---- */
@@ -118,7 +118,7 @@ QR_COLD enum quarry_status qr_region_plan(struct qr_pool *pool, struct qr_layout
   size_t aim = qr_room_aim(pool->cpus, pool->pages + size / QR_PAGE);
   layout->heap_bytes = 0;
   layout->room_bytes =
-      qr_room_from_region(qr_excess(aim, pool->room_bytes), size, QR_REGION_ROOM_SHARE);
+      qr_room_from_region(qr_sub_or_zero(aim, pool->room_bytes), size, QR_REGION_ROOM_DIVISOR);
   /* A first fit with no tables tells the most pages that they could have to cover. */
   layout->table_bytes = 0;
   if (!qr_layout_fit(layout, pool->tag_size)) return QUARRY_TOO_SMALL;

@@ -19,7 +19,7 @@ QR_COLD void qr_class_init(struct qr_class *cls, unsigned number, size_t size, s
   size_t snug = 1;
   for (; snug < QR_SLAB_PAGES; snug++) {
     size_t bytes = snug * QR_PAGE;
-    if (bytes % stride <= bytes / QR_WASTE_SHARE) break;
+    if (bytes % stride <= bytes / QR_WASTE_DIVISOR) break;
   }
   size_t full = qr_max(granule_pages, qr_pages_for(QR_BLOCKS_IN_A_PIECE * stride));
   cls->snug_pages = (uint8_t)snug;

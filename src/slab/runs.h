@@ -38,7 +38,7 @@ static size_t qr_take_from_top(struct qr_pool *pool, struct qr_entry *to, size_t
 QR_OUTLINE size_t qr_take_pages(struct qr_pool *pool, const struct qr_want *want,
                                 struct qr_entry *to, size_t most) {
   int effort = QR_EFFORT;
-  most = qr_min(most, qr_min(qr_pool_can_spare(pool, want), qr_open_pages(pool)));
+  most = qr_min(most, qr_min(qr_pool_can_spare(pool, want), qr_pages_for_small_blocks(pool)));
   size_t count = 0;
   while (count < most && effort > 0) {
     effort -= qr_pool_find_top(pool);

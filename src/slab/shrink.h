@@ -82,7 +82,7 @@ static void qr_slab_punch(struct qr_pool *pool, struct qr_span *span, struct qr_
   qr_blocks_on_page(slab, nth, &blocks);
   for (size_t index = blocks.first; index < blocks.stop; index = qr_next_word(index))
     *qr_stock_word(slab, index) &= ~qr_bit_range(index, blocks.stop - index);
-  size_t gone = qr_excess(blocks.stop, blocks.first);
+  size_t gone = qr_sub_or_zero(blocks.stop, blocks.first);
   slab->stock -= (uint16_t)gone;
   slab->blocks -= (uint16_t)gone;
   slab->holes |= (uint8_t)(1u << nth);

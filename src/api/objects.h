@@ -27,15 +27,11 @@ void *quarry_cache_alloc_with(quarry_cache_t *cache, const struct quarry_request
   return qr_suits_cache(cache, request) ? qr_new_object(cache, request, QR_CALLER) : NULL;
 }
 
-QR_INLINE void qr_delete_object(quarry_cache_t *cache, void *object, const void *caller) {
+void quarry_cache_free(quarry_cache_t *cache, void *object) {
   if (QR_FAST_PATHS)
     qr_free_object(cache, (uintptr_t)object);
   else
-    qr_layer_free(cache->heap, cache, (uintptr_t)object, caller);
-}
-
-void quarry_cache_free(quarry_cache_t *cache, void *object) {
-  qr_delete_object(cache, object, QR_CALLER);
+    qr_layer_free(cache->heap, cache, (uintptr_t)object, QR_CALLER);
 }
 
 /* ---- In bulk. Each call takes as many objects as it can in one pop or one push, with interrupts
@@ -135,7 +131,10 @@ void quarry_cache_free_many(quarry_cache_t *cache, void *const *objects, size_t 
     size_t pushed = QR_FAST_PATHS ? qr_free_slice(cache, objects + done, count - done) : 0;
     done += pushed;
     if (pushed) continue;
-    qr_delete_object(cache, objects[done], QR_CALLER);
+    if (QR_FAST_PATHS)
+      quarry_cache_free(cache, objects[done]);
+    else /* a checked build records this function's caller */
+      qr_layer_free(cache->heap, cache, (uintptr_t)objects[done], QR_CALLER);
     done++;
   }
 }

@@ -34,7 +34,7 @@ QR_COLD void *qr_move_out_of_piece(struct qr_job *job, void *block, size_t old_s
 
 /* One attempt. In place is cheapest. But with a drain that may mean sliding the block down, which
  * leaves the heap in worse shape than a move does, so then it comes second. */
-static void *qr_attempt_realloc(struct qr_job *job, void *block, size_t old_size) {
+QR_COLD void *qr_attempt_realloc(struct qr_job *job, void *block, size_t old_size) {
   bool drains = job->need.drains;
   void *resized =
       drains ? NULL : qr_layer_resize(job->heap, (uintptr_t)block, &job->need, &job->request);

@@ -49,7 +49,7 @@ static uintptr_t qr_new_start(struct qr_pool *pool, const struct qr_run *run,
 }
 
 /* Takes a live block out of its class's count, if it is in one. */
-static void qr_leave_class(quarry_t *heap, const struct qr_run *run) {
+QR_COLD void qr_leave_class(quarry_t *heap, const struct qr_run *run) {
   uint32_t state = qr_load(&qr_descriptor_in(run->span, run->first)->state, QR_RELAXED);
   size_t pages = run->stop - run->first;
   if ((state & QR_KIND) != QR_KIND_RUN)

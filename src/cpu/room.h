@@ -84,7 +84,7 @@ static void qr_set_room_used(struct qr_cpu *cpu, size_t bytes) {
 
 /* ---- Changing rooms ---- */
 
-static void qr_room_free(struct qr_cpu *cpu, struct qr_room *room, size_t capacity) {
+QR_COLD void qr_room_free(struct qr_cpu *cpu, struct qr_room *room, size_t capacity) {
   struct qr_set *arenas = &cpu->heap->pool.sets[QR_ROOM_ARENA];
   qr_link_remove(&room->link);
   qr_arena_give(arenas, qr_set_holding(arenas, (uintptr_t)room), room, qr_room_size(capacity));

@@ -40,7 +40,7 @@ static void qr_tally_found(struct qr_audit *audit, const void *counter, qr_word 
 /* A bool that has been overwritten may be neither true nor false. */
 static bool qr_is_bool(const bool *flag) { return *(const uint8_t *)flag <= 1; }
 
-static uint32_t qr_turns(quarry_t *heap) {
+QR_COLD uint32_t qr_turns(quarry_t *heap) {
   uint32_t turns = qr_load(&heap->pool.lock.turn, QR_RELAXED);
   for (unsigned i = 0; i < heap->config.cpus; i++)
     turns += qr_load(&heap->cpus[i].lock.turn, QR_RELAXED);

@@ -52,7 +52,7 @@ struct qr_spare {
   size_t in_stock, parked;
 };
 
-static void qr_add_spare(quarry_t *heap, struct qr_class *cls, struct qr_spare *spare) {
+QR_COLD void qr_add_spare(quarry_t *heap, struct qr_class *cls, struct qr_spare *spare) {
   struct qr_class_census census;
   qr_count_class(heap, cls, &census);
   spare->in_stock += census.stock * qr_block_size(cls);

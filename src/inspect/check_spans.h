@@ -92,7 +92,7 @@ QR_COLD bool qr_check_spans(struct qr_audit *audit) {
   return true;
 }
 
-static bool qr_is_page_span(quarry_t *heap, const struct qr_span *span) {
+QR_COLD bool qr_is_page_span(quarry_t *heap, const struct qr_span *span) {
   return qr_is_bookkeeping(heap, span) &&
          qr_page_span_from(&heap->pool, span->node.first) == span && span->is_open;
 }

@@ -21,7 +21,7 @@ static void qr_put_site(struct qr_line *line, const char *deed, const struct qua
   qr_put_number(line, site->cpu, 0);
 }
 
-static void qr_put_fault(struct qr_line *line, const struct quarry_fault *fault) {
+QR_COLD void qr_put_fault(struct qr_line *line, const struct quarry_fault *fault) {
   qr_put(line, "quarry: ");
   qr_put(line, qr_status_name(fault->why));
   qr_put(line, " at ");

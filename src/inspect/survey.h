@@ -18,7 +18,7 @@ static void qr_slice_init(struct qr_slice *slice) {
 }
 
 /* The lowest region or piece that ends at or after an address, or NULL. */
-static struct qr_span *qr_page_span_from(const struct qr_pool *pool, uintptr_t address) {
+QR_COLD struct qr_span *qr_page_span_from(const struct qr_pool *pool, uintptr_t address) {
   struct qr_node *lowest = NULL;
   for (unsigned kind = 0; kind < QR_PAGE_SPAN_KINDS; kind++) {
     struct qr_node *node = qr_treap_from(&pool->sets[kind].treap, address);

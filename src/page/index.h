@@ -100,7 +100,7 @@ static void qr_set_upper(struct qr_directory *index, uintptr_t zone, void *table
 }
 
 /* Sets a page's table at either level, or with NULL takes it out. */
-static void qr_set_table(struct qr_directory *index, unsigned level, uintptr_t page, void *table) {
+QR_COLD void qr_set_table(struct qr_directory *index, unsigned level, uintptr_t page, void *table) {
   if (level == QR_UPPER)
     qr_set_upper(index, qr_zone_of(page), table);
   else

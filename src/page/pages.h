@@ -219,10 +219,11 @@ static int qr_pool_find_top(struct qr_pool *pool) {
   qr_assert(qr_pages_for_small_blocks(pool));
   struct qr_leaf_place *top = &pool->top;
   /* A few steps along the bitmap cost less than a search. */
-  for (int steps = 0; top->span && steps < QR_TREE_EFFORT; steps++) {
-    if (*qr_leaf(&top->span->tree, top->leaf)) return 0;
-    if (top->leaf == top->span->tree.first_leaf) break;
-    top->leaf--;
+  if (top->span) {
+    const struct qr_tree *tree = &top->span->tree;
+    size_t lowest = qr_max(qr_sub_or_zero(top->leaf, QR_TREE_EFFORT), tree->first_leaf);
+    while (top->leaf > lowest && !*qr_leaf(tree, top->leaf)) top->leaf--;
+    if (*qr_leaf(tree, top->leaf)) return 0;
   }
   struct qr_want any;
   qr_want_init(&any, 0);

@@ -12,7 +12,7 @@ static size_t qr_piece_span_bytes(const struct qr_pool *pool, uintptr_t first, s
   return qr_round_up(qr_span_bytes(first, pages, pool->tag_size), QR_LINE);
 }
 
-static size_t qr_piece_record_bytes(const struct qr_pool *pool, uintptr_t first, size_t pages) {
+QR_COLD size_t qr_piece_record_bytes(const struct qr_pool *pool, uintptr_t first, size_t pages) {
   return qr_piece_span_bytes(pool, first, pages) + qr_inner_tables(first, pages) * QR_TABLE_BYTES;
 }
 
@@ -77,7 +77,7 @@ QR_COLD bool qr_intake_claim(struct qr_pool *pool, struct qr_intake *intake) {
   return true;
 }
 
-static void qr_intake_give_tables(struct qr_pool *pool, struct qr_intake *intake) {
+QR_COLD void qr_intake_give_tables(struct qr_pool *pool, struct qr_intake *intake) {
   while (intake->spares.loose)
     qr_record_give(pool, qr_pop_loose_table(&intake->spares), QR_TABLE_BYTES);
 }
@@ -142,8 +142,8 @@ QR_COLD void qr_detach(struct qr_pool *pool, struct qr_span *span) {
 
 /* Takes an empty table out of the index, unless a lookup may come through it that has nothing to do
  * with this piece: one for a region, for a piece that is coming in, or for NULL. */
-static void qr_drop_table(struct qr_pool *pool, const struct qr_span *piece, unsigned level,
-                          uintptr_t page) {
+QR_COLD void qr_drop_table(struct qr_pool *pool, const struct qr_span *piece, unsigned level,
+                           uintptr_t page) {
   uintptr_t first = qr_address_of(qr_round_down(page, qr_table_pages(level)));
   uintptr_t last = first + (qr_address_of(qr_table_pages(level)) - 1);
   void *table = qr_table_at(&pool->index, level, page);

@@ -94,7 +94,7 @@ QR_INLINE bool qr_find_descriptor(struct qr_pool *pool, uintptr_t address,
 }
 
 /* The descriptor of the page at an address, or NULL. */
-static struct qr_descriptor *qr_descriptor_at(struct qr_pool *pool, uintptr_t address) {
+QR_OUTLINE struct qr_descriptor *qr_descriptor_at(struct qr_pool *pool, uintptr_t address) {
   struct qr_descriptor *descriptor;
   qr_find_descriptor(pool, address, &descriptor);
   return descriptor;

@@ -23,7 +23,6 @@ static size_t qr_take_from_top(struct qr_pool *pool, struct qr_entry *to, size_t
     uintptr_t page = base + stop - length;
     struct qr_descriptor *descriptor = qr_descriptor_in(span, page);
     for (size_t i = 0; i < length; i++) {
-      qr_hide(i); /* or clang makes a kilobyte of vector code */
       to[count + i].block = qr_address_of(page + i);
       to[count + i].mark = &descriptor[i].mark;
     }

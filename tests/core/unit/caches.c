@@ -312,3 +312,17 @@ TEST(a_cache_counts_its_own_failures) {
   for (unsigned metric = QUARRY_POOL_FREE; metric <= QUARRY_POOL_LARGEST + 1; metric++)
     assert_int_equal(quarry_cache_stat(cache, metric), 0);
 }
+
+/* An object of a whole page leaves its slab's header no place, so it needs a second page. */
+UNPADDED_TEST(a_last_page_that_cannot_become_a_slab_stays_in_the_pool) {
+  quarry_t *heap = test_heap(MIB, 1);
+  quarry_cache_t *cache = test_cache(heap, CACHE(.size = PAGE));
+  const struct test_blocks pages = test_fill(heap, PAGE);
+  size_t freed = 0;
+  do {
+    quarry_free(heap, pages.at[2 * freed++]);
+  } while (quarry_cache_alloc(cache));
+  test_audit_cache(cache, freed - 1);
+  assert_ptr_equal(quarry_alloc(heap, PAGE), pages.at[2 * (freed - 1)]);
+  test_audit(heap);
+}

@@ -130,7 +130,8 @@ TEST_ON_BOTH(a_slab_with_a_live_object_is_kept_whole) {
   objects.at[150] = NULL;
   test_free_all(host.heap, objects);
   quarry_trim(host.heap);
-  assert_true(test_all_bytes(survivor, 1000, MADE) && slab_bytes() > PAGE);
+  assert_true(test_all_bytes(survivor, 1000, MADE));
+  assert_true(borrows || slab_bytes() > PAGE); /* a young heap that borrows has short slabs */
   const size_t constructed = host.constructed;
   const size_t kept = constructed - host.destructed - 1;
   assert_int_equal(quarry_cache_stat(host.cache, QUARRY_BYTES_FREE), kept * 1000);

@@ -58,10 +58,11 @@ TEST(realloc_to_a_power_of_two_gives_its_alignment) {
 
 /* Promise 2: all that is free is one block, and it serves only requests of its own class. */
 UNPADDED_TEST_EACH(a_block_of_a_larger_class_never_serves, size, 48, 80, 384, 1280, 3072) {
-  quarry_t *heap = test_heap_with(256 * KIB, FINE(.cpus = 2));
+  quarry_t *heap = test_heap_with(2 * MIB, FINE(.cpus = 2));
   quarry_t *roomy = test_heap_with(MIB, FINE(.cpus = 2));
   const struct test_blocks blocks = test_fill(heap, size);
-  char *block = blocks.at[blocks.count / 2];
+  /* The last slabs are so short that one block may have a page to itself. */
+  char *block = blocks.at[blocks.count / 4];
   for (size_t wanted = 1; wanted <= size; wanted += 1 + wanted / 16) {
     char *sample = quarry_alloc(roomy, wanted);
     const bool is_its_class = test_size_of(roomy, sample) == size;

@@ -173,14 +173,35 @@ static void alloc_small(void *heap) { quarry_alloc(heap, 8); }
 static quarry_cache_t *victims_cache;
 static void alloc_object(void *heap) { require(heap && quarry_cache_alloc(victims_cache)); }
 static void free_victim(void *heap) { quarry_free(heap, victim); }
+static void resize_victim(void *heap) { quarry_realloc(heap, victim, REQUEST(.size = 100)); }
+
+static void *victim_object;
+
+static void alloc_objects(void *heap) {
+  require(heap && quarry_cache_alloc_many(victims_cache, (void *[2]){0}, 2, NULL));
+}
+
+static void free_object(void *heap) {
+  require(heap);
+  quarry_cache_free(victims_cache, victim_object);
+}
+
+static void free_objects(void *heap) {
+  require(heap);
+  quarry_cache_free_many(victims_cache, &victim_object, 1);
+}
+
+static void alloc_run(void *heap) { quarry_alloc(heap, 2 * PAGE); }
 
 TEST_EACH_IF(test_unique_cpus, with_unique_cpus_a_cpu_number_out_of_range_panics, cpu, 3, 4, 65536,
              ~0u) {
-  void (*const calls[])(void *heap) = {alloc_small, alloc_object, free_victim};
+  void (*const calls[])(void *heap) = {alloc_small, alloc_run,     alloc_object, alloc_objects,
+                                       free_victim, resize_victim, free_object,  free_objects};
   for (size_t i = 0; i < COUNT(calls); i++) {
     quarry_t *heap = test_heap(MIB, 3);
     test_port.cpu = 0;
     victims_cache = test_cache(heap, CACHE(.size = 8));
+    victim_object = quarry_cache_alloc_with(victims_cache, NULL);
     victim = alloc_on(heap, 2, 8);
     test_port.cpu = cpu;
     const char *message = test_catch(calls[i], heap);

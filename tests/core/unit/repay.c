@@ -204,3 +204,13 @@ TEST_EACH(a_realloc_to_under_half_of_a_large_piece_moves_if_it_can, size, 100, 2
     test_audit(heap);
   }
 }
+
+TEST(a_request_passes_over_any_number_of_large_pieces) {
+  struct lender lender = {.room = 256 * MIB, .untouched = true};
+  quarry_t *heap = lender_start(&lender, CONFIG(.granule = GRANULE));
+  const struct test_blocks large = test_take(heap, 8 * GRANULE + PAGE, 100);
+  const struct test_blocks small = test_take(heap, 10 * PAGE, 20);
+  for (size_t i = 0; i < large.count * small.count; i++)
+    assert_false(is_inside(small.at[i % small.count], large.at[i / small.count], 9 * GRANULE));
+  test_audit(heap);
+}

@@ -4,8 +4,8 @@
 
 static struct crew crew;
 
-enum { SIZE = 64, BURST = 100 };
-static quarry_cache_t *caches[32];
+enum { SIZE = 64, BURST = 100, CACHES = 32 };
+static quarry_cache_t *caches[CACHES];
 
 /* For each CPU, a cache that it uses once, and no other does. Without a drain, only an eviction can
  * take the parked object and its slab away. */
@@ -18,7 +18,7 @@ static bool has_evicted(void) {
 }
 
 static void burst(struct worker *w, unsigned step) {
-  quarry_cache_t *cache = caches[(step / 4 + rng_below(&w->rng, 4)) % COUNT(caches)];
+  quarry_cache_t *cache = caches[(step / 4 + rng_below(&w->rng, 4)) % CACHES];
   void *objects[BURST];
   for (size_t i = 0; i < BURST; i++)
     require(objects[i] = crew_claim(&crew, quarry_cache_alloc(cache), SIZE, 8));
@@ -39,18 +39,17 @@ static void move_through_caches(struct worker *w) {
     burst(w, step);
     if (step % 64 == w->cpu) quarry_trim(crew.heap);
     if (step % 64 == CREW + w->cpu) require(quarry_check(crew.heap) == QUARRY_OK);
-    if (step % 8 == w->cpu) quarry_cache_trim(caches[rng_below(&w->rng, COUNT(caches))]);
+    if (step % 8 == w->cpu) quarry_cache_trim(caches[rng_below(&w->rng, CACHES)]);
   }
 }
 
 TEST(magazines_are_evicted_while_others_run) {
   crew_start(&crew, 16 * MIB, 16 * MIB, CONFIG(.cpus = CREW));
   const uint64_t pool = quarry_stat(crew.heap, QUARRY_POOL_FREE);
-  for (size_t i = 0; i < COUNT(caches); i++) caches[i] = test_cache(crew.heap, CACHE(.size = SIZE));
+  for (size_t i = 0; i < CACHES; i++) caches[i] = test_cache(crew.heap, CACHE(.size = SIZE));
   for (size_t i = 0; i < CREW; i++) witnesses[i] = test_cache(crew.heap, CACHE(.size = SIZE));
   crew_run(&crew, move_through_caches);
-  for (size_t i = 0; i < COUNT(caches); i++)
-    assert_int_equal(quarry_cache_destroy(caches[i]), QUARRY_OK);
+  for (size_t i = 0; i < CACHES; i++) assert_int_equal(quarry_cache_destroy(caches[i]), QUARRY_OK);
   for (size_t i = 0; i < CREW; i++) assert_int_equal(quarry_cache_destroy(witnesses[i]), QUARRY_OK);
   test_audit_empty(crew.heap);
   assert_int_equal(quarry_stat(crew.heap, QUARRY_POOL_FREE), pool);

@@ -28,7 +28,8 @@ static void run_seed(size_t number) {
   shape.arena = test_reserve(MODEL_ARENA);
   struct model_tally tally = {0};
   for (unsigned heap = 0; heap < 2; heap++) {
-    const struct choices choices = {.rng = rng_seed(seed, 2 * kind + heap), .left = 100000};
+    const struct choices choices = {.rng = rng_seed(seed, 2 * kind + heap),
+                                    .left = test_quick ? 70000 : 100000};
     model_run(&shape, choices, &tally);
   }
   assert_true(tally.blocks > 1000 && tally.nulls > 20 && tally.faults > 100 && tally.reclaims > 0);

@@ -112,3 +112,16 @@ TEST_EACH(a_request_gets_the_quarantine_while_another_cpu_goes_on_freeing, trims
   assert_true(other.turns > (trims_at ? trims_at : 10));
   test_audit(other.heap);
 }
+
+/* Neither a guard page nor a slab's header may cost a later request its page. */
+TEST_EACH(each_of_the_last_pages_serves_a_block, apart, 1, 5) {
+  enum { LAST = 4 };
+  for (size_t size = 1; size <= PAGE; size *= 2) {
+    char *memory = test_memory(128 * KIB);
+    quarry_t *heap = test_heap_at(memory, 128 * KIB, CONFIG(.cpus = LAST));
+    test_fill(heap, PAGE);
+    for (size_t i = 0; i < LAST; i++) free_on(heap, 0, memory + i * apart * PAGE);
+    for (unsigned cpu = 0; cpu < LAST; cpu++)
+      if (!alloc_on(heap, cpu, cpu ? PAGE : size)) test_fail("NULL after %zu bytes", size);
+  }
+}

@@ -1,5 +1,5 @@
 # Spin searches each model of tests/concurrency/spin whole, and once more for each fault that the model lists.
-SPIN_MODELS := fence exchange last reuse
+SPIN_MODELS := fence exchange last reuse index regions eviction
 spin_faults = $(shell sed -n 's/^ \* fault \([A-Z_]*\):.*/\1/p' tests/concurrency/spin/$(1).pml)
 SPIN_RUNS := $(SPIN_MODELS) \
   $(foreach model,$(SPIN_MODELS),$(addprefix $(model)-,$(call spin_faults,$(model))))

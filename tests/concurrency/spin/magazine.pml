@@ -1,11 +1,11 @@
-/* One magazine, as in src/cpu/magazine.h, drain.h and refill.h. fence.pml and exchange.pml include
- * this. CPU 0 owns it, and pops one entry or two, pushes, and fills the outbox. CPU 1 stands for
- * all others, which drain or audit it one after another. Both make any number of calls.
+/* One magazine, as in src/cpu/magazine.h, drain.h, take.h and give.h. fence.pml and exchange.pml
+ * include this. CPU 0 owns it, and pops one entry or two, pushes, and fills the outbox. CPU 1
+ * stands for all others, which drain or audit it one after another. Both make any number of calls.
  *
- * Checked: a block leaves the magazine once for each time that it went in, a push has room, a drain
- * of a magazine at rest leaves nothing behind, and nothing deadlocks. */
+ * Checked: a block leaves the magazine once for each time that it went in, and with a free mark; a
+ * push has space; a drain of a magazine at rest leaves nothing behind; and nothing deadlocks. */
 #define CPUS 2
-#define WORDS 11
+#define WORDS 13
 #include "buffers.pml"
 
 #define BLOCKS 2
@@ -24,6 +24,7 @@
 #define OUT_STOLEN 7
 #define OUTBOX 8
 #define ENTRY(n) (9 + (n) - BOTTOM)
+#define MARK(block) (10 + (block)) /* 1 while it is live */
 
 /* What the checks know, and the CPUs do not. Blocks count from 1. */
 #define STOCK 0
@@ -31,11 +32,34 @@
 #define LIVE 2
 byte state[BLOCKS + 1];
 bool ready, resting;
-hidden byte once, room, kept, i, count;
+hidden byte once, unmarked, space, kept, i, count;
 
 inline leave(block, new_state) {
   check(once, state[block] == PARKED);
   state[block] = new_state
+}
+
+inline hand_out(block) {
+  leave(block, LIVE);
+  memory[MARK(block)] = 1
+}
+
+/* The fast path's store of a live mark takes no place in the buffer, which spares states. It goes
+ * to memory, and replaces any store to that mark that is still waiting. */
+inline mark_live(block) {
+  memory[MARK(block)] = 1;
+  for (slot : 0 .. buffers[me].count - 1) {
+    if
+    :: buffers[me].word[slot] == MARK(block) -> buffers[me].value[slot] = 1
+    :: else
+    fi
+  }
+}
+
+/* What a thief finds. */
+inline meet(block, new_state) {
+  leave(block, new_state);
+  check(unmarked, !memory[MARK(block)])
 }
 
 #define find(wanted) (state[1] == wanted -> 1 : (state[2] == wanted -> 2 : 0))
@@ -64,10 +88,12 @@ inline refill(depth) {
   if
   :: memory[TOP] > BOTTOM ->
     memory[TOP]--;
-    leave(memory[ENTRY(memory[TOP])], LIVE)
+    hand_out(memory[ENTRY(memory[TOP])])
   :: else ->
-    state[find(STOCK)] = LIVE;
-    state[0] = STOCK;
+    if
+    :: find(STOCK) -> memory[MARK(find(STOCK))] = 1; state[find(STOCK)] = LIVE
+    :: else
+    fi;
     if
     :: depth == ROOM && find(STOCK) ->
       memory[ENTRY(BOTTOM)] = find(STOCK);
@@ -80,6 +106,7 @@ inline refill(depth) {
 
 inline flush(depth) {
   reopen(depth);
+  memory[MARK(block)] = 0;
   if
   :: outwards && memory[OUT_TOP] ->
     leave(memory[OUTBOX], STOCK);
@@ -125,7 +152,8 @@ inline pop(wanted) {
         top - wanted >= bound;
         for (i : 1 .. wanted) {
           load(block, ENTRY(top - i));
-          leave(block, LIVE)
+          leave(block, LIVE);
+          mark_live(block)
         }
         skip
       }
@@ -168,9 +196,15 @@ inline push(top_word, limit_word, entry, end, order) {
   if
   :: is_full -> with_any_depth(flush)
   :: else ->
-    check(room, top < end);
+    check(space, top < end);
+#ifndef MARK_CLEARED_LAST
+    store(MARK(block), 0, RELAXED);
+#endif
     store(entry, block, RELAXED);
-    store(top_word, top + 1, order)
+    store(top_word, top + 1, order);
+#ifdef MARK_CLEARED_LAST
+    store(MARK(block), 0, RELAXED)
+#endif
   fi
 }
 
@@ -232,7 +266,7 @@ inline close() {
 inline take(top_word, stolen_word, entry) {
   d_step { end = memory[top_word]; at = memory[stolen_word] }
   do
-  :: d_step { at < end -> leave(memory[entry], STOCK); at++ }
+  :: d_step { at < end -> meet(memory[entry], STOCK); at++ }
   :: else -> break
   od;
   atomic {
@@ -260,7 +294,7 @@ inline drain() {
 inline audit() {
   end = memory[TOP];
   d_step {
-    for (i : memory[STOLEN] .. end - 1) { leave(memory[ENTRY(i)], PARKED) }
+    for (i : memory[STOLEN] .. end - 1) { meet(memory[ENTRY(i)], PARKED) }
     end = 0
   }
 }

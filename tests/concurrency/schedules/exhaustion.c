@@ -1,5 +1,5 @@
 /* Scenarios in a full heap. */
-#include "host.h"
+#include "inside.h"
 
 static struct kind kind;
 
@@ -42,6 +42,7 @@ static void fill_the_heap(void) {
 
 static void last_block_body(void) {
   for (unsigned i = 1 + sim_random(4); i--;) {
+    inside_give_credit(sim_cpu, 256); /* or nothing would be parked after the first refusal */
     if (!unreserved || !sim_random(4)) free_and_post(host_take());
     sim_step();
     if (sim_random(4)) reserve_and_alloc();
@@ -54,6 +55,7 @@ SCENARIO(last_block) {
   fill_the_heap();
   for (unsigned i = 1 + sim_random(host_cpus); i--; free_and_post(host_take()))
     sim_cpu = sim_random(host_cpus);
+  if (sim_random(2)) sim_leg(0, 200);
   host_race(last_block_body);
   host_finish();
 }

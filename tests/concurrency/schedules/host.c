@@ -12,7 +12,7 @@ enum { MAX_BLOCKS = 4096, MAX_SIGHTINGS = 64, MAX_BALLAST = 64, MAX_CACHES = 32 
 enum { MAX_WARMING = 8, WORD = 8 };
 
 #define CONSTRUCTED 0xc0ffee0ddf00du
-#define LIVE_MARKS 0x0101010101010101u
+#define LIVE_MARKS 0x8181818181818181u /* of CPU 1, which makes most of the bad frees */
 
 quarry_t *host_heap;
 unsigned host_cpus;
@@ -180,10 +180,13 @@ struct block *host_must_alloc(struct kind kind) {
 }
 
 void host_realloc(struct block *block, size_t size) {
-  const char first = *block->base;
+  const size_t kept = size < block->kind.size ? size : block->kind.size;
   disclaim(block);
-  void *moved = quarry_realloc(host_heap, block->base, &(struct quarry_request){.size = size});
-  require(*(char *)(moved ? moved : block->base) == first);
+  const char first = block->base[0];
+  const char last = block->base[kept - 1];
+  char *moved = quarry_realloc(host_heap, block->base, &(struct quarry_request){.size = size});
+  const char *now = moved ? moved : block->base;
+  require(now[0] == first && now[kept - 1] == last);
   *block = *(moved ? claim(moved, PLAIN(size)) : claim(block->base, block->kind));
 }
 

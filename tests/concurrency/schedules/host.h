@@ -98,10 +98,16 @@ void use_a_block(void);                     /* looks up one from the shelf, and 
 void any_call(void);                        /* of those that use plain blocks */
 void any_sweep(void);                       /* of those that see every CPU */
 
-/* lender.c: a heap on pieces from below HOST_BASE, which are unmapped while the host has them. Its
- * hooks first call `inside`, if that is not NULL, and refuse one request in so many (0 for none).
- */
-void lender_boot(void (*inside)(void), unsigned refusals);
+/* lender.c: a heap on pieces from below HOST_BASE, which are unmapped while the host has them. */
+struct lender {
+  void (*inside)(void);  /* in a race, both hooks call this */
+  bool (*refuses)(void); /* asked for each request */
+  char *top;             /* every piece lies just under this; if it is NULL, the seed chooses */
+};
+void lender_boot(struct lender lender);
+
+extern char *lender_latest;          /* the piece that it has lent last */
+extern unsigned long lender_returns; /* how many pieces came back during races, over all seeds */
 
 /* After host_finish: requires that a release gives back every piece that held blocks. */
 void lender_finish(void);

@@ -9,14 +9,15 @@ static struct qr_magazine *magazine_of(struct kind kind, unsigned cpu) {
 }
 
 void inside_give_credit(unsigned cpu, size_t pages) {
+  host_heap->pool.host_lends = true;
   host_heap->cpus[cpu % host_heap->config.cpus].credit = pages * QR_MISSES_FOR_A_PAGE;
 }
 
-void inside_make_idle(struct kind kind, unsigned cpu) {
+void inside_make_stale(struct kind kind, unsigned cpu) {
   struct qr_cpu *owner = &host_heap->cpus[cpu];
   require(inside_capacity(kind, cpu));
   struct qr_room *room = qr_room_of(magazine_of(kind, cpu));
-  room->last_miss = owner->misses - QR_IDLE_MISSES;
+  room->last_miss = owner->misses - QR_STALE_MISSES;
   qr_link_remove(&room->link);
   qr_link_append(owner->rooms.next, &room->link); /* before the first */
 }

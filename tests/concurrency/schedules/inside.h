@@ -5,11 +5,12 @@
 
 #include "host.h"
 
-/* In a heap that borrows: gives a CPU the credit of a long and steady load, worth so many pages. */
+/* In a heap that borrows: gives a CPU the credit of a long and steady load, worth so many pages.
+ * The heap also forgets that its host has refused. */
 void inside_give_credit(unsigned cpu, size_t pages);
 
-/* Makes a CPU's magazine the one that has been idle for longest, and long enough to be evicted. */
-void inside_make_idle(struct kind kind, unsigned cpu);
+/* Makes a CPU's magazine the next to be looked at for eviction, and stale enough for it. */
+void inside_make_stale(struct kind kind, unsigned cpu);
 
 /* How many entries a CPU's magazine has room for, and how many slabs it keeps. */
 size_t inside_capacity(struct kind kind, unsigned cpu);

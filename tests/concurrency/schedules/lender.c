@@ -9,19 +9,24 @@ static struct page {
   struct clock returned;
 } pages[PAGES];
 
-static void (*reenter)(void);
-static unsigned refusal_odds, depths[SIM_CPUS];
-static size_t spread; /* pieces start within so many pages of the region */
+char *lender_latest;
+unsigned long lender_returns;
+
+static struct lender rules;
+static unsigned depths[SIM_CPUS];
+static size_t spread; /* pieces start within so many pages of the top */
 
 static void run_inside(void) {
   require(!port_masked[sim_cpu]);
   sim_step();
-  if (depths[sim_cpu]++ < 2 && reenter && sim_racing) reenter();
+  if (depths[sim_cpu]++ < 2 && rules.inside && sim_racing) rules.inside();
   depths[sim_cpu]--;
 }
 
+static size_t top_page(void) { return rules.top ? (size_t)(rules.top - sim_memory) / PAGE : PAGES; }
+
 static bool are_free(size_t first, size_t count) {
-  while (count && first < PAGES && !pages[first].lent) {
+  while (count && first < top_page() && !pages[first].lent) {
     first++;
     count--;
   }
@@ -33,8 +38,8 @@ static void *get_pages(void *context, size_t size, size_t align,
   (void)context;
   require(request && !(request->flags & QUARRY_TRY) && size && size % PAGE == 0 && align >= PAGE);
   run_inside();
-  if (refusal_odds && !sim_random(refusal_odds)) return NULL;
-  size_t first = PAGES - sim_random(spread);
+  if (rules.refuses && rules.refuses()) return NULL;
+  size_t first = top_page() - sim_random(spread);
   while (first * PAGE % align || !are_free(first, size / PAGE)) require(first--);
   for (size_t i = first; i < first + size / PAGE; i++) {
     pages[i].lent = true;
@@ -42,7 +47,8 @@ static void *get_pages(void *context, size_t size, size_t align,
   }
   pages[first].piece = size;
   memory_map(sim_memory + first * PAGE, size);
-  return sim_memory + first * PAGE;
+  lender_latest = sim_memory + first * PAGE;
+  return lender_latest;
 }
 
 static void put_pages(void *context, void *base, size_t size) {
@@ -50,18 +56,19 @@ static void put_pages(void *context, void *base, size_t size) {
   const size_t first = (size_t)((char *)base - sim_memory) / PAGE;
   require(first < PAGES && base == sim_memory + first * PAGE && pages[first].piece == size);
   memory_unmap(base, size);
+  lender_returns += sim_racing;
   const struct clock now = memory_release();
   for (size_t i = 0; i < size / PAGE; i++) pages[first + i] = (struct page){.returned = now};
   run_inside();
 }
 
-/* A first region under 64 KB has no reserve, so that pieces hold the index as well. */
-void lender_boot(void (*inside)(void), unsigned refusals) {
-  reenter = inside;
-  refusal_odds = refusals;
-  spread = SIM_PICK(1, 32, 200);
+void lender_boot(struct lender lender) {
+  rules = lender;
+  spread = lender.top ? 1 : SIM_PICK(1, 32, 200);
+  lender_latest = NULL;
   for (size_t i = 0; i < PAGES; i++) pages[i] = (struct page){0};
   memory_unmap(sim_memory, PAGES * PAGE);
+  /* The smaller region has no room for magazines, so that is borrowed too. */
   host_boot_with(0, SIM_PICK(10, 10, 64),
                  (struct quarry_config){.granule = SIM_PICK(1, 1, 2, 4) * PAGE,
                                         .get_pages = get_pages,

@@ -57,6 +57,37 @@ FAILING_SCENARIO(steal_without_fence, "") {
 }
 #endif
 
+/* A small realloc pops, copies and pushes in one visit to its CPU. The odd CPUs rob both magazines,
+ * and use what they find. */
+
+static void realloc_body(void) {
+  if (sim_cpu % 2) {
+    rob();
+    host_shelve(host_alloc(kind));
+    return;
+  }
+  for (unsigned i = 1 + sim_random(3); i--;) {
+    struct block *block = sim_random(4) ? host_alloc(kind) : host_take();
+    if (block) host_realloc(block, 2 * kind.size);
+    host_shelve(block);
+  }
+}
+
+SCENARIO(realloc_steal) {
+  host_boot(0);
+  kind = PLAIN(SIM_PICK(32, 256, 1024));
+  host_warm(kind);
+  host_warm(PLAIN(2 * kind.size));
+  if (sim_random(4)) {
+    sim_leg(0, 32);
+    sim_leg(1, sim_random(2) ? 160 : SIM_TO_END);
+    sim_leg(0, 8);
+  }
+  sim_expect(sim_totals.steals);
+  host_race(realloc_body);
+  host_finish();
+}
+
 /* Slabs' last blocks are freed by other CPUs than took them, through outboxes or past them, while
  * the slabs change owner, or go back to the pool and become another class's. */
 
@@ -93,7 +124,7 @@ SCENARIO(remote_frees) {
 /* Longer runs of anything, with or without the calls that go through every CPU. */
 
 static void warm_up(void) {
-  const struct quarry_config config = {.fine_classes = sim_random(2)};
+  const struct quarry_config config = {.fine_classes = sim_random(2), .wipe = !sim_random(8)};
   if (sim_random(2))
     host_boot_hopeful(0, config);
   else

@@ -1,6 +1,8 @@
 /* Scenarios of bad frees, and of lookups of addresses that nobody holds. */
 #include "host.h"
 
+#include "quarry_port.h"
+
 static struct kind kind;
 static char *stale;
 
@@ -17,15 +19,16 @@ static void probe(void) {
 static void race_with_probe(void (*body)(void), unsigned steps) {
   host_forget_past();
   if (sim_random(4)) {
-    sim_leg(1, 20);
+    sim_leg(1, sim_random(2) ? 10 : 24);
     sim_leg(0, sim_random(2) ? SIM_TO_END : steps);
     sim_leg(1, sim_random(2) ? SIM_TO_END : 4);
   }
+  sim_expect(sim_totals.faults);
   host_race(body);
   host_finish();
 }
 
-/* A block is long gone. Its slab goes back to the pool, and becomes another class's or the host's
+/* A block is free. Its slab goes back to the pool, and becomes another class's or the host's
  * data. Only larger sizes are asked for, so the address itself is never handed out again. */
 
 static struct block *last;
@@ -36,7 +39,7 @@ static void slab_body(void) {
     return;
   }
   if (sim_cpu == 0) host_free(last);
-  if (sim_cpu == 0 && kind.size < 256) quarry_trim(host_heap);
+  if (sim_cpu == 0 && !sim_random(4)) quarry_trim(host_heap);
   for (unsigned i = 1 + sim_random(3); i--;) {
     struct block *block = host_alloc(PLAIN(SIM_PICK(2 * kind.size, 2 * kind.size, PAGE, PAGE)));
     sim_random(4) ? (void)host_shelve(block) : host_free(block);
@@ -47,13 +50,11 @@ SCENARIO(stale_block) {
   host_boot_with(SIM_CPUS, HOST_PAGES, (struct quarry_config){0});
   const size_t size = SIM_PICK(16, 256, 256, 512, 1024, 2048);
   kind = sim_random(2) ? PLAIN(size) : host_create((struct quarry_cache_config){.size = size});
+  /* This leaves CPU 1 with space in its magazine, so only the check can stop its bad free. */
+  sim_cpu = 1;
   last = host_must_alloc(kind);
-  struct block *gone;
-  while (!((uintptr_t)(gone = host_must_alloc(kind))->base & size)) host_shelve(gone);
-  stale = gone->base;
-  host_free(gone);
-  host_scatter(SIZE_MAX);
-  quarry_trim(host_heap);
+  stale = last->base + size;
+  sim_cpu = 0;
   host_squeeze(0);
   race_with_probe(slab_body, 120);
 }
@@ -111,5 +112,38 @@ SCENARIO(double_free) {
   for (unsigned i = 0; i < 2 * host_cpus; i++) host_shelve(host_must_alloc(kind));
   host_race(twice_body);
   host_shelve(keeper);
+  host_finish();
+}
+
+/* In a heap that wipes, CPU 1 frees a block again as soon as it sees the zeroes, while the first
+ * free may be far from done. Others drain and audit. */
+
+static bool is_freeing;
+static unsigned long frees_during_a_wipe;
+
+static void wipe_body(void) {
+  if (sim_cpu == 0) {
+    is_freeing = true;
+    quarry_free(host_heap, stale);
+    is_freeing = false;
+  } else if (sim_cpu == 1) {
+    while (*stale) quarry_port_relax();
+    memory_fence_with(0);
+    frees_during_a_wipe += is_freeing;
+    require(host_bad_free(kind, stale) == QUARRY_NOT_LIVE);
+  } else {
+    sim_random(8) ? (void)quarry_trim(host_heap) : any_sweep();
+  }
+}
+
+SCENARIO(free_during_wipe) {
+  host_boot_with(0, HOST_PAGES, (struct quarry_config){.wipe = true});
+  kind = PLAIN(SIM_PICK(64, 64, 1024, 1024, PAGE, 2 * PAGE));
+  if (kind.size < PAGE) host_shelve(host_must_alloc(kind));
+  stale = quarry_alloc(host_heap, kind.size);
+  *stale = 1;
+  sim_expect(frees_during_a_wipe);
+  host_race(wipe_body);
+  require(!*stale);
   host_finish();
 }

@@ -20,9 +20,11 @@ cp "$(dirname "$model")"/*.pml "$folder"
 cd "$folder"
 model=${model##*/}
 spin ${fault:+"-D$fault"} -a "$model"
-# A fault is found early, so there the compiler's time is what counts.
-gcc -w -O"$([ -n "$fault" ] && echo 0 || echo 1)" -DSAFETY -DNOFAIR -DMEMLIM=2048 pan.c -o pan
-./pan -n -m2000000 -w22 >pan.log || true
+# A fault is found early, so there it is the compiler and the hash table's size that take the time.
+optimization=1 hash_bits=22
+[ -z "$fault" ] || optimization=0 hash_bits=18
+gcc -w -O"$optimization" -DSAFETY -DNOFAIR -DMEMLIM=2048 pan.c -o pan
+./pan -n -m100000 -w"$hash_bits" >pan.log || true
 
 if [ -n "$fault" ]; then
   expected=$(sed -n "s/^ \* fault $fault: //p" "$model")

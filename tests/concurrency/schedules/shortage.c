@@ -1,0 +1,106 @@
+/* Scenarios of the ways to go on working while memory is short. */
+#include "host.h"
+
+static struct block *ask(size_t size, unsigned flags) {
+  return host_shelve(host_alloc_with(PLAIN(size), (struct quarry_request){.flags = flags}));
+}
+
+/* Ordinary requests fight for the last pages above the reserve, and drain. However they interleave,
+ * they leave all of it to the urgent ones. */
+
+enum { RESERVE = 4 };
+static size_t urgent_pages;
+static unsigned long urgent_from_the_reserve;
+
+static void reserve_body(void) {
+  for (unsigned i = 1 + sim_random(3); i--;) {
+    if (sim_cpu == 0 && urgent_pages < RESERVE) {
+      urgent_pages++;
+      require(ask(PAGE, QUARRY_URGENT | SIM_PICK(0, QUARRY_TRY, QUARRY_NO_DRAIN)));
+      urgent_from_the_reserve += quarry_stat(host_heap, QUARRY_POOL_FREE) < RESERVE * PAGE;
+    } else if (sim_random(8)) {
+      ask(SIM_PICK(256, PAGE, PAGE, 2 * PAGE), SIM_PICK(0, QUARRY_TRY));
+    } else {
+      struct block *block = host_take();
+      if (block) host_realloc(block, block->kind.size + PAGE);
+      host_shelve(block);
+    }
+  }
+}
+
+SCENARIO(reserve) {
+  host_boot_with(0, HOST_PAGES, (struct quarry_config){.reserve = RESERVE * PAGE});
+  if (sim_random(2)) host_warm(PLAIN(PAGE));
+  host_squeeze(sim_random(4));
+  urgent_pages = 0;
+  sim_expect(urgent_from_the_reserve);
+  sim_expect(sim_totals.nulls);
+  host_race(reserve_body);
+  require(quarry_stat(host_heap, QUARRY_POOL_LEAST_FREE) >= (RESERVE - urgent_pages) * PAGE);
+  host_finish();
+}
+
+/* CPU 0 lives on what it has parked, in a full heap whose host refuses. The others ask with
+ * QUARRY_NO_DRAIN, so they must leave it alone. */
+
+static struct kind kind;
+
+static void no_drain_body(void) {
+  for (unsigned i = 1 + sim_random(3); i--;) {
+    if (sim_cpu)
+      ask(SIM_PICK(kind.size, 2 * PAGE, 9 * PAGE), QUARRY_NO_DRAIN);
+    else
+      host_free(host_must_alloc(kind));
+  }
+}
+
+SCENARIO(no_drain) {
+  host_boot_hopeful(SIM_PICK(2, 3), (struct quarry_config){0});
+  kind = PLAIN(SIM_PICK(256, PAGE));
+  host_warm(kind);
+  host_free(host_must_alloc(kind));
+  host_squeeze(sim_random(3));
+  sim_expect(sim_totals.nulls);
+  host_race(no_drain_body);
+  require(!sim_totals.steals);
+  host_finish();
+}
+
+/* The pool is about at its low water, and crosses it both ways, as hooks on several CPUs evict and
+ * allocate. It has pages enough for all, so no request may fail or stop another CPU. */
+
+enum { LOW_WATER = 20 };
+static unsigned evicting[SIM_CPUS];
+static unsigned long evictions, overlapping_hooks;
+
+static void on_low(void *context, const struct quarry_request *request) {
+  (void)context;
+  require(request && !port_masked[sim_cpu] && !evicting[sim_cpu]);
+  evictions++;
+  for (unsigned cpu = 0; cpu < SIM_CPUS; cpu++) overlapping_hooks += evicting[cpu];
+  evicting[sim_cpu]++;
+  for (unsigned i = sim_random(3); i--;) host_free(host_take());
+  if (!sim_random(4)) require(ask(PAGE, QUARRY_TRY));
+  evicting[sim_cpu]--;
+}
+
+static void low_water_body(void) {
+  for (unsigned i = 1 + sim_random(2); i--;) {
+    if (sim_random(4))
+      require(ask(SIM_PICK(256, PAGE), SIM_PICK(0, QUARRY_NO_DRAIN)));
+    else
+      host_free(host_take());
+  }
+}
+
+SCENARIO(low_water) {
+  host_boot_with(0, HOST_PAGES,
+                 (struct quarry_config){.low_water = LOW_WATER * PAGE, .on_low = on_low});
+  for (unsigned i = 0; i < 4; i++) host_shelve(host_must_alloc(PLAIN(2 * PAGE)));
+  host_squeeze(LOW_WATER - 1 + sim_random(3));
+  sim_expect(evictions);
+  sim_expect(overlapping_hooks);
+  host_race(low_water_body);
+  require(!sim_totals.steals);
+  host_finish();
+}

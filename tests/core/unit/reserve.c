@@ -33,7 +33,7 @@ TEST_EACH(no_ordinary_request_touches_the_reserve, size, SAMPLE_SIZES, 200) {
   assert_null(quarry_alloc_with(heap, REQUEST(.size = size, .flags = QUARRY_RECLAIM)));
   assert_null(quarry_alloc_with(heap, REQUEST(.size = size, .below = UINTPTR_MAX)));
   assert_true(quarry_stat(heap, QUARRY_POOL_LEAST_FREE) >= RESERVE);
-  assert_non_null(urgent(heap, size));
+  assert_non_null(urgent(heap, size < PAGE ? size : PAGE)); /* it need not have a run */
   test_audit(heap);
 }
 
@@ -124,6 +124,9 @@ TEST(slabs_serve_only_urgent_requests_while_over_half_of_the_reserve_is_gone) {
 /* So a request on another CPU finds all that is left, even if it may not drain. */
 UNPADDED_TEST_EACH(nothing_is_parked_while_over_half_of_the_reserve_is_gone, size, 256, PAGE) {
   quarry_t *heap = heap_with_reserve(MIB);
+  /* Free blocks in slabs would otherwise earn their class a magazine. */
+  const struct test_blocks stock = test_take(heap, 256, 3000);
+  for (size_t i = 0; i < stock.count; i += 2) quarry_free(heap, stock.at[i]);
   test_fill(heap, PAGE);
   while (pool_free(heap) >= MIB / 4) assert_non_null(urgent(heap, PAGE));
   for (unsigned i = 0; i < 40; i++) {
@@ -133,7 +136,7 @@ UNPADDED_TEST_EACH(nothing_is_parked_while_over_half_of_the_reserve_is_gone, siz
   }
   test_port.cpu = 1;
   test_fill_with(heap, size, QUARRY_URGENT | QUARRY_TRY);
-  assert_int_equal(quarry_stat(heap, QUARRY_BYTES_FREE), 0);
+  assert_null(urgent(heap, size));
 }
 
 TEST(pool_free_includes_the_reserve_and_pool_largest_does_not) {

@@ -22,6 +22,7 @@ struct call begin_call(unsigned flags) {
                             .lows = run.tally->lows,
                             .host_drains = run.host_drains};
   run.nothing_parked = false;
+  run.calls++;
   run.asked = 0;
   ref.freed_too_late = false;
   if (flags & QUARRY_TRY) run.quiet++;

@@ -40,9 +40,19 @@ static void add(struct region region) {
   ref.piece_count += region.is_piece;
 }
 
+/* The heap knows a piece as its own only once it has the memory for that piece's bookkeeping. */
+static bool overlaps_arriving_piece(struct region region) {
+  for (const struct region *at = ref.regions; at < ref.regions + ref.region_count; at++)
+    if (run.is_lending && at->is_piece && at->call == run.calls &&
+        region.base < at->base + at->size && at->base < region.base + region.size)
+      return true;
+  return false;
+}
+
 void step_add_region(void) {
   if (ref.region_count - ref.piece_count >= run.shape.most_regions) return;
   const struct region region = choose_region(choose_region_size());
+  if (overlaps_arriving_piece(region)) return;
   const bool overlaps = reference_region(&ref, region.base, region.size);
   const bool full = ref.region_count - ref.piece_count == MOST_REGIONS;
   if (!overlaps) prepare(region);
@@ -109,14 +119,16 @@ void *get_pages(void *context, size_t size, size_t align, const struct quarry_re
   run.asked++;
   if (run.finishing) return NULL;
   if (one_in(8)) {
+    run.is_lending = true;
     make_room();
+    run.is_lending = false;
     /* A drain and another attempt are sure to follow only the first refusal. */
     if (run.asked > 1 || request->flags & QUARRY_NO_DRAIN) ref.freed_too_late = true;
   }
   if (one_in(4) || !can_lend(size)) return NULL;
   char *base = (char *)((uintptr_t)choose_region(size).base & -align);
   if (base < run.shape.arena || reference_region(&ref, base, size)) return NULL;
-  const struct region piece = {base, size, .is_piece = true};
+  const struct region piece = {base, size, .is_piece = true, .call = run.calls};
   prepare(piece);
   add(piece);
   ref.lent += size;

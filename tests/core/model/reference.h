@@ -9,6 +9,7 @@ struct region {
   char *base;
   size_t size;
   bool is_piece;
+  unsigned long call; /* the number of the one that borrowed it */
 };
 
 enum { MOST_PIECES = 200 };

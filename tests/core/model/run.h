@@ -16,6 +16,8 @@ extern struct run {
   size_t favourite;     /* a size that comes up often for a while, so that its slabs fill */
   unsigned appetite;    /* of ten steps that allocate or free, how many allocate */
   unsigned quiet;       /* while above 0, no hook may run but a constructor */
+  unsigned long calls;  /* that allocate, so far */
+  bool is_lending;      /* get_pages is running */
   unsigned asked;       /* calls of get_pages since an allocating call began */
   unsigned host_drains; /* calls of quarry_release, which a hook may make too */
   bool nothing_parked;  /* the heap has just been trimmed */

@@ -40,8 +40,10 @@ static void shrink_body(void) {
     const unsigned choice = sim_random(sim_cpu == 1 ? 6 : 16);
     if (choice < 6)
       use_the_page();
-    else if (choice < 9)
+    else if (choice < 8)
       host_find(survivor);
+    else if (choice < 11)
+      require(quarry_stat(host_heap, QUARRY_BLOCKS_LIVE));
     else if (choice < 13)
       use_a_block();
     else if (choice < 14)
@@ -98,7 +100,10 @@ SCENARIO(shrinking_slab) {
   if (sim_random(2)) quarry_trim(host_heap);
   host_squeeze(0);
   host_forget_past();
-  if (sim_random(4)) {
+  if (host_cpus > 2 && !sim_random(3)) {
+    sim_leg(0, 80);
+    sim_leg(2, SIM_TO_END);
+  } else if (sim_random(4)) {
     sim_leg(1, 24);
     sim_leg(0, sim_random(2) ? SIM_TO_END : 200);
     sim_leg(1, sim_random(2) ? SIM_TO_END : 4);

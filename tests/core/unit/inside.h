@@ -21,14 +21,18 @@
 /* A size whose slabs have more marks than blocks. */
 enum { SMALL = 80 };
 
+/* Enough caches for a list that has a first and a last. */
+enum { REAPABLE = 2 };
+
 /* A heap with one of everything. */
 extern struct scene {
   struct lender lender;
   quarry_t *heap;
   struct qr_pool *pool;
-  quarry_cache_t *cache;       /* with no hook */
-  quarry_cache_t *stable;      /* type-stable, with empty slabs */
-  quarry_cache_t *reapable[2]; /* constructed, with empty slabs; in the sequence of their list */
+  quarry_cache_t *cache;  /* with no hook */
+  quarry_cache_t *stable; /* type-stable, with empty slabs */
+  quarry_cache_t
+      *reapable[REAPABLE]; /* constructed, with empty slabs; in the sequence of their list */
   char *small, *page, *run, *large; /* live, in regions: SMALL, a page, 3 pages and 21 */
   char *object, *tiny;              /* live: of `cache`, and in a slab that holds its own header */
   char *borrowed, *huge;            /* live: in a piece, and in a large one */

@@ -47,7 +47,7 @@ static void leave_alone(void *context, void *object) { require(!context && objec
 static void make_caches(void) {
   s.cache = test_cache(s.heap, CACHE(.name = "cache", .size = 5 * PAGE / 2));
   s.stable = test_cache(s.heap, CACHE(.size = 1000, .quiesce = wait_for_nobody));
-  for (size_t i = 0; i < COUNT(s.reapable); i++)
+  for (size_t i = 0; i < REAPABLE; i++)
     s.reapable[i] =
         test_cache(s.heap, CACHE(.size = 500, .construct = leave_alone, .destruct = leave_alone));
 }
@@ -103,7 +103,7 @@ static void use_small_blocks(void) {
 /* A refused request drains, and then gives up what it can reap. This one does only the first. */
 static void empty_the_caches(void) {
   test_free_all(s.heap, test_take_objects(s.stable, 20));
-  for (size_t i = COUNT(s.reapable); i--;) {
+  for (size_t i = REAPABLE; i--;) {
     test_free_all(s.heap, test_take_objects(s.reapable[i], 20));
     const uintptr_t irq = quarry_port_irq_save();
     qr_stop_and_drain(s.heap, &s.reapable[i]->cls);

@@ -187,7 +187,7 @@ static void put_a_table_at_the_end_of_a_region(void) {
 
 static void loop_the_directories(void) {
   struct qr_directory *further = qr_set_take(&s.pool->sets[QR_BORROWED_ARENA], QR_TABLE_BYTES);
-  assert_non_null(further);
+  require(further);
   qr_directory_init(further);
   s.pool->index.next = further;
   test_audit(s.heap);

@@ -39,9 +39,10 @@ QR_INLINE bool qr_state_is_unchanged(const struct qr_candidate *candidate) {
 QR_INLINE bool qr_find_mark(struct qr_candidate *candidate, qr_word reciprocal) {
   struct qr_descriptor *descriptor = candidate->descriptor;
   uint16_t offset = (uint16_t)(candidate->block - qr_peek(&descriptor->start, QR_RELAXED));
-  if (qr_unlikely(!qr_is_block_start(offset, reciprocal))) return false;
+  size_t index;
+  if (qr_unlikely(!qr_block_index(offset, reciprocal, &index))) return false;
   candidate->marks = qr_peek(&descriptor->link, QR_RELAXED);
-  candidate->mark = (uint8_t *)(candidate->marks + qr_block_index(offset, reciprocal));
+  candidate->mark = (uint8_t *)(candidate->marks + index);
   return qr_state_is_unchanged(candidate);
 }
 

@@ -72,8 +72,9 @@ QR_INLINE size_t qr_push_many(quarry_cache_t *cache, unsigned cpu, void *const *
     qr_put_entry(&to[done], object, first.mark);
     for (done++; done < count; done++) {
       uintptr_t offset = (uintptr_t)objects[done] - base;
-      if (offset > last_offset || !qr_is_block_start(offset, reciprocal)) break;
-      uint8_t *mark = &slab->marks[qr_block_index(offset, reciprocal)];
+      size_t index;
+      if (offset > last_offset || !qr_block_index(offset, reciprocal, &index)) break;
+      uint8_t *mark = &slab->marks[index];
       if (qr_load(mark, QR_RELAXED) != own) break;
       qr_put_entry(&to[done], (uintptr_t)objects[done], mark);
     }

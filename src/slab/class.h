@@ -56,12 +56,11 @@ QR_INLINE bool qr_has_slabs(const struct qr_class *cls) { return cls->number < Q
 static uint32_t qr_reciprocal(const struct qr_class *cls) { return 0xffffffffu / cls->stride + 1; }
 _Static_assert(QR_SLAB_PAGES <= (1 << 16) / QR_PAGE, "a block's offset has 16 bits");
 
-QR_INLINE bool qr_is_block_start(qr_word offset, qr_word reciprocal) {
-  return (uint32_t)((uint64_t)offset * reciprocal) < (uint32_t)reciprocal;
-}
-
-QR_INLINE size_t qr_block_index(qr_word offset, qr_word reciprocal) {
-  return (size_t)((uint64_t)offset * reciprocal >> 32);
+/* Finds the index of the block that starts at an offset. False if none does. */
+QR_INLINE bool qr_block_index(qr_word offset, qr_word reciprocal, size_t *index) {
+  uint64_t product = (uint64_t)offset * reciprocal;
+  *index = (size_t)(product >> 32);
+  return (uint32_t)product < (uint32_t)reciprocal;
 }
 
 /* Both need the pool's lock. */

@@ -117,6 +117,7 @@ static void qr_cache_end(quarry_t *heap, quarry_cache_t *cache) {
   for (unsigned i = 0; i < heap->config.cpus; i++)
     if (cache->magazines[i].capacity) qr_room_vacate(&heap->cpus[i], &cache->magazines[i]);
   qr_unlock_class(&cache->cls);
+  QR_IF_CHECKED(heap->pool.gate.latest[QR_CLASS_LEVEL] = NULL;) /* that lock goes with the cache */
 
   qr_lock_pool(&heap->pool);
   qr_make_unreapable(cache);

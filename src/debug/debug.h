@@ -85,13 +85,15 @@ static bool qr_is_last_attempt(const struct qr_need *need, const struct quarry_r
 }
 
 /* Guard pages that urgent blocks have taken from the reserve leave less for other requests. Any
- * guard page makes up for that, wherever it lies. */
+ * guard page makes up for that, wherever it lies. This is only for a single page: longer requests
+ * would trade the reserve's runs for scattered pages. */
 static void qr_refill_reserve(struct qr_call *call, const struct qr_want *want) {
   struct qr_pool *pool = &call->heap->pool;
-  size_t needed = want->must_leave + want->pages;
+  size_t needed = want->must_leave + 1;
   struct qr_want any;
   qr_want_init(&any, 0);
-  if (!want->must_leave || pool->free_pages + pool->shadow.guard_pages < needed) return;
+  if (!want->must_leave || want->pages > 1) return;
+  if (pool->free_pages + pool->shadow.guard_pages < needed) return;
   while (pool->free_pages < needed)
     if (!qr_clear_the_way(call, &any, NULL)) break;
 }
@@ -213,8 +215,9 @@ static size_t qr_layer_verify(quarry_t *heap, uintptr_t block) {
 
 /* For bytes that a block loses. In the debug build, junk will take the place of the zeroes. */
 static void qr_wipe_lost(const quarry_t *heap, const struct qr_checked *at, size_t kept) {
+  if (QR_DEBUG) return;
   const struct qr_class *cls = at->cache ? &at->cache->cls : NULL;
-  if (!QR_DEBUG && qr_wipes_at_free(heap, cls))
+  if (qr_wipes_at_free(heap, cls))
     qr_overwrite(qr_user_start(&at->slot) + kept, qr_user_size(&at->slot) - kept, 0);
 }
 

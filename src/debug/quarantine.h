@@ -35,6 +35,8 @@ static void qr_locate_slot(quarry_t *heap, uintptr_t start, struct qr_found *fou
   bool is_page = (qr_load(&descriptor->state, QR_RELAXED) & QR_KIND) == QR_KIND_PAGE;
   /* qr_locate does not describe a page that is not live, so this one is for a moment. */
   if (is_page) qr_store(&descriptor->mark, QR_LIVE, QR_RELAXED);
+  found->cls = NULL;
+  found->mark = &descriptor->mark;
   qr_locate(heap, start, found);
   if (is_page) qr_store(&descriptor->mark, mark, QR_RELAXED);
   qr_assert(found->base == start);

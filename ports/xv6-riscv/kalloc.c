@@ -6,6 +6,13 @@
  *   uint64 kfreemem(void);         free bytes
  *   void kreport(void);            prints the heap's state
  *   extern struct quarry *kheap;   for the calls of quarry.h: page tags, superpages */
+
+/* xv6 builds with -O, where no call reuses its caller's frame, and a slow path would take over a
+ * quarter of a 4 KB stack. An older gcc would also forget the command line's other flags. */
+#if defined(__OPTIMIZE__) && __GNUC__ >= 12
+#pragma GCC optimize("O2")
+#endif
+
 #include "quarry.c" // NOLINT(bugprone-suspicious-include): one unit, so that the fast path inlines
 
 #include "../xv6/kmem.h"

@@ -53,7 +53,7 @@ static void cpu_main(void) {
 }
 
 int main(const char *args) {
-  set_this_cpu(NULL);
+  set_this_cpu(NULL); /* so that an early use faults */
   start_heap();
   char *command_line = quarry_alloc(kheap, strlen(args) + 1);
   assert(command_line);

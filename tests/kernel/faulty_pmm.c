@@ -209,7 +209,7 @@ enum quarry_status __wrap_quarry_init(quarry_t **made, void *base, size_t size,
 }
 
 void *__wrap_quarry_alloc(quarry_t *from, size_t size) {
-  if (planted("aging_badly") && size > PAGE) return NULL;
+  if (planted("aging_badly") && from != pmm_heap && size > PAGE) return NULL;
   return __real_quarry_alloc(from, size);
 }
 

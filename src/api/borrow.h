@@ -51,11 +51,10 @@ static uintptr_t qr_get_bookkeeping(quarry_t *heap, size_t *pages, size_t least,
   return qr_address_of(first);
 }
 
-/* How many more pages the heap should have for its magazines. They stay for good, so a large piece,
- * which may be gone in a moment, is no reason for any. */
+/* How many more pages this call should add to those that the heap has for its magazines. */
 static size_t qr_room_lacking(quarry_t *heap, const struct qr_intake *intake) {
   struct qr_pool *pool = &heap->pool;
-  if (intake->kind == QR_LARGE_PIECE) return 0;
+  if (!intake->may_add_room) return 0;
   size_t aim = qr_room_aim(pool->cpus, qr_load(&pool->lent_pages, QR_RELAXED));
   size_t room = qr_load(&pool->room_bytes, QR_RELAXED);
   size_t unused = qr_load(&pool->sets[QR_ROOM_ARENA].free_units, QR_RELAXED) * QR_LINE;
@@ -139,6 +138,7 @@ static struct qr_span *qr_adopt_piece(quarry_t *heap, uintptr_t first, size_t pa
   struct qr_intake intake;
   qr_intake_init(&intake, qr_is_large_piece(heap, pages) ? QR_LARGE_PIECE : QR_PIECE, first, pages);
   uintptr_t irq = qr_pool_begin(pool);
+  qr_intake_start(pool, &intake);
   enum qr_outcome outcome = qr_intake_claim(pool, &intake) ? QR_CLAIMED : QR_STILL_LACKING;
   qr_pool_end(pool, irq);
 

@@ -133,6 +133,7 @@ QR_COLD bool qr_check_pool(struct qr_audit *audit) {
              qr_pages_for_small_blocks(pool) + pool->sets[QR_LARGE_PIECE].free_units);
   QR_REQUIRE(pool->least_free <= pool->free_pages);
   QR_REQUIRE(qr_is_bool(&pool->main_is_changing) && qr_is_bool(&pool->is_exchanging));
+  QR_REQUIRE(qr_is_bool(&pool->is_adding_room));
   const struct qr_span *region = qr_main_region(pool);
   QR_REQUIRE(!qr_no_main_region(pool)->count);
   if (region != qr_no_main_region(pool))

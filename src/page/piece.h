@@ -23,6 +23,7 @@ struct qr_intake {
   enum qr_span_kind kind;
   uintptr_t first;
   size_t pages;
+  bool may_add_room; /* for magazines */
 
   /* The records that it has so far. */
   struct qr_span *span;
@@ -40,7 +41,14 @@ QR_COLD void qr_intake_init(struct qr_intake *intake, enum qr_span_kind kind, ui
   intake->pages = pages;
 }
 
-/* The next three need the lock. */
+/* These need the lock. */
+
+/* Room stays for good. So a large piece, which may be gone in a moment, is no reason for any. And
+ * one call at a time may add some, or all that borrow at once would make up for the same lack. */
+static void qr_intake_start(struct qr_pool *pool, struct qr_intake *intake) {
+  intake->may_add_room = intake->kind != QR_LARGE_PIECE && !pool->is_adding_room;
+  if (intake->may_add_room) pool->is_adding_room = true;
+}
 
 /* A shared table would pin a large arena, so it goes there only if it has to. */
 static void *qr_intake_take_table(struct qr_pool *pool, const struct qr_intake *intake) {
@@ -77,7 +85,9 @@ QR_COLD bool qr_intake_claim(struct qr_pool *pool, struct qr_intake *intake) {
   return true;
 }
 
-QR_COLD void qr_intake_give_tables(struct qr_pool *pool, struct qr_intake *intake) {
+/* Gives back the tables that were not used, and lets another call add room. */
+QR_COLD void qr_intake_end(struct qr_pool *pool, struct qr_intake *intake) {
+  if (intake->may_add_room) pool->is_adding_room = false;
   while (intake->spares.loose)
     qr_record_give(pool, qr_pop_loose_table(&intake->spares), QR_TABLE_BYTES);
 }
@@ -87,7 +97,7 @@ QR_COLD void qr_intake_give_tables(struct qr_pool *pool, struct qr_intake *intak
 /* For a piece that was never claimed. */
 QR_COLD void qr_intake_abandon(struct qr_pool *pool, struct qr_intake *intake) {
   uintptr_t irq = qr_pool_begin(pool);
-  qr_intake_give_tables(pool, intake);
+  qr_intake_end(pool, intake);
   if (intake->span)
     qr_record_give(pool, intake->span, qr_piece_record_bytes(pool, intake->first, intake->pages));
   qr_pool_end(pool, irq);
@@ -100,7 +110,7 @@ QR_COLD void qr_intake_finish(struct qr_pool *pool, struct qr_intake *intake) {
   qr_span_format(piece, pool->tag_size);
   qr_pool_publish(pool, piece, &intake->spares);
   uintptr_t irq = qr_pool_begin(pool);
-  qr_intake_give_tables(pool, intake); /* a neighbour may have built some meanwhile */
+  qr_intake_end(pool, intake); /* a neighbour may have built some tables meanwhile */
   piece->stays = true;
   qr_add(&pool->borrowings, 1);
   qr_pool_add_span(pool, piece);

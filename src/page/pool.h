@@ -51,6 +51,7 @@ struct qr_pool {
   uint64_t bytes;                                     /* of all that the host gave or lent */
   unsigned region_count;
   bool is_exchanging;    /* see api/repay.h */
+  bool is_adding_room;   /* see piece.h */
   bool main_is_changing; /* see region.h */
 
   QR_IF_CHECKED(struct qr_gate gate; struct qr_shadow shadow;)

@@ -127,6 +127,7 @@ static const struct field pool[] = {EXACT(main_descriptors),
                                     EXACT(bytes),
                                     EXACT(region_count),
                                     FIELD_BUT(is_exchanging, ANY_BIT, 1),
+                                    FIELD_BUT(is_adding_room, ANY_BIT, 1),
                                     FIELD_BUT(main_is_changing, ANY_BIT, 1),
                                     END};
 #undef TYPE

@@ -104,3 +104,29 @@ TEST(a_freed_large_piece_goes_back_before_a_larger_request_fails) {
   quarry_free(heap, quarry_alloc(heap, 8 * MIB + 99));
   assert_non_null(quarry_alloc(heap, 12 * MIB + 99));
 }
+
+enum { GRANULE = 64 << 10, ROOM_CPUS = 32, ROOM = ROOM_CPUS * (16 << 10) };
+
+/* The first request to the host is for the block, and a second one is for bookkeeping. */
+static void borrow_a_piece(void) {
+  scene.chosen_turn = scene.lender.asked + 1;
+  require(quarry_alloc(scene.heap, GRANULE - 99));
+}
+
+static void borrow_during_bookkeeping(struct lender *lender, const struct quarry_request *request) {
+  (void)request;
+  if (lender->asked != scene.chosen_turn || scene.turns == 8) return;
+  scene.turns++;
+  borrow_a_piece();
+}
+
+/* Room for magazines never goes back. */
+TEST(calls_that_borrow_at_once_do_not_each_add_room) {
+  scene = (struct scene){.lender = {.room = 64 * MIB, .packs = true}};
+  scene.heap = lender_start(&scene.lender, CONFIG(.cpus = ROOM_CPUS, .granule = GRANULE));
+  borrow_a_piece(); /* and an arena for the records of the next */
+  scene.lender.on_get = borrow_during_bookkeeping;
+  borrow_a_piece();
+  assert_true(scene.turns > 0);
+  assert_in_range(quarry_stat(scene.heap, QUARRY_BYTES_OVERHEAD), ROOM, 3 * ROOM);
+}

@@ -68,6 +68,8 @@ def hunt(fault: Fault) -> tuple[bool, str]:
     shutil.rmtree(folder, ignore_errors=True)
     shutil.copytree(OUT / "sound/src", folder / "src")
     (folder / "src" / fault.file).write_text(edited(fault, OUT / "sound/src"))
+    # If it looked new, make would rebuild test objects that another hunt may be linking.
+    shutil.copystat(OUT / "sound/src" / fault.file, folder / "src" / fault.file)
     attempts = [(fault.first_program, fault.first_tests), *((name, "*") for name in PROGRAMS)]
     for program, tests in dict.fromkeys(attempts):
         build(folder, [program])

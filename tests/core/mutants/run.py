@@ -30,6 +30,7 @@ PROGRAMS = {
     "pressure": ("steps-fence/pressure", QUICK),
     "memory": ("gcc-fence/pressure", QUICK),
     "debug": ("debug-fence/debug", QUICK),
+    "checked": ("debug-fence/unit", QUICK),
 }
 
 # Compiling is most of the work. Only pressure, which counts instructions, needs -O2.

@@ -211,6 +211,7 @@ TEST_EACH(a_type_stable_object_is_not_written_without_a_constructor_either, size
   for (size_t i = 0; i < objects.count; i++) memset(objects.at[i], USED, size);
   test_free_scattered(host.heap, objects, 3, 1);
   quarry_trim(host.heap);
+  assert_true(quarry_cache_stat(host.cache, QUARRY_BYTES_TOTAL) >= objects.count * size);
   all_hold(objects, USED);
 }
 

@@ -82,3 +82,37 @@ UNPADDED_TEST_EACH(room_is_won_from_drained_and_destroyed_caches, destroys, fals
   assert_int_equal(locks_for_bursts(heap, 10), 0);
   test_audit_empty(heap);
 }
+
+static uint64_t refills_for_a_burst(quarry_t *heap, quarry_cache_t *cache) {
+  const uint64_t before = test_counters(heap).refills;
+  burst(cache, false);
+  return test_counters(heap).refills - before;
+}
+
+/* Otherwise the magazines of a large working set would push each other out all the time. */
+UNPADDED_TEST(a_magazine_that_has_just_missed_keeps_its_room) {
+  quarry_t *heap = start(false);
+  locks_for_bursts(heap, 5);
+  size_t used = 0;
+  while (used < CACHES && refills_for_a_burst(heap, caches[used]) < BURST / 2) used++;
+  assert_in_range(used, 1, CACHES - 1);
+  assert_int_equal(locks_for_bursts(heap, 1), 0);
+}
+
+/* The oldest room is that of a class whose bursts are too deep for it, so it never falls idle. */
+UNPADDED_TEST(a_busy_magazine_does_not_shield_the_idle_rooms_behind_it) {
+  quarry_t *heap = start(false);
+  for (size_t i = 0; i < CACHES + 200; i++) {
+    test_free_all(heap, test_take(heap, 2048, 2 * BURST));
+    burst(caches[i < CACHES ? i : CACHES - 1], false);
+  }
+  assert_int_equal(refills_for_a_burst(heap, caches[CACHES - 1]), 0);
+}
+
+TEST_IF(!test_padded && test_smp, one_cpu_cannot_take_the_room_of_another) {
+  quarry_t *heap = start(false);
+  for (size_t i = 0; i < CACHES; i++) burst(caches[i], false);
+  test_port.cpu = 1;
+  locks_for_bursts(heap, 5);
+  assert_int_equal(locks_for_bursts(heap, 10), 0);
+}

@@ -90,6 +90,16 @@ TEST_EACH(the_holes_and_what_is_left_of_their_slabs_are_used_side_by_side, size,
   expect_only_the_survivors();
 }
 
+/* A CPU that takes from a slab marks the slab's pages as its own. The holes are not among them. */
+TEST_EACH(a_slab_with_holes_may_pass_to_another_cpu, size, 16, 1280) {
+  age(false, size, false);
+  for (test_port.cpu = 0; test_port.cpu < 2; test_port.cpu++) {
+    test_free_all(s.heap, test_take(s.heap, size, 20));
+    quarry_trim(s.heap);
+    expect_only_the_survivors();
+  }
+}
+
 TEST_EACH(a_slab_with_holes_ends_without_touching_them, size, SIZES) {
   const size_t at_boot =
       quarry_stat(test_heap_at(test_reserve(8 * MIB), 8 * MIB, FINE(.cpus = 2)), QUARRY_POOL_FREE);

@@ -140,6 +140,16 @@ TEST_ON_BOTH(every_option_works_in_a_handler_and_under_one) {
   test_audit_empty(heap);
 }
 
+TEST_IF(test_fenced && !test_padded, a_cpu_that_has_slept_since_the_last_drain_needs_no_fence) {
+  quarry_t *heap = test_heap(8 * MIB, 2);
+  free_on(heap, 1, alloc_on(heap, 1, 64));
+  test_port.cpu = 0;
+  quarry_trim(heap);
+  assert_int_equal(test_port.fences, 1);
+  quarry_trim(heap);
+  assert_int_equal(test_port.fences, 1);
+}
+
 TEST_IF(test_fenced && !test_padded, local_work_needs_no_fence) {
   const size_t sizes[] = {SAMPLE_SIZES};
   quarry_t *heap = test_heap(8 * MIB, 2);

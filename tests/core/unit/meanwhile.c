@@ -8,6 +8,7 @@ static struct scene {
   quarry_cache_t *cache;
   struct lender lender;
   size_t turns, chosen_turn;
+  void *snatched;
 } scene;
 
 static void do_nothing(void *context, void *object) {
@@ -30,6 +31,18 @@ TEST_EACH(a_request_that_must_fail_ends_while_a_cache_is_in_use, destructs, fals
   assert_non_null(quarry_alloc(scene.heap, 2 * MIB + 99));
   test_port.interrupt = use_the_cache;
   assert_null(quarry_alloc(scene.heap, 2 * MIB + 99));
+  test_port.interrupt = NULL;
+  test_audit(scene.heap);
+}
+
+/* So full a heap parks nothing. Each free empties a slab, so there is always one more to reap. */
+UNPADDED_TEST(a_request_that_must_fail_ends_while_slabs_keep_falling_empty) {
+  scene = (struct scene){.heap = test_heap(MIB, 1)};
+  scene.cache = test_cache(scene.heap, CACHE(.size = 512, .construct = do_nothing));
+  const struct test_blocks pages = test_fill(scene.heap, PAGE);
+  test_free_all(scene.heap, (struct test_blocks){pages.at, 3});
+  test_port.interrupt = use_the_cache;
+  assert_null(quarry_alloc(scene.heap, 16 * PAGE));
   test_port.interrupt = NULL;
   test_audit(scene.heap);
 }
@@ -95,6 +108,33 @@ UNPADDED_TEST(the_host_is_asked_again_if_another_call_has_repaid_it) {
   assert_non_null(quarry_alloc(scene.heap, 3 * MIB));
   test_port.interrupt = NULL;
   assert_int_equal(scene.turns, 1);
+}
+
+/* It takes each piece that the host lends, and gives it back once the host has refused another. */
+static void snatch_each_piece(void *context) {
+  (void)context;
+  if (!scene.snatched) {
+    scene.snatched = quarry_alloc_with(scene.heap, REQUEST(.size = 3 * MIB, .flags = QUARRY_TRY));
+    scene.lender.refused = 0;
+  } else if (scene.lender.refused >= 2) {
+    scene.turns++;
+    require(scene.turns < 100);
+    quarry_free(scene.heap, scene.snatched);
+    scene.snatched = NULL;
+    scene.lender.masked++;
+    quarry_release(scene.heap, SIZE_MAX);
+    scene.lender.masked--;
+  }
+}
+
+UNPADDED_TEST(repayments_do_not_keep_a_request_asking_for_ever) {
+  scene = (struct scene){.lender = {.room = 16 * MIB, .budget = 4 * MIB, .untouched = true}};
+  scene.heap = lender_start(&scene.lender, CONFIG(.cpus = 1));
+  test_port.interrupt = snatch_each_piece;
+  assert_null(quarry_alloc(scene.heap, 3 * MIB));
+  test_port.interrupt = NULL;
+  assert_int_equal(scene.turns, 2);
+  test_audit(scene.heap);
 }
 
 /* In a checked build, only a request that goes as far as a drain empties the quarantine. */

@@ -116,6 +116,16 @@ TEST_IF(!test_padded && test_smp, a_full_heap_parks_no_page_that_another_cpu_mig
   }
 }
 
+/* Each may park an eighth of its share, so together they park no more than one would alone. */
+TEST_EACH_IF(!test_padded && test_smp, all_cpus_together_park_an_eighth_of_the_pages, cpus, 2, 8) {
+  quarry_t *heap = test_heap(8 * MIB, cpus);
+  for (unsigned cpu = 0; cpu < cpus; cpu++) {
+    test_port.cpu = cpu;
+    test_free_all(heap, test_take(heap, PAGE, 400));
+  }
+  assert_in_range(held(heap), PAGE, MIB);
+}
+
 UNPADDED_TEST(a_lone_cpu_parks_no_more_pages_than_the_pool_has) {
   quarry_t *heap = test_heap(8 * MIB, 1);
   const struct test_blocks pages = test_fill(heap, PAGE);

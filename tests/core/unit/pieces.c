@@ -93,6 +93,7 @@ static unsigned reclaims;
 static bool lend_again(void *context, const struct quarry_request *request, unsigned attempt) {
   struct lender *lender = context;
   assert_true(request->host == 77 && attempt == reclaims++);
+  assert_in_range(attempt, 0, 100);
   lender->refuses = attempt == 1 ? 0 : 100;
   return true;
 }
@@ -340,6 +341,26 @@ TEST_EACH(a_host_that_fails_at_random_loses_nothing, refuses, 30, 90) {
 }
 
 /* What stays for good must be reused, or a heap that breathes would grow without end. */
+/* Pieces of one page, far apart: the host often lends one and then refuses the arena for its table.
+ */
+UNPADDED_TEST(a_piece_that_is_refused_its_last_record_gives_up_the_others) {
+  struct lender lender = {.room = 256 * MIB, .untouched = true};
+  quarry_t *heap = lender_start(&lender, CONFIG(.granule = PAGE));
+  size_t settled = 0;
+  for (unsigned round = 0; round < 6; round++) {
+    struct test_blocks pages = test_list(100);
+    lender.refuses = round < 3 ? 0 : 50;
+    while (pages.count < 100) {
+      pages.at[pages.count] = quarry_alloc(heap, PAGE);
+      if (pages.at[pages.count]) pages.count++;
+    }
+    test_free_all(heap, pages);
+    quarry_release(heap, SIZE_MAX);
+    if (round < 3) settled = lender.lent;
+    assert_in_range(lender.lent, 0, settled);
+  }
+}
+
 TEST(growing_and_releasing_again_keeps_no_more_each_time) {
   struct lender lender = {.room = 16 * MIB, .untouched = true};
   quarry_t *heap = lender_start(&lender, CONFIG(.cpus = 2, .granule = 64 * KIB));

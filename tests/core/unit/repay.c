@@ -97,7 +97,8 @@ static void allocate_too(struct lender *lender) {
   host.depth--;
 }
 
-TEST_EACH(a_put_pages_that_allocates_comes_to_an_end, size, 64, PAGE, 12 * PAGE, 2 * LARGE) {
+TEST_EACH(a_put_pages_that_allocates_comes_to_an_end, size, 64, PAGE, 12 * PAGE, 20 * PAGE,
+          2 * LARGE) {
   for (unsigned refuses = 0; refuses <= 100; refuses += 100) {
     quarry_t *heap = start();
     host.nested_size = size;
@@ -176,6 +177,15 @@ TEST(a_large_piece_serves_blocks_of_at_least_half_its_size) {
   quarry_free(heap, piece);
   assert_true(serves(heap, piece, PIECE, PIECE / 2 - 99));
   assert_false(serves(heap, piece, PIECE, PIECE / 2 - PAGE - 99));
+}
+
+UNPADDED_TEST(a_large_piece_serves_no_second_block) {
+  struct lender lender = {.room = 16 * MIB, .untouched = true};
+  quarry_t *heap = lender_start(&lender, CONFIG(.granule = GRANULE));
+  char *piece = quarry_alloc(heap, 9 * GRANULE);
+  quarry_free(heap, quarry_split(heap, piece, PAGE));
+  assert_false(serves(heap, piece, 9 * GRANULE, 6 * GRANULE));
+  test_audit(heap);
 }
 
 TEST(the_tail_of_a_large_piece_serves_nothing_small) {

@@ -33,6 +33,17 @@ TEST_EACH_IF(!test_padded && test_smp, a_try_disturbs_no_other_cpu, size, 64, 10
   assert_ptr_equal(got ? got : quarry_alloc(heap, size), block);
 }
 
+/* A full heap parks nothing, so CPU 1 frees its pages while there is still room. */
+TEST_IF(!test_padded && test_smp, a_try_fails_beside_pages_that_another_cpu_has_parked) {
+  quarry_t *heap = test_heap(4 * MIB, 2);
+  test_port.cpu = 1;
+  test_free_all(heap, test_take(heap, PAGE, 30));
+  test_port.cpu = 0;
+  test_fill_with(heap, PAGE, QUARRY_TRY);
+  assert_true(test_port.fences == 0 && test_counters(heap).steals == 0);
+  assert_non_null(quarry_alloc(heap, PAGE));
+}
+
 static bool count_and_give_up(void *calls, const struct quarry_request *request, unsigned attempt) {
   require(request->flags & QUARRY_NO_DRAIN && attempt == 0);
   ++*(unsigned *)calls;

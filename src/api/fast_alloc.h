@@ -14,7 +14,7 @@ QR_INLINE struct qr_magazine *qr_magazine_for(quarry_t *heap, unsigned cpu, size
 
 /* Callers write to a new block, so one that will soon be handed out is fetched for that now. */
 QR_INLINE void qr_prefetch_next(const struct qr_entry *entry) {
-  __builtin_prefetch((const void *)entry[-QR_PREFETCH_DISTANCE].block, 1);
+  __builtin_prefetch((const void *)qr_peek(&entry[-QR_PREFETCH_DISTANCE].block, QR_RELAXED), 1);
 }
 
 /* The CPU is entered. False if the magazine has no block to give. */

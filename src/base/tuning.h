@@ -52,7 +52,9 @@ enum {
   QR_MOST_ROOM_PIECE = 1 << 20,
   /* A magazine is stale once its CPU has missed so often in others. Evicting any sooner would make
    * the magazines of a large working set push each other out all the time. */
-  QR_STALE_MISSES = 512,
+  QR_STALE_MISSES = 4096,
+  /* A vain search for a room costs a third of a miss. After one, a CPU lets so many go by. */
+  QR_MISSES_TO_WAIT = 8,
 };
 
 /* ---- Slabs: see slab/carve.h and cpu/stock.h ---- */

@@ -57,6 +57,19 @@ static size_t qr_capacity_for(size_t depth) {
   return capacity;
 }
 
+/* Moves a magazine to a larger room, or else asks for an eviction. A CPU whose quota is used up
+ * would do so in vain at every miss, so after a failure it waits, unless the magazine has none. */
+static void qr_seek_room(struct qr_cpu *cpu, struct qr_magazine *magazine, size_t capacity) {
+  if (magazine->capacity && cpu->misses_to_wait) {
+    cpu->misses_to_wait--;
+    return;
+  }
+  qr_room_enlarge(cpu, magazine, capacity);
+  if (magazine->capacity == capacity || !cpu->room_used) return;
+  cpu->lacking = (uint16_t)capacity;
+  cpu->misses_to_wait = QR_MISSES_TO_WAIT;
+}
+
 /* Leaves a magazine that has missed tidy, and with its new depth as far as it can get the room. */
 QR_OUTLINE void qr_note_miss(struct qr_cpu *cpu, struct qr_magazine *magazine) {
   qr_assert(qr_is_held(&cpu->lock));
@@ -64,13 +77,11 @@ QR_OUTLINE void qr_note_miss(struct qr_cpu *cpu, struct qr_magazine *magazine) {
   size_t doubled = qr_max(2 * qr_depth(magazine), QR_LEAST_DEPTH);
   size_t depth = qr_min(doubled, qr_depth_cap(cpu, magazine->cls));
   qr_magazine_tidy(magazine);
-  if (depth > magazine->capacity) qr_room_enlarge(cpu, magazine, qr_capacity_for(depth));
+  if (depth > magazine->capacity) qr_seek_room(cpu, magazine, qr_capacity_for(depth));
   qr_magazine_open(magazine, qr_min(depth, magazine->capacity));
 
   cpu->misses++;
   if (magazine->capacity) qr_room_of(magazine)->last_miss = cpu->misses;
-  /* With no room at all, it has none to evict either. */
-  cpu->lacks_room = depth > magazine->capacity && cpu->room_used;
 }
 
 #endif

@@ -1,5 +1,6 @@
 /* Eviction: a CPU whose quota of room is used up takes the room of a magazine that it no longer
- * uses. It looks at one magazine for each miss, as a clock's hand does. */
+ * uses, or of one that has more than the room that is lacking. So busy magazines that do not all
+ * fit end up with about equal rooms. It looks at one magazine at a time, as a clock's hand does. */
 #ifndef QR_EVICT_H
 #define QR_EVICT_H
 
@@ -27,15 +28,19 @@ QR_OUTLINE void qr_make_room(quarry_t *heap) {
   uintptr_t irq = quarry_port_irq_save();
   struct qr_cpu *cpu = qr_own_cpu(heap);
   qr_lock_cpu(cpu);
-  cpu->lacks_room = false;
   struct qr_magazine *oldest = qr_next_with_room(cpu, NULL);
-  struct qr_room *room = oldest ? qr_room_of(oldest) : NULL;
-  if (room && cpu->misses - room->last_miss >= QR_STALE_MISSES) {
-    qr_evict(cpu, oldest);
-  } else if (room) {
-    qr_link_remove(&room->link);
-    qr_link_append(&cpu->rooms, &room->link);
+  if (oldest && cpu->lacking) {
+    struct qr_room *room = qr_room_of(oldest);
+    bool is_stale = cpu->misses - room->last_miss >= QR_STALE_MISSES;
+    if (is_stale || oldest->capacity > cpu->lacking) {
+      qr_evict(cpu, oldest);
+      cpu->misses_to_wait = 0;
+    } else {
+      qr_link_remove(&room->link);
+      qr_link_append(&cpu->rooms, &room->link);
+    }
   }
+  cpu->lacking = 0;
   qr_unlock_cpu(cpu);
   quarry_port_irq_restore(irq);
 }

@@ -68,7 +68,7 @@ QR_OUTLINE void qr_give(quarry_t *heap, const struct qr_found *found) {
   qr_lock_cpu(cpu);
   bool is_parked = found->cls ? qr_park(cpu, found, live_mark) : false;
   if (!is_parked) qr_return_block(heap, found);
-  bool lacks_room = cpu->lacks_room;
+  bool lacks_room = cpu->lacking != 0;
   qr_unlock_cpu(cpu);
   quarry_port_irq_restore(irq);
   if (lacks_room) qr_make_room(heap);

@@ -22,7 +22,8 @@ struct qr_cpu {
   struct qr_link rooms; /* of its magazines, the caches' too */
   size_t room_used, common_room_used;
   uint32_t misses;
-  bool lacks_room; /* its last miss could not get any: see evict.h */
+  uint16_t lacking;        /* the capacity that it has just got no room for, or 0: see evict.h */
+  uint16_t misses_to_wait; /* before it looks for a larger room again */
 
   /* For the report. Written under the lock, and read by anyone. */
   qr_word refills, steals, remote_frees;

@@ -11,15 +11,17 @@
 
 #include "locks.h"
 
-/* The entries follow it. */
+/* The entries follow it. A pop near the bottom of the stack prefetches whatever a word of this
+ * header points at. That is harmless. */
 struct qr_room {
   struct qr_link link;
   struct qr_magazine *magazine;
   uint32_t last_miss; /* the CPU's count of misses when this magazine last had one */
 
-  /* What a pop near the bottom of the stack prefetches. */
-  _Alignas(QR_ENTRY) struct qr_entry padding[QR_PREFETCH_DISTANCE];
+  _Alignas(QR_ENTRY) struct qr_entry padding[QR_PREFETCH_DISTANCE - 2];
 };
+_Static_assert(sizeof(struct qr_room) >= (size_t)QR_PREFETCH_DISTANCE * QR_ENTRY,
+               "a pop stays inside");
 
 static size_t qr_room_size(size_t capacity) {
   if (!capacity) return 0;
@@ -43,7 +45,7 @@ static void qr_link_append(struct qr_link *list, struct qr_link *link) {
 
 static void qr_link_remove(struct qr_link *link) {
   qr_assert(link->next->previous == link && link->previous->next == link);
-  link->previous->next = link->next;
+  qr_store(&link->previous->next, link->next, QR_RELAXED); /* a cache's end does this on any CPU */
   link->next->previous = link->previous;
 }
 

@@ -184,7 +184,7 @@ static void *qr_take(quarry_t *heap, struct qr_need *need) {
   void *block = qr_take_on(cpu, need);
   /* A drain may have emptied slabs that only api/reap.h can give to the pool. */
   need->drain_found_all = need->drains && !qr_load(&heap->reapable, QR_RELAXED);
-  bool lacks_room = cpu->lacks_room;
+  bool lacks_room = cpu->lacking != 0;
   qr_attempt_unlock(cpu, need);
   quarry_port_irq_restore(irq);
   if (lacks_room) qr_make_room(heap);

@@ -116,11 +116,16 @@ static void *qr_take_slot(struct qr_call *call, struct qr_need *need,
   if (!slot) slot = qr_take(heap, need);
   if (slot || !heap->pool.shadow.guarded) return slot;
 
-  /* The search lets other CPUs in, so whatever it finds, the attempt has to be made again. */
-  qr_clear_the_way(call, &need->want, NULL);
-  qr_refill_reserve(call, &need->want);
-  qr_empty_quarantine(call, NULL);
-  return qr_take(heap, need);
+  /* The search lets other CPUs in, so whatever it finds, the attempt has to be made again. One page
+   * may not be enough, since the pool also has to keep its reserve. */
+  bool has_cleared = true;
+  while (!slot && has_cleared) {
+    has_cleared = qr_clear_the_way(call, &need->want, NULL);
+    qr_refill_reserve(call, &need->want);
+    qr_empty_quarantine(call, NULL);
+    slot = qr_take(heap, need);
+  }
+  return slot;
 }
 
 /* Checks what a slot from the core holds, and returns the block that it makes there. */

@@ -43,7 +43,7 @@ class Outcome:
     longest: int = 0  # work in one call
     pages: int = 0  # that the process touched
     cause: str = ""  # the machine's words for an exception or a panic
-    said: str = ""  # the end of what the allocator printed
+    said: str = ""  # the end of what the allocator printed on the CPU that reports
     text: str = ""
     facts: dict[str, list[int]] = field(default_factory=dict)  # heap, block, other, writer
     counts: list[int] = field(default_factory=list)

@@ -89,14 +89,34 @@ static uint64_t refills_for_a_burst(quarry_t *heap, quarry_cache_t *cache) {
   return test_counters(heap).refills - before;
 }
 
+enum { BUSY_CACHES = 60 }; /* rooms for a whole burst would do for a third of them */
+
+static uint64_t refills_for_a_round(quarry_t *heap) {
+  uint64_t refills = 0;
+  for (size_t i = 0; i < BUSY_CACHES; i++) refills += refills_for_a_burst(heap, caches[i]);
+  return refills;
+}
+
+/* A cache with no room has a refill for every object. */
+UNPADDED_TEST(busy_caches_that_do_not_all_fit_share_the_room) {
+  quarry_t *heap = start(false);
+  for (unsigned round = 0; round < 4; round++) refills_for_a_round(heap);
+  assert_in_range(refills_for_a_round(heap), 1, BUSY_CACHES * BURST / 3);
+}
+
+static uint64_t refills_for_pairs(quarry_t *heap, size_t first, size_t stop) {
+  const uint64_t before = test_counters(heap).refills;
+  for (size_t i = first; i < stop; i++) quarry_cache_free(caches[i], quarry_cache_alloc(caches[i]));
+  return test_counters(heap).refills - before;
+}
+
 /* Otherwise the magazines of a large working set would push each other out all the time. */
 UNPADDED_TEST(a_magazine_that_has_just_missed_keeps_its_room) {
-  quarry_t *heap = start(false);
-  locks_for_bursts(heap, 5);
-  size_t used = 0;
-  while (used < CACHES && refills_for_a_burst(heap, caches[used]) < BURST / 2) used++;
-  assert_in_range(used, 1, CACHES - 1);
-  assert_int_equal(locks_for_bursts(heap, 1), 0);
+  quarry_t *heap = test_heap(MIB, 2);
+  for (size_t i = 0; i < CACHES; i++) caches[i] = test_cache(heap, CACHE(.size = SIZE));
+  refills_for_pairs(heap, 0, CACHES);
+  assert_int_not_equal(refills_for_pairs(heap, CACHES - 10, CACHES), 0); /* these have no room */
+  assert_int_equal(refills_for_pairs(heap, 0, 10), 0);
 }
 
 /* The oldest room is that of a class whose bursts are too deep for it, so it never falls idle. */

@@ -5,12 +5,16 @@
 
 enum { KEPT = 1024, SPIN_WORK = 64, ATOMIC_WORK = 4, BYTES_PER_WORK = 64, US_PER_READ = 10 };
 
-/* Only the end of what it prints is kept, so a chatty allocator costs little. */
-static char output[KEPT];
-static unsigned printed;
+/* Only the end of what it prints is kept, so a chatty allocator costs little. Each CPU has its own,
+ * or two that panic at once would mix their letters. */
+static struct output {
+  char text[KEPT];
+  unsigned printed;
+} outputs[AM_MAX_CPUS];
 
 void judge_putch(char ch) {
-  POKE(output[__atomic_fetch_add(&printed, 1, __ATOMIC_RELAXED) % KEPT], ch);
+  struct output *output = &outputs[cpu_current()];
+  POKE(output->text[__atomic_fetch_add(&output->printed, 1, __ATOMIC_RELAXED) % KEPT], ch);
 }
 
 int judge_vprintf(const char *format, va_list args) {
@@ -29,13 +33,14 @@ int judge_printf(const char *format, ...) {
   return length;
 }
 
-void library_forget_output(void) { POKE(printed, 0); }
+void library_forget_output(void) { POKE(outputs[cpu_current()].printed, 0); }
 
 void library_tell_output(void) {
   static char hex[2 * KEPT + 1];
-  unsigned end = PEEK(printed), length = end < KEPT ? end : KEPT;
+  const struct output *output = &outputs[cpu_current()];
+  unsigned end = PEEK(output->printed), length = end < KEPT ? end : KEPT;
   for (unsigned i = 0; i < length; i++)
-    snprintf(hex + 2 * i, 3, "%02x", (unsigned char)PEEK(output[(end - length + i) % KEPT]));
+    snprintf(hex + 2 * i, 3, "%02x", (unsigned char)PEEK(output->text[(end - length + i) % KEPT]));
   printf("@@ said %s\n", hex);
 }
 

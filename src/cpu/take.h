@@ -6,7 +6,7 @@
 #include "drain.h"
 #include "evict.h"
 
-/* A request in the core's terms. It is for a block of a class, a record, or else a run. */
+/* A request in the core's terms. It is for a block of a class, a cache's record, or else a run. */
 struct qr_need {
   struct qr_class *cls;
   size_t record_bytes, arena_bytes; /* as qr_record_take has them */
@@ -135,7 +135,8 @@ static bool qr_take_lone_run(struct qr_pool *pool, const struct qr_want *want,
 
 QR_COLD void *qr_take_record(struct qr_pool *pool, const struct qr_need *need) {
   qr_lock_pool(pool);
-  void *record = qr_record_take(pool, need->record_bytes, need->arena_bytes, &need->want);
+  void *record =
+      qr_record_take(pool, QR_CACHE_ARENA, need->record_bytes, need->arena_bytes, &need->want);
   qr_unlock_pool(pool);
   return record;
 }

@@ -96,7 +96,7 @@ QR_COLD bool qr_is_readable(quarry_t *heap, const void *pointer) {
 QR_COLD bool qr_is_bookkeeping(quarry_t *heap, const void *pointer) {
   if ((uintptr_t)pointer % QR_LINE || !qr_is_readable(heap, pointer)) return false;
   return !qr_handing_out(heap, (uintptr_t)pointer) ||
-         qr_set_holding(&heap->pool.sets[QR_POOL_ARENA], (uintptr_t)pointer);
+         qr_is_in_pool_arena(&heap->pool, (uintptr_t)pointer);
 }
 
 #endif

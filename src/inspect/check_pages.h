@@ -36,6 +36,10 @@ static bool qr_check_slab_shape(const struct qr_slab *slab) {
                                               : qr_address_of(slab->pages) / stride;
   QR_REQUIRE(capacity && slab->capacity == capacity);
   QR_REQUIRE(!(slab->holes >> qr_min(slab->pages, QR_SLAB_PAGES)));
+  if (qr_header_is_inside(slab)) {
+    size_t header_page = (qr_header_start(slab) - slab->base) / QR_PAGE;
+    QR_REQUIRE(!(slab->holes >> qr_min(header_page, QR_SLAB_PAGES)));
+  }
   return !slab->holes || !slab->cls->has_hooks;
 }
 
@@ -139,7 +143,7 @@ static bool qr_check_stretch(struct qr_audit *audit, struct qr_span *span,
                              const struct qr_stretch *at) {
   quarry_t *heap = audit->heap;
   size_t pages = at->stop - at->first;
-  bool is_in_arena = qr_set_holding(&heap->pool.sets[QR_POOL_ARENA], qr_address_of(at->first));
+  bool is_in_arena = qr_is_in_pool_arena(&heap->pool, qr_address_of(at->first));
   QR_REQUIRE(is_in_arena == (at->use == QR_IN_ARENA));
   if (at->slab) {
     qr_tally_found(audit, &at->slab->cls->pages, pages);

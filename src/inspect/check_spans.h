@@ -49,7 +49,7 @@ static bool qr_check_span(struct qr_audit *audit, struct qr_span *span) {
   if (span->kind == QR_ROOM_ARENA) qr_tally_found(audit, &pool->room_bytes, qr_span_size(span));
   bool is_part_of_a_region =
       span->kind != QR_REGION && qr_set_holding(&pool->sets[QR_REGION], span->node.first);
-  if (span->kind != QR_POOL_ARENA && !is_part_of_a_region)
+  if (!qr_is_run_of_pool(span->kind) && !is_part_of_a_region)
     qr_tally_found(audit, &pool->bytes, qr_span_size(span));
   return true;
 }

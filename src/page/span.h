@@ -17,7 +17,8 @@ enum qr_span_kind {
   QR_LARGE_PIECE, /* the same, for one large block */
 
   /* These are arenas: they hand out cache lines, for bookkeeping. */
-  QR_POOL_ARENA,     /* a run of the pool, which goes back with its last record */
+  QR_POOL_ARENA,     /* a run of the pool, for slabs' headers; it goes back with the last */
+  QR_CACHE_ARENA,    /* the same for object caches, which last long and would pin those */
   QR_BORROWED_ARENA, /* lent by the host, so that a piece's own pages can all be handed out */
   QR_LARGE_ARENA,    /* the same, for the records of one very large piece */
   QR_ROOM_ARENA,     /* for magazines; it never was in the pool, and stays for good */
@@ -71,6 +72,10 @@ static bool qr_span_is_unused(const struct qr_span *span) {
 }
 
 static bool qr_is_large(qr_word kind) { return kind == QR_LARGE_PIECE || kind == QR_LARGE_ARENA; }
+
+static bool qr_is_run_of_pool(qr_word kind) {
+  return kind == QR_POOL_ARENA || kind == QR_CACHE_ARENA;
+}
 
 static bool qr_goes_back_to_host(qr_word kind) {
   return kind == QR_PIECE || kind == QR_BORROWED_ARENA || qr_is_large(kind);

@@ -66,7 +66,7 @@ static void *qr_header_record(struct qr_pool *pool, size_t stride, size_t capaci
   struct qr_want anywhere;
   qr_want_init(&anywhere, must_leave);
   size_t bytes = qr_header_bytes(stride, capacity);
-  return qr_record_take(pool, bytes, bytes, &anywhere);
+  return qr_record_take(pool, QR_POOL_ARENA, bytes, bytes, &anywhere);
 }
 
 /* Makes a slab of some free pages. NULL if they hold only one block, and its header has no place.

@@ -246,7 +246,7 @@ static struct qr_tree *tree(void) { return &span_of(s.huge)->tree; }
   X(set, &s.pool->sets[QR_REGION])                                                                 \
   X(set, &s.pool->sets[QR_PIECE])                                                                  \
   X(set, &s.pool->sets[QR_LARGE_PIECE])                                                            \
-  X(set, &s.pool->sets[QR_POOL_ARENA])                                                             \
+  X(set, &s.pool->sets[QR_CACHE_ARENA])                                                            \
   X(set, &s.pool->sets[QR_BORROWED_ARENA])                                                         \
   X(set, &s.pool->sets[QR_LARGE_ARENA])                                                            \
   X(set, &s.pool->sets[QR_ROOM_ARENA])                                                             \
@@ -263,7 +263,7 @@ static struct qr_tree *tree(void) { return &span_of(s.huge)->tree; }
   X(span, span_of(s.large))                                                                        \
   X(span, s.idle)                                                                                  \
   X(span, span_of(s.huge))                                                                         \
-  X(span, root_span(QR_POOL_ARENA))                                                                \
+  X(span, root_span(QR_CACHE_ARENA))                                                               \
   X(span, root_span(QR_BORROWED_ARENA))                                                            \
   X(span, root_span(QR_ROOM_ARENA))                                                                \
   X(summary, qr_tree_root(tree()))                                                                 \
@@ -271,7 +271,7 @@ static struct qr_tree *tree(void) { return &span_of(s.huge)->tree; }
   X(word, tree()->leaves)                                                                          \
   X(word, tree()->levels)                                                                          \
   X(word, qr_leaf(&s.lagging->span->tree, s.lagging->leaf))                                        \
-  X(word, root_span(QR_POOL_ARENA)->tree.leaves)                                                   \
+  X(word, root_span(QR_CACHE_ARENA)->tree.leaves)                                                  \
   X(word, root_span(QR_ROOM_ARENA)->tree.leaves)                                                   \
   X(word, &s.pool->index.zones[directory_slot(s.borrowed)])                                        \
   X(word, &s.pool->index.tables[directory_slot(s.borrowed)])                                       \
@@ -286,7 +286,7 @@ static struct qr_tree *tree(void) { return &span_of(s.huge)->tree; }
   X(descriptor, inner_page(), .unused = "start")                                                   \
   X(descriptor, descriptor_of(s.small))                                                            \
   X(descriptor, descriptor_of(s.object + 2 * PAGE))                                                \
-  X(descriptor, descriptor_of(root_span(QR_POOL_ARENA)), .unused = "start")                        \
+  X(descriptor, descriptor_of(root_span(QR_CACHE_ARENA)), .unused = "start")                       \
   X(class, s.stack->cls)                                                                           \
   X(class, &s.heap->classes[1])                                                                    \
   X(class, &s.heap->classes[QR_PAGE_CLASS])                                                        \

@@ -119,11 +119,12 @@ UNPADDED_TEST(a_magazine_that_has_just_missed_keeps_its_room) {
   assert_int_equal(refills_for_pairs(heap, 0, 10), 0);
 }
 
-/* The oldest room is that of a class whose bursts are too deep for it, so it never falls idle. */
+/* The oldest room is as small as any, and its bursts are too deep for it to fall idle. */
 UNPADDED_TEST(a_busy_magazine_does_not_shield_the_idle_rooms_behind_it) {
   quarry_t *heap = start(false);
+  quarry_cache_t *large = test_cache(heap, CACHE(.size = 20 * KIB));
   for (size_t i = 0; i < CACHES + 200; i++) {
-    test_free_all(heap, test_take(heap, 2048, 2 * BURST));
+    test_free_all(heap, test_take_objects(large, 8));
     burst(caches[i < CACHES ? i : CACHES - 1], false);
   }
   assert_int_equal(refills_for_a_burst(heap, caches[CACHES - 1]), 0);

@@ -123,7 +123,7 @@ UNPADDED_TEST(a_magazine_that_has_just_missed_keeps_its_room) {
 UNPADDED_TEST(a_busy_magazine_does_not_shield_the_idle_rooms_behind_it) {
   quarry_t *heap = start(false);
   quarry_cache_t *large = test_cache(heap, CACHE(.size = 20 * KIB));
-  for (size_t i = 0; i < CACHES + 200; i++) {
+  for (size_t i = 0; i < CACHES + 400; i++) {
     test_free_all(heap, test_take_objects(large, 8));
     burst(caches[i < CACHES ? i : CACHES - 1], false);
   }

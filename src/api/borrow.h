@@ -51,16 +51,18 @@ static uintptr_t qr_get_bookkeeping(quarry_t *heap, size_t *pages, size_t least,
   return qr_address_of(first);
 }
 
-/* How many more pages this call should add to those that the heap has for its magazines. */
-static size_t qr_room_lacking(quarry_t *heap, const struct qr_intake *intake) {
+/* How many more pages this call should add to those that the heap has for its magazines, if even a
+ * small heap is to have least bytes. */
+static size_t qr_room_lacking(quarry_t *heap, const struct qr_intake *intake, size_t least) {
   struct qr_pool *pool = &heap->pool;
   if (!intake->may_add_room) return 0;
-  size_t aim = qr_room_aim(pool->cpus, qr_load(&pool->lent_pages, QR_RELAXED));
-  size_t room = qr_load(&pool->room_bytes, QR_RELAXED);
+  size_t aim = qr_max(qr_room_aim(pool->cpus, qr_load(&pool->lent_pages, QR_RELAXED)), least);
+  return qr_sub_or_zero(aim, qr_load(&pool->room_bytes, QR_RELAXED)) / QR_PAGE;
+}
+
+static bool qr_room_is_in_demand(struct qr_pool *pool) {
   size_t unused = qr_load(&pool->sets[QR_ROOM_ARENA].free_units, QR_RELAXED) * QR_LINE;
-  /* A small heap gets more than its share only once its magazines have shown that they need it. */
-  if (unused <= room / 2) aim = qr_max(aim, QR_COMMON_ROOM);
-  return qr_sub_or_zero(aim, room) / QR_PAGE;
+  return unused <= qr_load(&pool->room_bytes, QR_RELAXED) / 2;
 }
 
 /* It needs the pool's lock. */
@@ -74,7 +76,10 @@ static void qr_add_borrowed_arena(struct qr_pool *pool, struct qr_span *arena) {
 
 static void qr_borrow_room(quarry_t *heap, const struct qr_intake *intake,
                            const struct quarry_request *request) {
-  if (!qr_room_lacking(heap, intake)) return;
+  /* A small heap borrows more than its part only once its magazines have shown that they need it.
+   */
+  size_t least = qr_room_is_in_demand(&heap->pool) ? QR_COMMON_ROOM : 0;
+  if (!qr_room_lacking(heap, intake, least)) return;
   size_t cpus = qr_min(heap->config.cpus, QR_MOST_ROOM_PIECE / QR_LEAST_ROOM);
   size_t pages = qr_max(cpus * QR_LEAST_ROOM, QR_LEAST_ROOM_PIECE) / QR_PAGE;
   uintptr_t base = qr_get_bookkeeping(heap, &pages, 1, request);
@@ -91,7 +96,8 @@ static size_t qr_pages_for_rooms(quarry_t *heap, const struct qr_intake *intake,
                                  size_t needed) {
   size_t surplus = qr_sub_or_zero(pages, needed);
   if (surplus < needed) return 0;
-  return qr_min(qr_room_lacking(heap, intake), surplus - surplus / QR_ARENA_DIVISOR);
+  return qr_min(qr_room_lacking(heap, intake, QR_COMMON_ROOM),
+                surplus - surplus / QR_ARENA_DIVISOR);
 }
 
 enum qr_outcome { QR_REFUSED, QR_STILL_LACKING, QR_CLAIMED };

@@ -24,6 +24,8 @@ enum {
    * with this many misses. With more of either, it would hold over 1.3 times what it needs. */
   QR_LENT_DIVISOR = 2,
   QR_MISSES_FOR_A_PAGE = 2,
+  /* A miss also adds this part of what has been earned, so some 900 reach the full share. */
+  QR_CREDIT_DIVISOR = 256,
 
   /* A pop prefetches the block that is this many entries further down the stack. */
   QR_PREFETCH_DISTANCE = 4,
@@ -117,7 +119,7 @@ enum {
   /* A heap that borrows is expected to outgrow a region smaller than this: see page/region.h. */
   QR_LEAST_BORROWER_MAIN = 16 << 20,
   /* An arena that shares a granule with room for magazines keeps this part of the spare space. */
-  QR_ARENA_DIVISOR = 4,
+  QR_ARENA_DIVISOR = 8,
 };
 
 /* ---- The processor ---- */

@@ -24,7 +24,8 @@ static void qr_update_share(struct qr_cpu *cpu) {
   qr_word borrowings = qr_load(&pool->borrowings, QR_RELAXED);
   bool earns = qr_load(&pool->host_lends, QR_RELAXED) && borrowings == cpu->borrowings_seen;
   size_t most = QR_AMPLE_PAGES * QR_MISSES_FOR_A_PAGE;
-  cpu->credit = earns ? qr_min(cpu->credit + 1, most) : 0;
+  size_t earned = 1 + cpu->credit / QR_CREDIT_DIVISOR; /* the more it has, the fewer its misses */
+  cpu->credit = earns ? qr_min(cpu->credit + earned, most) : 0;
   cpu->borrowings_seen = borrowings;
   size_t pages = qr_pool_supply(pool) / pool->cpus + cpu->credit / QR_MISSES_FOR_A_PAGE;
   qr_set_share(cpu, qr_min(pages, QR_AMPLE_PAGES));

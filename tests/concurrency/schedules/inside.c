@@ -18,6 +18,7 @@ void inside_make_stale(struct kind kind, unsigned cpu) {
   require(inside_capacity(kind, cpu));
   struct qr_room *room = qr_room_of(magazine_of(kind, cpu));
   room->last_miss = owner->misses - QR_STALE_MISSES;
+  owner->misses_to_wait = 0;
   qr_link_remove(&room->link);
   qr_link_append(owner->rooms.next, &room->link); /* before the first */
 }

@@ -63,7 +63,7 @@ static uint64_t locks_for_bursts(quarry_t *heap, unsigned rounds) {
 UNPADDED_TEST(a_busy_class_wins_its_room_from_idle_caches_with_no_drain) {
   quarry_t *heap = start(false);
   for (size_t i = 0; i < CACHES; i++) burst(caches[i], false);
-  assert_int_not_equal(locks_for_bursts(heap, 200), 0);
+  assert_int_not_equal(locks_for_bursts(heap, 400), 0);
   assert_int_equal(locks_for_bursts(heap, 10), 0);
   assert_true(test_port.fences == 0 && test_counters(heap).steals == 0);
   test_audit_empty(heap);
@@ -78,7 +78,7 @@ UNPADDED_TEST_EACH(room_is_won_from_drained_and_destroyed_caches, destroys, fals
   for (size_t i = 0; destroys && i < CACHES; i++)
     assert_int_equal(quarry_cache_destroy(caches[i]), QUARRY_OK);
   test_port.cpu = 0;
-  locks_for_bursts(heap, destroys ? 5 : 200);
+  locks_for_bursts(heap, destroys ? 5 : 400);
   assert_int_equal(locks_for_bursts(heap, 10), 0);
   test_audit_empty(heap);
 }
@@ -112,7 +112,8 @@ static uint64_t refills_for_pairs(quarry_t *heap, size_t first, size_t stop) {
 
 /* Otherwise the magazines of a large working set would push each other out all the time. */
 UNPADDED_TEST(a_magazine_that_has_just_missed_keeps_its_room) {
-  quarry_t *heap = test_heap(MIB, 2);
+  quarry_t *heap =
+      test_heap(sizeof(void *) * 128 * KIB, 2); /* a room is half as large on 32 bits */
   for (size_t i = 0; i < CACHES; i++) caches[i] = test_cache(heap, CACHE(.size = SIZE));
   refills_for_pairs(heap, 0, CACHES);
   assert_int_not_equal(refills_for_pairs(heap, CACHES - 10, CACHES), 0); /* these have no room */

@@ -76,6 +76,36 @@ struct qr_reallocation {
   bool old_is_in_use; /* it has moved, but the old block's magazine had no space */
 };
 
+enum { QR_PAIR = 2 * sizeof(qr_word) };
+
+QR_INLINE void qr_copy_pair(char *to, const char *from, size_t offset) {
+  qr_word first = ((const qr_any_word *)(from + offset))[0];
+  qr_word second = ((const qr_any_word *)(from + offset))[1];
+  ((qr_any_word *)(to + offset))[0] = first;
+  ((qr_any_word *)(to + offset))[1] = second;
+}
+
+/* Copies a whole block of a size class to a larger one. From 16 bytes on, both are aligned to pairs
+ * of words. Each turn copies four pairs, and the last one repeats as needed, since a wrong guess at
+ * where a loop ends costs more than the copy. */
+QR_INLINE void qr_copy_block(char *to, const char *from, size_t size) {
+  if (qr_unlikely(size < QR_PAIR)) {
+    for (size_t i = 0; i < size; i++) {
+      to[i] = from[i];
+      qr_keep_loop();
+    }
+    return;
+  }
+  size_t last = size - QR_PAIR;
+  for (size_t done = 0; done < size; done += 4 * QR_PAIR) {
+    qr_copy_pair(to, from, done);
+    qr_copy_pair(to, from, qr_min(done + QR_PAIR, last));
+    qr_copy_pair(to, from, qr_min(done + 2 * QR_PAIR, last));
+    qr_copy_pair(to, from, qr_min(done + 3 * QR_PAIR, last));
+    qr_keep_loop();
+  }
+}
+
 QR_INLINE void qr_realloc_small(quarry_t *heap, unsigned cpu, void *block, size_t rounded,
                                 const struct quarry_request *request,
                                 struct qr_reallocation *result) {
@@ -89,8 +119,13 @@ QR_INLINE void qr_realloc_small(quarry_t *heap, unsigned cpu, void *block, size_
     return;
   }
   if (!qr_pop_block(qr_magazine_for(heap, cpu, rounded), &result->block)) return;
-  qr_copy(result->block, block, old_size);
+  qr_copy_block(result->block, block, old_size);
   result->old_is_in_use = !qr_push_if_live(&old);
+}
+
+QR_OUTLINE void *qr_finish_move(quarry_t *heap, void *from, void *to) {
+  qr_layer_free(heap, NULL, (uintptr_t)from, NULL);
+  return to;
 }
 
 void *quarry_realloc(quarry_t *heap, void *block, const struct quarry_request *request) {
@@ -110,7 +145,7 @@ void *quarry_realloc(quarry_t *heap, void *block, const struct quarry_request *r
   }
   quarry_port_irq_restore(irq);
   if (qr_unlikely(!result.block)) return qr_realloc_slowly(heap, block, request, NULL);
-  if (qr_unlikely(result.old_is_in_use)) qr_layer_free(heap, NULL, (uintptr_t)block, NULL);
+  if (qr_unlikely(result.old_is_in_use)) return qr_finish_move(heap, block, result.block);
   return result.block;
 }
 

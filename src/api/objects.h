@@ -71,12 +71,13 @@ QR_INLINE size_t qr_push_many(quarry_cache_t *cache, unsigned cpu, void *const *
     const uintptr_t last_offset = (uintptr_t)(slab->capacity - 1) * cache->cls.stride;
     qr_put_entry(&to[done], object, first.mark);
     for (done++; done < count; done++) {
-      uintptr_t offset = (uintptr_t)objects[done] - base;
+      object = (uintptr_t)objects[done];
+      uintptr_t offset = object - base;
       size_t index;
       if (offset > last_offset || !qr_block_index(offset, reciprocal, &index)) break;
       uint8_t *mark = &slab->marks[index];
       if (qr_load(mark, QR_RELAXED) != own) break;
-      qr_put_entry(&to[done], (uintptr_t)objects[done], mark);
+      qr_put_entry(&to[done], object, mark);
     }
   }
   if (done) qr_store(&magazine->top, (qr_word)(to + done), QR_RELEASE); /* as in qr_push */

@@ -142,10 +142,11 @@ TEST_IF(!test_padded && test_smp, one_cpu_cannot_take_the_room_of_another) {
 /* A drain finds kept slabs only through the rooms, and here most magazines get none. */
 UNPADDED_TEST(a_magazine_with_no_room_hides_no_slab_from_a_drain) {
   quarry_t *heap = test_heap_at(test_reserve(3 * MIB), 3 * MIB, CONFIG(.cpus = 1));
-  quarry_cache_t *many[2 * CACHES];
-  for (size_t i = 0; i < COUNT(many); i++) many[i] = test_cache(heap, CACHE(.size = SIZE));
-  for (size_t i = 0; i < COUNT(many); i++) quarry_cache_free(many[i], quarry_cache_alloc(many[i]));
+  enum { MANY = 2 * CACHES };
+  quarry_cache_t *many[MANY];
+  for (size_t i = 0; i < MANY; i++) many[i] = test_cache(heap, CACHE(.size = SIZE));
+  for (size_t i = 0; i < MANY; i++) quarry_cache_free(many[i], quarry_cache_alloc(many[i]));
   quarry_trim(heap);
-  for (size_t i = 0; i < COUNT(many); i++)
+  for (size_t i = 0; i < MANY; i++)
     assert_int_equal(quarry_cache_stat(many[i], QUARRY_BYTES_TOTAL), 0);
 }

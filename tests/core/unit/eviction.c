@@ -2,10 +2,13 @@
 #include "lender.h"
 #include "test.h"
 
-enum { CACHES = 150, BURST = 40, SIZE = 64 };
+enum { CACHES = 150, MANY = 2 * CACHES, BURST = 40, SIZE = 64 };
+
+/* Other magazines go stale after some 4,000 misses, and a burst that nearly fits has two. */
+enum { UNTIL_STALE = 2500 };
 
 static struct lender lender;
-static quarry_cache_t *caches[CACHES];
+static quarry_cache_t *caches[MANY];
 
 static void construct(void *context, void *object) { require(!context && object); }
 
@@ -63,7 +66,7 @@ static uint64_t locks_for_bursts(quarry_t *heap, unsigned rounds) {
 UNPADDED_TEST(a_busy_class_wins_its_room_from_idle_caches_with_no_drain) {
   quarry_t *heap = start(false);
   for (size_t i = 0; i < CACHES; i++) burst(caches[i], false);
-  assert_int_not_equal(locks_for_bursts(heap, 400), 0);
+  assert_int_not_equal(locks_for_bursts(heap, UNTIL_STALE), 0);
   assert_int_equal(locks_for_bursts(heap, 10), 0);
   assert_true(test_port.fences == 0 && test_counters(heap).steals == 0);
   test_audit_empty(heap);
@@ -78,7 +81,7 @@ UNPADDED_TEST_EACH(room_is_won_from_drained_and_destroyed_caches, destroys, fals
   for (size_t i = 0; destroys && i < CACHES; i++)
     assert_int_equal(quarry_cache_destroy(caches[i]), QUARRY_OK);
   test_port.cpu = 0;
-  locks_for_bursts(heap, destroys ? 5 : 400);
+  locks_for_bursts(heap, destroys ? 5 : UNTIL_STALE);
   assert_int_equal(locks_for_bursts(heap, 10), 0);
   test_audit_empty(heap);
 }
@@ -112,11 +115,10 @@ static uint64_t refills_for_pairs(quarry_t *heap, size_t first, size_t stop) {
 
 /* Otherwise the magazines of a large working set would push each other out all the time. */
 UNPADDED_TEST(a_magazine_that_has_just_missed_keeps_its_room) {
-  quarry_t *heap =
-      test_heap(sizeof(void *) * 128 * KIB, 2); /* a room is half as large on 32 bits */
-  for (size_t i = 0; i < CACHES; i++) caches[i] = test_cache(heap, CACHE(.size = SIZE));
-  refills_for_pairs(heap, 0, CACHES);
-  assert_int_not_equal(refills_for_pairs(heap, CACHES - 10, CACHES), 0); /* these have no room */
+  quarry_t *heap = test_heap(2 * MIB, 1);
+  for (size_t i = 0; i < MANY; i++) caches[i] = test_cache(heap, CACHE(.size = SIZE));
+  refills_for_pairs(heap, 0, MANY);
+  assert_int_not_equal(refills_for_pairs(heap, MANY - 10, MANY), 0); /* these have no room */
   assert_int_equal(refills_for_pairs(heap, 0, 10), 0);
 }
 
@@ -142,11 +144,9 @@ TEST_IF(!test_padded && test_smp, one_cpu_cannot_take_the_room_of_another) {
 /* A drain finds kept slabs only through the rooms, and here most magazines get none. */
 UNPADDED_TEST(a_magazine_with_no_room_hides_no_slab_from_a_drain) {
   quarry_t *heap = test_heap_at(test_reserve(3 * MIB), 3 * MIB, CONFIG(.cpus = 1));
-  enum { MANY = 2 * CACHES };
-  quarry_cache_t *many[MANY];
-  for (size_t i = 0; i < MANY; i++) many[i] = test_cache(heap, CACHE(.size = SIZE));
-  for (size_t i = 0; i < MANY; i++) quarry_cache_free(many[i], quarry_cache_alloc(many[i]));
+  for (size_t i = 0; i < MANY; i++) caches[i] = test_cache(heap, CACHE(.size = SIZE));
+  for (size_t i = 0; i < MANY; i++) quarry_cache_free(caches[i], quarry_cache_alloc(caches[i]));
   quarry_trim(heap);
   for (size_t i = 0; i < MANY; i++)
-    assert_int_equal(quarry_cache_stat(many[i], QUARRY_BYTES_TOTAL), 0);
+    assert_int_equal(quarry_cache_stat(caches[i], QUARRY_BYTES_TOTAL), 0);
 }

@@ -118,7 +118,7 @@ $(TESTS_OUT)/top.log: $(TESTS_OUT)/top.elf tests-force
 
 TESTS_SUITES := suite-unit suite-misuse suite-model suite-pressure suite-stress
 SUITES += $(TESTS_SUITES)
-.PHONY: $(TESTS_SUITES) tests-quick tidy-tests
+.PHONY: $(TESTS_SUITES) tests-quick
 
 # Each variant of the port runs in full under gcc; the other toolchains share them out.
 TESTS_SPREAD := $(TESTS_PORTS:%=gcc-%) clang-unique m32-fence m32-single asan-fence asan-lock
@@ -142,11 +142,15 @@ tests-quick:
 	  tests/support/tally.sh sum $$program.log || exit 1; \
 	done
 
-TIDY += tidy-tests
-tidy-tests:
-	$(call tidy,$(wildcard $(patsubst %,tests/%/*.c,support core/unit core/unit/* core/misuse \
-	  core/model core/pressure core/fuzz concurrency/stress)),\
-	  $(TESTS_FLAGS) -Isrc)
+# In parts, so that they run side by side.
+TIDY_TESTS_unit := core/unit core/unit/*
+TIDY_TESTS_pressure := core/pressure concurrency/stress
+TIDY_TESTS_others := support core/misuse core/model core/fuzz
+TIDY_TESTS := $(addprefix tidy-tests-,unit pressure others)
+TIDY += $(TIDY_TESTS)
+.PHONY: $(TIDY_TESTS)
+$(TIDY_TESTS): tidy-tests-%:
+	$(call tidy,$(wildcard $(TIDY_TESTS_$*:%=tests/%/*.c)),$(TESTS_FLAGS) -Isrc)
 
 # Between them, these two see both guards, and both the release and the debug layer.
 TIDY_CORE_fence := $(TESTS_GUARD_fence)

@@ -36,7 +36,7 @@ typedef struct quarry_cache quarry_cache_t;
 enum quarry_status {
   QUARRY_OK,
   QUARRY_INVALID,          /* an argument makes no sense */
-  QUARRY_TOO_SMALL,        /* the region is too small, or the heap has no room for a cache */
+  QUARRY_TOO_SMALL,        /* the region is too small, or the heap has no space for a cache */
   QUARRY_OVERLAP,          /* the heap already has part of the region */
   QUARRY_TOO_MANY,         /* the heap already has 512 regions */
   QUARRY_FOREIGN,          /* the address is in no region or piece */
@@ -258,7 +258,7 @@ const char *quarry_status_name(enum quarry_status status);
 void quarry_fail_nth(quarry_t *heap, uint64_t n);
 
 /* Makes a cache of objects of one size. Fails with INVALID for a bad config, or TOO_SMALL if the
- * heap has no room. It allocates, so it may call get_pages. An unused cache holds no slab. */
+ * heap has no space. It allocates, so it may call get_pages. An unused cache holds no slab. */
 enum quarry_status quarry_cache_create(quarry_t *heap, quarry_cache_t **cache,
                                        const struct quarry_cache_config *config);
 

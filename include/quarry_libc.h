@@ -67,7 +67,7 @@ static inline void *qr_libc_shrink(quarry_t *heap, void *block, size_t usable, s
 }
 
 /* A NULL block allocates. Otherwise size 0 frees, and returns NULL. On any other NULL the old block
- * is live and intact. Shrinking never fails, and gives the room back when it is half or more of
+ * is live and intact. Shrinking never fails, and gives the rest back when it is half or more of
  * the usable size, unless the heap has no smaller block. A bad block is a fault. */
 static inline void *quarry_libc_realloc(quarry_t *heap, void *block, size_t size) {
   if (!block) return quarry_libc_malloc(heap, size);

@@ -2,12 +2,12 @@
  * uses only those below it:
  *
  *   api       the public calls, their fast paths, and the hooks
- *   debug     what the debug build and ASan put between those calls and the core; and release.h,
- *             which has the plain form of the same functions, such as the slow path's check of a
- * free inspect   faults, figures, the audit and the report cpu       each CPU's magazines; refills,
- * flushes and drains slab      classes, and the slabs that they carve page      regions and pieces,
- * the pages' descriptors, and the pool base      bits, atomics, locks, the treap, and the tuning
- * constants
+ *   debug     what the debug build and ASan put between those calls and the core
+ *   inspect   faults, figures, the audit and the report
+ *   cpu       each CPU's magazines; refills, flushes and drains
+ *   slab      classes, and the slabs that they carve
+ *   page      regions and pieces, the pages' descriptors, and the pool
+ *   base      bits, atomics, locks, lists, the treap, and the tuning constants
  *
  * The host, which is the kernel, gives regions of memory for good, and may lend pieces. Their free
  * pages are the pool. A slab is a few pages cut into equal blocks, for one size class. A magazine
@@ -23,7 +23,7 @@
  *   quarry_alloc  qr_alloc_small, and if the magazine is empty:
  *                 qr_serve, qr_take, qr_refill, qr_slab_make, qr_pool_find
  *   quarry_free   qr_free_block, and if the magazine is full or the pointer is bad:
- *                 qr_layer_free, qr_give, qr_flush_stack, qr_return_blocks, qr_slab_retire */
+ *                 qr_layer_free, qr_find_block, qr_give, qr_flush_stack, qr_slab_retire */
 #include "quarry.h"
 
 #include "api/blocks.h"

@@ -3,7 +3,7 @@
  *   1. Get the pages.                                               qr_borrow_piece
  *   2. Take records for their descriptors and the index's tables.   qr_adopt_piece
  *      If no arena has space, borrow one more piece to be an arena. qr_borrow_arena
- *      Otherwise that second piece may go to the magazines' rooms.  qr_borrow_room
+ *      Otherwise that second piece may go to the magazines' rooms.  qr_borrow_room_arena
  *   3. Enter the pages in the index, and add them to the pool.      qr_intake_finish
  *
  * The request's next attempt then allocates from them. It starts at qr_grow, at the end of this
@@ -53,14 +53,14 @@ static uintptr_t qr_get_bookkeeping(quarry_t *heap, size_t *pages, size_t least,
 
 /* How many more pages this call should add to those that the heap has for its magazines, if even a
  * small heap is to have least bytes. */
-static size_t qr_room_lacking(quarry_t *heap, const struct qr_intake *intake, size_t least) {
+static size_t qr_room_pages_lacking(quarry_t *heap, const struct qr_intake *intake, size_t least) {
   struct qr_pool *pool = &heap->pool;
-  if (!intake->may_add_room) return 0;
-  size_t aim = qr_max(qr_room_aim(pool->cpus, qr_load(&pool->lent_pages, QR_RELAXED)), least);
+  if (!intake->may_add_room_arena) return 0;
+  size_t aim = qr_max(qr_room_bytes_aim(pool->cpus, qr_load(&pool->lent_pages, QR_RELAXED)), least);
   return qr_sub_or_zero(aim, qr_load(&pool->room_bytes, QR_RELAXED)) / QR_PAGE;
 }
 
-static bool qr_room_is_in_demand(struct qr_pool *pool) {
+static bool qr_rooms_are_in_demand(struct qr_pool *pool) {
   size_t unused = qr_load(&pool->sets[QR_ROOM_ARENA].free_units, QR_RELAXED) * QR_LINE;
   return unused <= qr_load(&pool->room_bytes, QR_RELAXED) / 2;
 }
@@ -68,25 +68,25 @@ static bool qr_room_is_in_demand(struct qr_pool *pool) {
 /* It needs the pool's lock. */
 static void qr_add_borrowed_arena(struct qr_pool *pool, struct qr_span *arena) {
   if (arena->kind == QR_ROOM_ARENA)
-    qr_room_add(pool, arena);
+    qr_add_room_arena(pool, arena);
   else
     qr_arena_add(&pool->sets[arena->kind], arena);
   pool->bytes += qr_span_size(arena);
 }
 
-static void qr_borrow_room(quarry_t *heap, const struct qr_intake *intake,
-                           const struct quarry_request *request) {
+static void qr_borrow_room_arena(quarry_t *heap, const struct qr_intake *intake,
+                                 const struct quarry_request *request) {
   /* A small heap borrows more than its part only once its magazines have shown that they need it.
    */
-  size_t least = qr_room_is_in_demand(&heap->pool) ? QR_COMMON_ROOM : 0;
-  if (!qr_room_lacking(heap, intake, least)) return;
-  size_t cpus = qr_min(heap->config.cpus, QR_MOST_ROOM_PIECE / QR_LEAST_ROOM);
-  size_t pages = qr_max(cpus * QR_LEAST_ROOM, QR_LEAST_ROOM_PIECE) / QR_PAGE;
+  size_t least = qr_rooms_are_in_demand(&heap->pool) ? QR_COMMON_QUOTA : 0;
+  if (!qr_room_pages_lacking(heap, intake, least)) return;
+  size_t cpus = qr_min(heap->config.cpus, QR_MOST_ROOM_PIECE / QR_LEAST_QUOTA);
+  size_t pages = qr_max(cpus * QR_LEAST_QUOTA, QR_LEAST_ROOM_PIECE) / QR_PAGE;
   uintptr_t base = qr_get_bookkeeping(heap, &pages, 1, request);
   if (!base) return;
-  struct qr_span *room = qr_arena_format(QR_ROOM_ARENA, base, pages * QR_PAGE);
+  struct qr_span *rooms = qr_arena_format(QR_ROOM_ARENA, base, pages * QR_PAGE);
   uintptr_t irq = qr_pool_begin(&heap->pool);
-  qr_add_borrowed_arena(&heap->pool, room);
+  qr_add_borrowed_arena(&heap->pool, rooms);
   qr_pool_end(&heap->pool, irq);
 }
 
@@ -96,7 +96,7 @@ static size_t qr_pages_for_rooms(quarry_t *heap, const struct qr_intake *intake,
                                  size_t needed) {
   size_t surplus = qr_sub_or_zero(pages, needed);
   if (surplus < needed) return 0;
-  return qr_min(qr_room_lacking(heap, intake, QR_COMMON_ROOM),
+  return qr_min(qr_room_pages_lacking(heap, intake, QR_COMMON_QUOTA),
                 surplus - surplus / QR_ARENA_DIVISOR);
 }
 
@@ -122,14 +122,15 @@ static enum qr_outcome qr_borrow_arena(quarry_t *heap, struct qr_intake *intake,
   size_t size = (pages - room_pages) * QR_PAGE;
   struct qr_span *arena =
       qr_arena_format(is_large_arena ? QR_LARGE_ARENA : QR_BORROWED_ARENA, base, size);
-  struct qr_span *room = NULL;
-  if (room_pages) room = qr_arena_format(QR_ROOM_ARENA, base + size, room_pages * QR_PAGE);
-  arena->stays = room != NULL; /* rooms stay for good, and the host takes a piece back only whole */
+  struct qr_span *rooms = NULL;
+  if (room_pages) rooms = qr_arena_format(QR_ROOM_ARENA, base + size, room_pages * QR_PAGE);
+  arena->stays =
+      rooms != NULL; /* rooms stay for good, and the host takes a piece back only whole */
 
   /* The records are taken at once, or another call could find the arena idle and give it back. */
   uintptr_t irq = qr_pool_begin(pool);
   qr_add_borrowed_arena(pool, arena);
-  if (room) qr_add_borrowed_arena(pool, room);
+  if (rooms) qr_add_borrowed_arena(pool, rooms);
   bool is_claimed = qr_intake_claim(pool, intake);
   qr_pool_end(pool, irq);
   return is_claimed ? QR_CLAIMED : QR_STILL_LACKING;
@@ -148,7 +149,7 @@ static struct qr_span *qr_adopt_piece(quarry_t *heap, uintptr_t first, size_t pa
   enum qr_outcome outcome = qr_intake_claim(pool, &intake) ? QR_CLAIMED : QR_STILL_LACKING;
   qr_pool_end(pool, irq);
 
-  if (outcome == QR_CLAIMED) qr_borrow_room(heap, &intake, request);
+  if (outcome == QR_CLAIMED) qr_borrow_room_arena(heap, &intake, request);
   while (outcome == QR_STILL_LACKING) outcome = qr_borrow_arena(heap, &intake, request);
   if (outcome == QR_REFUSED) {
     qr_intake_abandon(pool, &intake);

@@ -31,7 +31,7 @@ static void qr_cpu_init(quarry_t *heap, unsigned number) {
   struct qr_cpu *cpu = &heap->cpus[number];
   cpu->heap = heap;
   cpu->number = number;
-  cpu->rooms.next = cpu->rooms.previous = &cpu->rooms;
+  qr_list_init(&cpu->rooms);
   qr_magazine_init(&cpu->magazines[0], &heap->classes[0], number, 0);
   for (unsigned i = 1; i < QR_CLASSES; i++) {
     struct qr_class *cls = &heap->classes[i];
@@ -54,6 +54,7 @@ static void qr_pool_init(struct qr_pool *pool, const struct quarry_config *confi
   pool->lowest_page = layout->first_page;
   pool->least_free = layout->pages;
   qr_directory_init(&pool->index);
+  qr_shadow_init(&pool->shadow);
   qr_region_add_first(pool, layout);
 }
 
@@ -63,9 +64,9 @@ static bool qr_plan_first_region(struct qr_layout *layout, const struct quarry_c
     return false;
   layout->heap_bytes = sizeof(quarry_t) + config->cpus * sizeof(struct qr_cpu);
   size_t rest = layout->size - layout->heap_bytes;
-  size_t aim = qr_room_aim(config->cpus, rest / QR_PAGE);
+  size_t aim = qr_room_bytes_aim(config->cpus, rest / QR_PAGE);
   size_t share = config->get_pages ? QR_BORROWER_ROOM_DIVISOR : QR_REGION_ROOM_DIVISOR;
-  layout->room_bytes = qr_room_from_region(aim, rest, share);
+  layout->room_bytes = qr_room_bytes_from_region(aim, rest, share);
 
   /* First as the main region, which needs no tables in the index. */
   layout->table_bytes = 0;

@@ -1,10 +1,10 @@
-/* Giving up the empty slabs of caches that have hooks. Such a cache keeps them, so that its objects
- * stay constructed, until memory is wanted. A slab that is on its way out is on no list, but still
- * counts as its cache's, so the cache cannot be destroyed under a destructor. */
+/* Giving up the empty slabs of caches that have hooks. Such a cache holds on to them, so that its
+ * objects stay constructed, until memory is wanted. A slab that is on its way out is on no list,
+ * but still counts as its cache's, so the cache cannot be destroyed under a destructor. */
 #ifndef QR_REAP_H
 #define QR_REAP_H
 
-#include "../debug/layer.h"
+#include "layer.h"
 
 /* Destructs and wipes the objects of a slab that is on no list. No lock is held. */
 QR_COLD void qr_end_objects(quarry_cache_t *cache, struct qr_slab *slab) {
@@ -55,7 +55,8 @@ static struct qr_slab *qr_unlist_empty(quarry_t *heap, quarry_cache_t *cache) {
 }
 
 /* For a slab that has no destructor to wait for. It goes under the class's lock, so that it is
- * never found neither in its cache nor in the pool. */
+ * never found neither in its cache nor in the pool. That is why it is wiped here, and not by
+ * qr_end_objects, which may hold no lock. */
 static size_t qr_retire_at_once(quarry_t *heap, struct qr_slab *slab) {
   if (heap->config.wipe) {
     size_t bytes = (size_t)slab->capacity * slab->cls->stride;

@@ -2,7 +2,7 @@
 #ifndef QR_REPAY_H
 #define QR_REPAY_H
 
-#include "../debug/layer.h"
+#include "layer.h"
 #include "../page/piece.h"
 
 #define QR_EVERYTHING (~(size_t)0)

@@ -1,7 +1,7 @@
 /* The slow path of every allocating call. It makes one attempt after another, and between them it
  * holds no lock, and tries harder. In this sequence, it:
  *
- *   1. gives up an empty slab that some cache has kept; QUARRY_TRY stops before this
+ *   1. gives up an empty slab of some cache with hooks; QUARRY_TRY stops before this
  *   2. tells on_low, if the pool is under its low water
  *   3. borrows a piece
  *   4. drains every CPU

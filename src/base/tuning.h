@@ -33,23 +33,27 @@ enum {
   QR_BULK_SLICE = 64,
 };
 
-/* ---- The memory that magazines lie in: see cpu/room.h ---- */
+/* ---- The rooms that magazines lie in: see cpu/room.h ---- */
 enum {
-  /* It never serves a request. With a larger part of the heap, pages could not fill 99% of it. */
+  /* The smallest room is for a stack of so many entries. Less would be mostly header. */
+  QR_LEAST_CAPACITY = 8,
+  /* Their arenas never serve a request. With a larger part of the heap, pages could not fill 99% of
+     it. */
   QR_ROOM_DIVISOR = 256,
-  /* For each CPU: enough for shallow stacks of every class, and enough for the deepest. */
-  QR_LEAST_ROOM = 16 << 10,
-  QR_MOST_ROOM = 1 << 20,
+  /* A CPU's quota: enough for shallow stacks of every class, and enough for the deepest. */
+  QR_LEAST_QUOTA = 16 << 10,
+  QR_MOST_QUOTA = 1 << 20,
   /* So much is not divided among the CPUs, since often only one or two of them are busy. */
-  QR_COMMON_ROOM = 256 << 10,
+  QR_COMMON_QUOTA = 256 << 10,
   /* A region gives at most this part of itself, and nothing of its first 16 KB. The first region
    * of a heap that borrows gives more, since blocks can go elsewhere. */
   QR_REGION_ROOM_DIVISOR = 64,
   QR_BORROWER_ROOM_DIVISOR = 4,
-  QR_REGION_WITHOUT_ROOM = 16 << 10,
+  QR_REGION_WITHOUT_ROOMS = 16 << 10,
   /* Less than this is not worth an arena's header. */
   QR_LEAST_ROOM_ARENA = 1 << 10,
-  /* Room is borrowed in pieces that hold a few of the deepest magazines, and that any host has. */
+  /* Rooms are borrowed in pieces that hold a few of the deepest magazines, and that any host has.
+   */
   QR_LEAST_ROOM_PIECE = 64 << 10,
   QR_MOST_ROOM_PIECE = 1 << 20,
   /* A magazine is stale once its CPU has missed so often in others. Evicting any sooner would make
@@ -118,7 +122,7 @@ enum {
   QR_LARGE_PIECE_SLACK = 2,
   /* A heap that borrows is expected to outgrow a region smaller than this: see page/region.h. */
   QR_LEAST_BORROWER_MAIN = 16 << 20,
-  /* An arena that shares a granule with room for magazines keeps this part of the spare space. */
+  /* An arena that shares a granule with magazines' rooms gets this part of the spare space. */
   QR_ARENA_DIVISOR = 8,
 };
 

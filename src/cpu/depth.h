@@ -1,7 +1,7 @@
 /* What an owner does when it misses, because a magazine is empty or full. It holds its CPU's lock.
  *
  * One rule sets the depth: a miss doubles it, up to a cap. The cap is a small part of the CPU's
- * share of the free memory, so a roomy heap has deep magazines, and a full one parks nothing. A
+ * share of the free memory, so an empty heap has deep magazines, and a full one parks nothing. A
  * batch, the number of blocks that move at a time, is half the depth. */
 #ifndef QR_DEPTH_H
 #define QR_DEPTH_H
@@ -52,7 +52,7 @@ _Static_assert(!(QR_MOST_DEPTH & (QR_MOST_DEPTH - 1)), "the deepest stack fills 
 
 /* Rooms come in powers of two, so that a cap that creeps up does not move the entries each time. */
 static size_t qr_capacity_for(size_t depth) {
-  size_t capacity = QR_LEAST_DEPTH;
+  size_t capacity = QR_LEAST_CAPACITY;
   while (capacity < depth) capacity *= 2;
   return capacity;
 }
@@ -65,12 +65,12 @@ static void qr_seek_room(struct qr_cpu *cpu, struct qr_magazine *magazine, size_
     return;
   }
   qr_room_enlarge(cpu, magazine, capacity);
-  if (magazine->capacity == capacity || !cpu->room_used) return;
+  if (magazine->capacity == capacity || !cpu->quota_used) return;
   cpu->lacking = (uint16_t)capacity;
   cpu->misses_to_wait = QR_MISSES_TO_WAIT;
 }
 
-/* Leaves a magazine that has missed tidy, and with its new depth as far as it can get the room. */
+/* Leaves a magazine that has missed tidy, and with its new depth as far as its room allows. */
 QR_OUTLINE void qr_note_miss(struct qr_cpu *cpu, struct qr_magazine *magazine) {
   qr_assert(qr_is_held(&cpu->lock));
   qr_update_share(cpu);

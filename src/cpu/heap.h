@@ -2,12 +2,8 @@
 #ifndef QR_HEAP_H
 #define QR_HEAP_H
 
+#include "../base/link.h"
 #include "magazine.h"
-
-/* A place in a circular list. */
-struct qr_link {
-  struct qr_link *next, *previous;
-};
 
 struct qr_cpu {
   struct qr_magazine magazines[QR_CLASSES]; /* by class; that of class 0 serves nothing */
@@ -20,9 +16,9 @@ struct qr_cpu {
 
   /* Under the lock: see room.h. */
   struct qr_link rooms; /* of its magazines, the caches' too */
-  size_t room_used, common_room_used;
+  size_t quota_used, common_quota_used;
   uint32_t misses;
-  uint16_t lacking;        /* the capacity that it has just got no room for, or 0: see evict.h */
+  uint16_t lacking;        /* the capacity of a room that it could not get, or 0: see evict.h */
   uint16_t misses_to_wait; /* before it looks for a larger room again */
 
   /* For the report. Written under the lock, and read by anyone. */

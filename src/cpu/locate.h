@@ -13,9 +13,18 @@ struct qr_found {
   uint8_t *mark;
 };
 
+/* Describes a block of whole pages, from its first one. */
+static void qr_found_pages(struct qr_found *found, struct qr_descriptor *descriptor, uintptr_t page,
+                           size_t pages, struct qr_class *cls) {
+  found->base = qr_address_of(page);
+  found->size = qr_address_of(pages);
+  found->cls = cls;
+  found->mark = &descriptor->mark;
+}
+
 /* Each of the next two says whether the block that it has found is live. */
 
-/* The slab's page is pinned, so its header stands still. */
+/* The slab's header must stand still: its page is pinned, or a checked build holds the gate. */
 static bool qr_locate_in_slab(struct qr_slab *slab, uintptr_t address, struct qr_found *found) {
   struct qr_class *cls = slab->cls;
   size_t index = (uint32_t)(address - slab->base) / cls->stride;
@@ -30,21 +39,14 @@ static bool qr_locate_in_slab(struct qr_slab *slab, uintptr_t address, struct qr
 
 static bool qr_locate_in_pages(quarry_t *heap, struct qr_descriptor *descriptor, uintptr_t page,
                                struct qr_view *view, struct qr_found *found) {
-  /* A live block starts wherever a mark is live. Any other page may be inside a run. */
-  uintptr_t start = page;
-  if (!(view->mark & QR_LIVE)) start = qr_run_start(qr_span_of_descriptor(descriptor), page);
-  if (start != page) {
-    descriptor -= page - start;
-    qr_descriptor_view(descriptor, view);
-  }
+  size_t back = qr_view_run_start(descriptor, page, view);
   uint32_t kind = view->state & QR_KIND;
   bool is_live = view->mark & QR_LIVE;
+  /* A single page that is not live may be parked, or free in the pool, so it is not described. */
   size_t pages = kind == QR_KIND_PAGE && is_live ? 1 : qr_run_pages(view);
-  if (kind == QR_KIND_ARENA || page - start >= pages) return false;
-  found->base = qr_address_of(start);
-  found->size = qr_address_of(pages);
-  found->cls = kind == QR_KIND_RUN ? NULL : &heap->classes[qr_class_for_pages(pages)];
-  found->mark = &descriptor->mark;
+  if (kind == QR_KIND_ARENA || back >= pages) return false;
+  struct qr_class *cls = kind == QR_KIND_RUN ? NULL : &heap->classes[qr_class_for_pages(pages)];
+  qr_found_pages(found, descriptor - back, page - back, pages, cls);
   return is_live;
 }
 

@@ -119,4 +119,21 @@ QR_COLD void qr_run_cut(quarry_t *heap, struct qr_run *run, uintptr_t stop) {
   quarry_port_irq_restore(irq);
 }
 
+/* One attempt to make a live block of whole pages meet a need. Returns where it now is, or NULL. */
+QR_COLD void *qr_resize_pages(quarry_t *heap, const struct qr_found *found,
+                              const struct qr_need *need) {
+  struct qr_run run;
+  qr_run_init(&run, &heap->pool, found->base, found->size);
+  if (!qr_try_to_extend(heap, &run, need)) return NULL;
+
+  /* The block has both its old pages and its new ones now, so the rest needs no lock. */
+  char *start = (char *)qr_address_of(run.first);
+  size_t size = qr_address_of(need->want.pages);
+  if ((uintptr_t)start != found->base)
+    qr_copy(start, (void *)found->base, qr_min(found->size, size));
+  if (heap->config.wipe) qr_zero(start + size, qr_address_of(run.stop - run.first) - size);
+  qr_run_cut(heap, &run, run.first + need->want.pages);
+  return start;
+}
+
 #endif

@@ -12,7 +12,8 @@
 #include "locks.h"
 
 /* The entries follow it. A pop near the bottom of the stack prefetches whatever a word of this
- * header points at. That is harmless. */
+ * header points at. That is harmless, even while a cache's end changes the link from another CPU.
+ */
 struct qr_room {
   struct qr_link link;
   struct qr_magazine *magazine;
@@ -23,30 +24,20 @@ struct qr_room {
 _Static_assert(sizeof(struct qr_room) >= (size_t)QR_PREFETCH_DISTANCE * QR_ENTRY,
                "a pop stays inside");
 
+/* The smallest room's size. Every other is a multiple, so no gap between rooms is too short to use.
+ */
+enum { QR_ROOM_UNIT = sizeof(struct qr_room) + (size_t)QR_LEAST_CAPACITY * 3 / 2 * QR_ENTRY };
+_Static_assert(QR_ROOM_UNIT % QR_LINE == 0 && !(QR_ROOM_UNIT & (QR_ROOM_UNIT - 1)), "it rounds");
+
 static size_t qr_room_size(size_t capacity) {
   if (!capacity) return 0;
   size_t entries = capacity + qr_outbox_size(capacity);
-  return qr_round_up(sizeof(struct qr_room) + entries * QR_ENTRY, QR_LINE);
+  return qr_round_up(sizeof(struct qr_room) + entries * QR_ENTRY, QR_ROOM_UNIT);
 }
 
 static struct qr_room *qr_room_of(const struct qr_magazine *magazine) {
   qr_assert(magazine->capacity);
   return (struct qr_room *)magazine->bottom - 1;
-}
-
-/* ---- The CPU's list ---- */
-
-static void qr_link_append(struct qr_link *list, struct qr_link *link) {
-  link->next = list;
-  link->previous = list->previous;
-  list->previous->next = link;
-  list->previous = link;
-}
-
-static void qr_link_remove(struct qr_link *link) {
-  qr_assert(link->next->previous == link && link->previous->next == link);
-  qr_store(&link->previous->next, link->next, QR_RELAXED); /* a cache's end does this on any CPU */
-  link->next->previous = link->previous;
 }
 
 /* A CPU's magazines that have a room, starting from NULL. */
@@ -58,46 +49,50 @@ static struct qr_magazine *qr_next_with_room(const struct qr_cpu *cpu,
 
 /* ---- The quota ---- */
 
-static size_t qr_common_room(struct qr_pool *pool) {
-  return qr_min(qr_load(&pool->room_bytes, QR_RELAXED) / 2, QR_COMMON_ROOM);
+static size_t qr_common_quota(struct qr_pool *pool) {
+  return qr_min(qr_load(&pool->room_bytes, QR_RELAXED) / 2, QR_COMMON_QUOTA);
 }
 
 /* How much of the common part a CPU needs if it is to have so many bytes in all. */
-static size_t qr_common_room_needed(struct qr_pool *pool, size_t bytes) {
-  size_t divided = qr_sub_or_zero(qr_load(&pool->room_bytes, QR_RELAXED), qr_common_room(pool));
+static size_t qr_common_quota_needed(struct qr_pool *pool, size_t bytes) {
+  size_t divided = qr_sub_or_zero(qr_load(&pool->room_bytes, QR_RELAXED), qr_common_quota(pool));
   return qr_sub_or_zero(bytes, divided / pool->cpus);
 }
 
 /* It is exact under the pool's lock, and a good guess without. */
 static bool qr_is_within_quota(struct qr_cpu *cpu, size_t bytes) {
   struct qr_pool *pool = &cpu->heap->pool;
-  size_t others = qr_load(&pool->common_room_used, QR_RELAXED) - cpu->common_room_used;
-  return qr_common_room_needed(pool, bytes) <= qr_sub_or_zero(qr_common_room(pool), others);
+  size_t others = qr_load(&pool->common_quota_used, QR_RELAXED) - cpu->common_quota_used;
+  return qr_common_quota_needed(pool, bytes) <= qr_sub_or_zero(qr_common_quota(pool), others);
 }
 
-static void qr_set_room_used(struct qr_cpu *cpu, size_t bytes) {
+static void qr_set_quota_used(struct qr_cpu *cpu, size_t bytes) {
   struct qr_pool *pool = &cpu->heap->pool;
   qr_assert(qr_is_held(&pool->lock));
-  qr_subtract(&pool->common_room_used, cpu->common_room_used);
-  cpu->room_used = bytes;
-  cpu->common_room_used = qr_common_room_needed(pool, bytes);
-  qr_add(&pool->common_room_used, cpu->common_room_used);
+  qr_subtract(&pool->common_quota_used, cpu->common_quota_used);
+  cpu->quota_used = bytes;
+  cpu->common_quota_used = qr_common_quota_needed(pool, bytes);
+  qr_add(&pool->common_quota_used, cpu->common_quota_used);
 }
 
 /* ---- Changing rooms ---- */
 
-QR_COLD void qr_room_free(struct qr_cpu *cpu, struct qr_room *room, size_t capacity) {
+QR_COLD void qr_give_room_bytes(struct qr_cpu *cpu, void *first, size_t bytes) {
   struct qr_set *arenas = &cpu->heap->pool.sets[QR_ROOM_ARENA];
+  qr_arena_give(arenas, qr_set_holding(arenas, (uintptr_t)first), first, bytes);
+  qr_set_quota_used(cpu, cpu->quota_used - bytes);
+}
+
+static void qr_room_free(struct qr_cpu *cpu, struct qr_room *room, size_t capacity) {
   qr_link_remove(&room->link);
-  qr_arena_give(arenas, qr_set_holding(arenas, (uintptr_t)room), room, qr_room_size(capacity));
-  qr_set_room_used(cpu, cpu->room_used - qr_room_size(capacity));
+  qr_give_room_bytes(cpu, room, qr_room_size(capacity));
 }
 
 /* For the owner: moves a magazine to a larger room, if one can be had. */
 QR_COLD void qr_room_enlarge(struct qr_cpu *cpu, struct qr_magazine *magazine, size_t capacity) {
   struct qr_pool *pool = &cpu->heap->pool;
   size_t old_capacity = magazine->capacity;
-  size_t used = cpu->room_used - qr_room_size(old_capacity) + qr_room_size(capacity);
+  size_t used = cpu->quota_used - qr_room_size(old_capacity) + qr_room_size(capacity);
   qr_assert(capacity > old_capacity);
   if (!qr_is_within_quota(cpu, used)) return; /* spares the lock */
 
@@ -109,10 +104,22 @@ QR_COLD void qr_room_enlarge(struct qr_cpu *cpu, struct qr_magazine *magazine, s
     struct qr_room *old = old_capacity ? qr_room_of(magazine) : NULL;
     room->magazine = magazine;
     qr_link_append(&cpu->rooms, &room->link);
-    qr_set_room_used(cpu, cpu->room_used + qr_room_size(capacity));
+    qr_set_quota_used(cpu, cpu->quota_used + qr_room_size(capacity));
     qr_magazine_move(magazine, (uintptr_t)(room + 1), capacity);
     if (old) qr_room_free(cpu, old, old_capacity);
   }
+  qr_unlock_pool(pool);
+}
+
+/* For the owner: gives up the far half of a room, whose entries fit in the rest. */
+static void qr_room_halve(struct qr_cpu *cpu, struct qr_magazine *magazine) {
+  struct qr_pool *pool = &cpu->heap->pool;
+  size_t half = magazine->capacity / 2;
+  size_t spare = qr_room_size(magazine->capacity) - qr_room_size(half);
+  qr_assert(spare);
+  qr_magazine_move(magazine, magazine->bottom, half);
+  qr_lock_pool(pool);
+  qr_give_room_bytes(cpu, (char *)qr_room_of(magazine) + qr_room_size(half), spare);
   qr_unlock_pool(pool);
 }
 

@@ -188,7 +188,7 @@ static void *qr_take(quarry_t *heap, struct qr_need *need) {
   bool lacks_room = cpu->lacking != 0;
   qr_attempt_unlock(cpu, need);
   quarry_port_irq_restore(irq);
-  if (lacks_room) qr_make_room(heap);
+  if (lacks_room) qr_evict_oldest(heap);
   return block;
 }
 

@@ -66,12 +66,12 @@ static void qr_empty_quarantine(struct qr_call *call, const struct qr_class *onl
   struct qr_shadow *shadow = &heap->pool.shadow;
   if (!qr_waits_in_quarantine(heap, only)) return;
   shadow->emptiers++;
-  for (size_t left = shadow->quarantine_notes; left && shadow->quarantine; left--) {
+  for (size_t left = shadow->quarantine_notes; left && shadow->quarantine_notes; left--) {
     qr_quarantine_step(heap, only);
     if (left > 1) qr_call_yield(call, left);
   }
   shadow->emptiers--;
-  /* Another call may have turned the ring past some. */
+  /* Another call may have turned the list past some. */
   while (qr_waits_in_quarantine(heap, only)) qr_quarantine_step(heap, only);
 }
 
@@ -79,7 +79,7 @@ static void qr_empty_quarantine(struct qr_call *call, const struct qr_class *onl
 static bool qr_clear_the_way(struct qr_call *call, const struct qr_want *want,
                              const struct qr_run *resized) {
   struct qr_shadow *shadow = &call->heap->pool.shadow;
-  for (size_t left = shadow->guard_pages; left && shadow->guarded; left--) {
+  for (size_t left = shadow->guard_pages; left && shadow->guard_pages; left--) {
     if (qr_give_up_guard_page(call->heap, want, resized)) return true;
     if (left > 1) qr_call_yield(call, left);
   }

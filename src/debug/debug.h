@@ -1,4 +1,4 @@
-/* The layer between the public calls and the core in a checked build; release.h says what each
+/* The layer between the public calls and the core in a checked build; api/direct.h says what each
  * function does. Under ASan alone it pads, quarantines and poisons. The debug build adds junk, call
  * sites, quarry_fail_nth and assertions. Each part uses only those below it:
  *
@@ -13,6 +13,7 @@
 #ifndef QR_DEBUG_H
 #define QR_DEBUG_H
 
+#include "../inspect/verdict.h"
 #include "call.h"
 #include "tour.h"
 
@@ -114,7 +115,7 @@ static void *qr_take_slot(struct qr_call *call, struct qr_need *need,
   qr_empty_quarantine(call, NULL);
   if (guards) slot = qr_take_guarded(heap, need);
   if (!slot) slot = qr_take(heap, need);
-  if (slot || !heap->pool.shadow.guarded) return slot;
+  if (slot || !heap->pool.shadow.guard_pages) return slot;
 
   /* The search lets other CPUs in, so whatever it finds, the attempt has to be made again. One page
    * may not be enough, since the pool also has to keep its reserve. */
@@ -149,8 +150,8 @@ static void *qr_open_slot(struct qr_call *call, uintptr_t start, const struct qr
   }
   qr_shadow_check(&pool->shadow, span, start, slot->extent);
   qr_check_freed_object(&at, &pool->shadow.pending);
-  bool keeps_contents = slot->kind == QR_INTACT_SLOT && !need->is_raw;
-  qr_slot_open(slot, lead, request->size, keeps_contents ? request->size : 0, &call->site);
+  bool is_intact = slot->kind == QR_INTACT_SLOT && !need->is_raw;
+  qr_slot_open(slot, lead, request->size, is_intact ? request->size : 0, &call->site);
   qr_count_in(&pool->shadow, &at);
   return (void *)(start + lead);
 }
@@ -192,10 +193,9 @@ static enum quarry_status qr_find_slot(quarry_t *heap, uintptr_t address, struct
 static enum quarry_status qr_check_block(quarry_t *heap, const quarry_cache_t *cache,
                                          uintptr_t block, struct qr_checked *at) {
   enum quarry_status why = qr_find_slot(heap, block, at);
-  if (why != QUARRY_OK) return why;
-  if (qr_user_start(&at->slot) != block) return QUARRY_INTERIOR;
-  if (cache && at->cache != cache) return QUARRY_WRONG_CACHE;
-  return qr_check_padding(&at->slot);
+  if (why == QUARRY_OK)
+    why = qr_verdict(block, cache, qr_user_start(&at->slot), qr_cache_class(at));
+  return why == QUARRY_OK ? qr_check_padding(&at->slot) : why;
 }
 
 /* As qr_check_block, but it fills in a fault for the caller to raise once the gate is unlocked. */
@@ -219,11 +219,10 @@ static size_t qr_layer_verify(quarry_t *heap, uintptr_t block) {
 }
 
 /* For bytes that a block loses. In the debug build, junk will take the place of the zeroes. */
-static void qr_wipe_lost(const quarry_t *heap, const struct qr_checked *at, size_t kept) {
+static void qr_wipe_lost(const quarry_t *heap, const struct qr_checked *at, size_t retained) {
   if (QR_DEBUG) return;
-  const struct qr_class *cls = at->cache ? &at->cache->cls : NULL;
-  if (qr_wipes_at_free(heap, cls))
-    qr_overwrite(qr_user_start(&at->slot) + kept, qr_user_size(&at->slot) - kept, 0);
+  if (qr_wipes_at_free(heap, qr_cache_class(at)))
+    qr_overwrite(qr_user_start(&at->slot) + retained, qr_user_size(&at->slot) - retained, 0);
 }
 
 QR_OUTLINE void qr_layer_free(quarry_t *heap, quarry_cache_t *cache, uintptr_t block,

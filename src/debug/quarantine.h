@@ -1,5 +1,5 @@
 /* The memory that a checked build withholds from the core, and gives back when a request needs it:
- * freed slots that wait in the quarantine, and the guard pages of live blocks. Each is a ring of
+ * freed slots that wait in the quarantine, and the guard pages of live blocks. Each is a list of
  * notes, so it grows with the heap and no stray write can break it. Everything needs the gate. */
 #ifndef QR_QUARANTINE_H
 #define QR_QUARANTINE_H
@@ -8,20 +8,9 @@
 #include "../cpu/resize.h"
 #include "slot.h"
 
-/* ---- Rings. One is known by its oldest note. ---- */
-
-static void qr_ring_append(struct qr_note **ring, struct qr_note *note) {
-  if (!*ring) *ring = note->previous = note;
-  note->next = *ring;
-  note->previous = (*ring)->previous;
-  note->previous->next = note;
-  (*ring)->previous = note;
-}
-
-static void qr_ring_remove(struct qr_note **ring, struct qr_note *note) {
-  note->previous->next = note->next;
-  note->next->previous = note->previous;
-  if (*ring == note) *ring = note->next == note ? NULL : note->next;
+static struct qr_note *qr_oldest_note(const struct qr_link *list) {
+  qr_assert(list->next != list);
+  return qr_container_of(list->next, struct qr_note, link);
 }
 
 /* ---- The quarantine ---- */
@@ -31,14 +20,10 @@ static size_t qr_weight(size_t extent) { return qr_min(extent, QR_MOST_WEIGHT); 
 /* What the core knows of a slot that it takes to be live or parked. */
 static void qr_locate_slot(quarry_t *heap, uintptr_t start, struct qr_found *found) {
   struct qr_descriptor *descriptor = qr_descriptor_at(&heap->pool, start);
-  uint8_t mark = qr_load(&descriptor->mark, QR_RELAXED);
-  bool is_page = (qr_load(&descriptor->state, QR_RELAXED) & QR_KIND) == QR_KIND_PAGE;
-  /* qr_locate does not describe a page that is not live, so this one is for a moment. */
-  if (is_page) qr_store(&descriptor->mark, QR_LIVE, QR_RELAXED);
-  found->cls = NULL;
-  found->mark = &descriptor->mark;
-  qr_locate(heap, start, found);
-  if (is_page) qr_store(&descriptor->mark, mark, QR_RELAXED);
+  /* qr_locate knows every block but a single page that is not live. */
+  qr_found_pages(found, descriptor, qr_page_of(start), 1, &heap->classes[QR_PAGE_CLASS]);
+  if ((qr_load(&descriptor->state, QR_RELAXED) & QR_KIND) != QR_KIND_PAGE)
+    qr_locate(heap, start, found);
   qr_assert(found->base == start);
 }
 
@@ -57,7 +42,7 @@ static void qr_quarantine_release(quarry_t *heap, struct qr_note *note) {
   size_t extent = note->extent;
   uint64_t bits = note->quarantined;
   note->quarantined = 0;
-  qr_ring_remove(&shadow->quarantine, note);
+  qr_link_remove(&note->link);
   shadow->quarantine_notes--;
 
   qr_lock_cpu(&heap->cpus[0]);
@@ -77,7 +62,7 @@ static void qr_quarantine_release(quarry_t *heap, struct qr_note *note) {
 }
 
 /* Takes a slot that has just been closed. Its mark is then free, as a parked block's is. A page
- * goes to the ring's end with each free in it, so a slot waits at least as long as in a queue.
+ * goes to the list's end with each free in it, so a slot waits at least as long as in a queue.
  */
 static void qr_quarantine(quarry_t *heap, const struct qr_slot *slot) {
   struct qr_shadow *shadow = &heap->pool.shadow;
@@ -91,8 +76,8 @@ static void qr_quarantine(quarry_t *heap, const struct qr_slot *slot) {
     return;
   }
   size_t most = qr_min(heap->pool.pages * (QR_PAGE / QR_QUARANTINE_DIVISOR), QR_MOST_QUARANTINED);
-  while (shadow->quarantine && shadow->weight + qr_weight(slot->extent) > most)
-    qr_quarantine_release(heap, shadow->quarantine);
+  while (shadow->quarantine_notes && shadow->weight + qr_weight(slot->extent) > most)
+    qr_quarantine_release(heap, qr_oldest_note(&shadow->quarantine));
 
   qr_store(found.mark, QR_FREE, QR_RELAXED);
   shadow->quarantined++;
@@ -102,34 +87,34 @@ static void qr_quarantine(quarry_t *heap, const struct qr_slot *slot) {
 
   struct qr_note *note = qr_note_at(slot->span, slot->start);
   if (note->quarantined)
-    qr_ring_remove(&shadow->quarantine, note);
+    qr_link_remove(&note->link);
   else
     shadow->quarantine_notes++;
-  qr_ring_append(&shadow->quarantine, note);
+  qr_link_append(&shadow->quarantine, &note->link);
   /* In halves, since a 64-bit shift can be a call into libgcc. */
   size_t index = (slot->start - note->first) / slot->extent;
   note->quarantined |= index < 32 ? 1u << index : (uint64_t)(1u << (index - 32)) << 32;
 }
 
 static bool qr_waits_in_quarantine(quarry_t *heap, const struct qr_class *only) {
-  return only ? *qr_quarantined(heap, only) != 0 : heap->pool.shadow.quarantine != NULL;
+  return only ? *qr_quarantined(heap, only) != 0 : heap->pool.shadow.quarantine_notes != 0;
 }
 
-/* Releases the oldest page's slots, if they are of one class or that is NULL. Otherwise the ring
+/* Releases the oldest page's slots, if they are of one class or that is NULL. Otherwise the list
  * turns on, and a full turn leaves the others in their sequence. */
 static void qr_quarantine_step(quarry_t *heap, const struct qr_class *only) {
   struct qr_shadow *shadow = &heap->pool.shadow;
   struct qr_found found;
-  if (only) qr_locate_slot(heap, qr_first_quarantined(shadow->quarantine), &found);
+  if (only) qr_locate_slot(heap, qr_first_quarantined(qr_oldest_note(&shadow->quarantine)), &found);
   if (!only || found.cls == only)
-    qr_quarantine_release(heap, shadow->quarantine);
+    qr_quarantine_release(heap, qr_oldest_note(&shadow->quarantine));
   else
-    shadow->quarantine = shadow->quarantine->next;
+    qr_list_turn(&shadow->quarantine);
 }
 
 /* ---- Guard pages ---- */
 
-/* These two add a live block to the counts and the ring of guarded blocks, and take it out. The
+/* These two add a live block to the counts and the list of guarded blocks, and take it out. The
  * core already counts an object's padding as overhead. */
 
 static void qr_count_in(struct qr_shadow *shadow, const struct qr_checked *at) {
@@ -137,7 +122,7 @@ static void qr_count_in(struct qr_shadow *shadow, const struct qr_checked *at) {
   if (!at->cache) shadow->padding += slot->extent - qr_user_size(slot);
   if (!qr_has_guard_page(slot)) return;
   shadow->guard_pages++;
-  qr_ring_append(&shadow->guarded, qr_note_at(slot->span, slot->start));
+  qr_link_append(&shadow->guarded, &qr_note_at(slot->span, slot->start)->link);
 }
 
 static void qr_count_out(struct qr_shadow *shadow, const struct qr_checked *at) {
@@ -145,7 +130,7 @@ static void qr_count_out(struct qr_shadow *shadow, const struct qr_checked *at) 
   if (!at->cache) shadow->padding -= slot->extent - qr_user_size(slot);
   if (!qr_has_guard_page(slot)) return;
   shadow->guard_pages--;
-  qr_ring_remove(&shadow->guarded, qr_note_at(slot->span, slot->start));
+  qr_link_remove(&qr_note_at(slot->span, slot->start)->link);
 }
 
 static bool qr_may_guard(struct qr_pool *pool) {
@@ -170,18 +155,18 @@ static bool qr_is_in_the_way(const struct qr_slot *slot, const struct qr_want *w
   return qr_highest_fit(guard, qr_min(stop, want->limit), want->pages, want->align) != 0;
 }
 
-/* Gives the pool the oldest guard page, if that is in a want's way. Otherwise the ring turns on. A
+/* Gives the pool the oldest guard page, if that is in a want's way. Otherwise the list turns on. A
  * block that has overflowed keeps its page, which is the evidence. */
 static bool qr_give_up_guard_page(quarry_t *heap, const struct qr_want *want,
                                   const struct qr_run *resized) {
   struct qr_shadow *shadow = &heap->pool.shadow;
   struct qr_checked at;
   struct qr_slot *slot = &at.slot;
-  uintptr_t start = shadow->guarded->first;
+  uintptr_t start = qr_oldest_note(&shadow->guarded)->first;
   qr_checked_at(qr_span_at(&heap->pool, start), start, &at);
   bool is_resized = resized && resized->first == qr_page_of(start);
   if (is_resized || !qr_is_in_the_way(slot, want, resized) || qr_check_padding(slot) != QUARRY_OK) {
-    shadow->guarded = shadow->guarded->next;
+    qr_list_turn(&shadow->guarded);
     return false;
   }
   struct qr_run run;

@@ -4,9 +4,9 @@
 
 #include "debug.h"
 
-/* Labels a resized slot with a request's size, of which the first bytes are kept. */
-static void qr_relabel(struct qr_call *call, struct qr_checked *at, size_t size, size_t kept) {
-  qr_slot_open(&at->slot, qr_lead_of(&at->slot), size, kept, &call->site);
+/* Labels a resized slot with a request's size, of which the first bytes are retained. */
+static void qr_relabel(struct qr_call *call, struct qr_checked *at, size_t size, size_t retained) {
+  qr_slot_open(&at->slot, qr_lead_of(&at->slot), size, retained, &call->site);
   qr_count_in(&call->heap->pool.shadow, at);
 }
 
@@ -19,10 +19,10 @@ static bool qr_resize_in_slab(struct qr_call *call, struct qr_checked *at,
   if (size > space || (space - size < QR_LEAST_PAD && !qr_is_last_attempt(need, request)))
     return false;
   if (!qr_is_placed(block, size, qr_alignment(size, request->align), request->below)) return false;
-  size_t kept = qr_min(size, qr_user_size(&at->slot));
+  size_t retained = qr_min(size, qr_user_size(&at->slot));
   qr_count_out(&call->heap->pool.shadow, at);
-  qr_wipe_lost(call->heap, at, kept);
-  qr_relabel(call, at, size, kept);
+  qr_wipe_lost(call->heap, at, retained);
+  qr_relabel(call, at, size, retained);
   return true;
 }
 
@@ -36,26 +36,26 @@ static void qr_move_into_run(struct qr_call *call, struct qr_checked *at, struct
   size_t extent = qr_address_of(pages);
   size_t below = slot->start - start;
   size_t shared = extent - below; /* from the old start to the new end */
-  size_t kept = qr_min(size, qr_user_size(slot));
+  size_t retained = qr_min(size, qr_user_size(slot));
   qr_count_out(shadow, at);
   qr_shadow_check(shadow, run->span, start, below);
   qr_shadow_check(shadow, run->span, slot->start + slot->extent,
                   qr_sub_or_zero(shared, slot->extent));
   if (below) {
-    qr_unpoison(start, kept);
-    qr_copy((void *)start, (void *)slot->start, kept);
+    qr_unpoison(start, retained);
+    qr_copy((void *)start, (void *)slot->start, retained);
   }
-  qr_wipe_lost(call->heap, at, qr_sub_or_zero(kept, below));
+  qr_wipe_lost(call->heap, at, qr_sub_or_zero(retained, below));
   if (shared < slot->extent) qr_slot_close(at, shared, &call->site);
   qr_run_cut(call->heap, run, run->first + pages);
   slot->start = start;
   slot->extent = extent;
-  qr_relabel(call, at, size, kept);
+  qr_relabel(call, at, size, retained);
 }
 
 /* One attempt with the gate locked throughout. A block loses its guard page only in the last. */
-static bool qr_resize_pages(struct qr_call *call, struct qr_checked *at, const struct qr_need *need,
-                            const struct quarry_request *request) {
+static bool qr_resize_run_slot(struct qr_call *call, struct qr_checked *at,
+                               const struct qr_need *need, const struct quarry_request *request) {
   struct qr_pool *pool = &call->heap->pool;
   struct qr_need padded;
   struct qr_run run;
@@ -85,7 +85,7 @@ static void *qr_layer_resize(quarry_t *heap, uintptr_t block, const struct qr_ne
     }
     struct qr_run run;
     qr_run_init(&run, &heap->pool, at.slot.start, at.slot.extent);
-    resized = qr_resize_pages(&call, &at, need, request);
+    resized = qr_resize_run_slot(&call, &at, need, request);
     again = !resized && need->drains && qr_clear_the_way(&call, &need->want, &run);
   }
   qr_call_end(&call);

@@ -27,11 +27,17 @@ static size_t qr_checked_at(struct qr_span *span, uintptr_t address, struct qr_c
   at->live = slot->kind == QR_RUN_SLOT && !slot->label.freed;
   at->raw = false;
   if (!slab) return part;
-  uint8_t mark = qr_load(&slab->marks[(slot->start - slab->base) / slot->extent], QR_RELAXED);
+  struct qr_found found;
+  found.mark = NULL;
+  at->live = qr_locate_in_slab(slab, slot->start, &found);
+  at->raw = found.mark && qr_load(found.mark, QR_RELAXED) == QR_RAW;
   if (qr_is_cache(slab->cls)) at->cache = qr_cache_of(slab->cls);
-  at->live = mark & QR_LIVE;
-  at->raw = mark == QR_RAW;
   return part;
+}
+
+/* The class of an object, or NULL for a plain block. */
+static const struct qr_class *qr_cache_class(const struct qr_checked *at) {
+  return at->cache ? &at->cache->cls : NULL;
 }
 
 static bool qr_has_guard_page(const struct qr_slot *slot) {
@@ -75,8 +81,8 @@ static void qr_check_freed_object(const struct qr_checked *at, struct quarry_fau
 }
 
 /* Labels a slot with a live block, and makes the rest of it padding. The block's first bytes are
- * kept, and the others become junk. */
-static void qr_slot_open(struct qr_slot *slot, size_t lead, size_t size, size_t kept,
+ * retained, and the others become junk. */
+static void qr_slot_open(struct qr_slot *slot, size_t lead, size_t size, size_t retained,
                          const struct quarry_site *site) {
   uintptr_t block = slot->start + lead;
   size_t slack = slot->extent - lead - size;
@@ -88,7 +94,7 @@ static void qr_slot_open(struct qr_slot *slot, size_t lead, size_t size, size_t 
   slot->label.slack = (uint32_t)slack;
   qr_slot_store(slot, 0);
   qr_junk(slot->start + label, lead - label, QR_PAD_JUNK);
-  qr_junk(block + kept, size - kept, QR_NEW_JUNK);
+  qr_junk(block + retained, size - retained, QR_NEW_JUNK);
   qr_junk(block + size, slack, QR_PAD_JUNK);
   qr_unpoison(block, size);
   qr_poison(block + size, slack);

@@ -2,6 +2,7 @@
 #ifndef QR_CHECK_H
 #define QR_CHECK_H
 
+#include "../cpu/depth.h"
 #include "../cpu/drain.h"
 #include "check_index.h"
 #include "check_pages.h"
@@ -22,7 +23,7 @@ static bool qr_is_parked_in_slab(const struct qr_class *cls, const struct qr_vie
 static bool qr_is_parked_run(const struct qr_class *cls, struct qr_span *span,
                              const struct qr_view *view, const struct qr_entry *entry) {
   uintptr_t page = qr_page_of(entry->block);
-  QR_REQUIRE((view->state & QR_CLASS_BITS) >> QR_CLASS_SHIFT == cls->number);
+  QR_REQUIRE(qr_class_in(view->state) == cls->number);
   QR_REQUIRE(entry->block % QR_PAGE == 0 && entry->mark == &qr_descriptor_in(span, page)->mark);
   return qr_run_start(span, page) == page && !qr_is_free(&span->tree, page);
 }
@@ -61,15 +62,15 @@ static bool qr_check_parked(quarry_t *heap, const struct qr_magazine *magazine) 
 
 /* ---- Magazines ---- */
 
-static bool qr_is_in_room(quarry_t *heap, const void *pointer) {
+static bool qr_is_in_room_arena(quarry_t *heap, const void *pointer) {
   return (uintptr_t)pointer % QR_LINE == 0 &&
          qr_set_holding(&heap->pool.sets[QR_ROOM_ARENA], (uintptr_t)pointer);
 }
 
 /* A link's neighbours are its CPU's list head or rooms, and lead back to it. */
 static bool qr_check_room_link(const struct qr_cpu *cpu, const struct qr_link *link) {
-  QR_REQUIRE(link->next == &cpu->rooms || qr_is_in_room(cpu->heap, link->next));
-  QR_REQUIRE(link->previous == &cpu->rooms || qr_is_in_room(cpu->heap, link->previous));
+  QR_REQUIRE(link->next == &cpu->rooms || qr_is_in_room_arena(cpu->heap, link->next));
+  QR_REQUIRE(link->previous == &cpu->rooms || qr_is_in_room_arena(cpu->heap, link->previous));
   return link->next->previous == link && link->previous->next == link;
 }
 
@@ -78,9 +79,9 @@ static bool qr_check_room(struct qr_audit *audit, struct qr_cpu *cpu,
   size_t capacity = magazine->capacity;
   if (!capacity) return magazine->bottom == qr_no_room(magazine) && !magazine->kept;
   const struct qr_room *room = qr_room_of(magazine);
-  QR_REQUIRE(qr_is_power_of_two(capacity) && capacity <= QR_MOST_DEPTH);
-  QR_REQUIRE(qr_is_in_room(cpu->heap, room) && room->magazine == magazine);
-  qr_tally_found(audit, &cpu->room_used, qr_room_size(capacity));
+  QR_REQUIRE(capacity <= QR_MOST_DEPTH && capacity == qr_capacity_for(capacity));
+  QR_REQUIRE(qr_is_in_room_arena(cpu->heap, room) && room->magazine == magazine);
+  qr_tally_found(audit, &cpu->quota_used, qr_room_size(capacity));
   return qr_check_room_link(cpu, &room->link);
 }
 
@@ -186,8 +187,8 @@ QR_COLD bool qr_check_cpus(struct qr_audit *audit) {
   audit->is_done = true;
   for (struct qr_cpu *cpu = heap->cpus; cpu < heap->cpus + heap->config.cpus; cpu++) {
     QR_REQUIRE(qr_check_room_link(cpu, &cpu->rooms));
-    qr_tally_stored(audit, &cpu->room_used, cpu->room_used);
-    qr_tally_found(audit, &heap->pool.common_room_used, cpu->common_room_used);
+    qr_tally_stored(audit, &cpu->quota_used, cpu->quota_used);
+    qr_tally_found(audit, &heap->pool.common_quota_used, cpu->common_quota_used);
   }
   return true;
 }

@@ -14,7 +14,7 @@ QR_COLD bool qr_is_class(quarry_t *heap, const struct qr_class *cls) {
 }
 
 /* The first of a slab's pages that is no hole. */
-static size_t qr_first_kept_page(const struct qr_slab *slab) {
+static size_t qr_first_own_page(const struct qr_slab *slab) {
   return qr_lowest_bit(~(qr_word)slab->holes);
 }
 
@@ -24,8 +24,8 @@ QR_COLD bool qr_is_slab(quarry_t *heap, struct qr_slab *slab) {
   struct qr_span *span = qr_handing_out(heap, slab->base);
   uintptr_t first = qr_page_of(slab->base);
   QR_REQUIRE(span && slab->base % QR_PAGE == 0 && qr_is_class(heap, slab->cls));
-  QR_REQUIRE(qr_first_kept_page(slab) < slab->pages && qr_hands_out(span, first + slab->pages - 1));
-  return qr_descriptor_in(span, first + qr_first_kept_page(slab))->link == (uintptr_t)slab->marks;
+  QR_REQUIRE(qr_first_own_page(slab) < slab->pages && qr_hands_out(span, first + slab->pages - 1));
+  return qr_descriptor_in(span, first + qr_first_own_page(slab))->link == (uintptr_t)slab->marks;
 }
 
 /* ---- A slab ---- */
@@ -114,7 +114,6 @@ static bool qr_check_page(struct qr_span *span, uintptr_t page, const struct qr_
   uint8_t mark = qr_load(&descriptor->mark, QR_RELAXED);
   bool in_run = at->use != QR_IN_POOL && at->use != QR_IN_SLAB;
   bool starts_run = in_run && page == at->first;
-  QR_REQUIRE(descriptor->step == qr_step_for(page - span->first));
   QR_REQUIRE(qr_is_free(&span->tree, page) == (at->use == QR_IN_POOL));
 
   if (at->slab) {
@@ -131,9 +130,7 @@ static bool qr_check_page(struct qr_span *span, uintptr_t page, const struct qr_
 
   /* What is left reads as a slab of one block. */
   size_t pages = starts_run ? at->stop - at->first : 1;
-  uint32_t kind = pages > 1 ? QR_KIND_SHORT : QR_KIND_PAGE;
-  QR_REQUIRE(pages <= QR_SHORT_PAGES &&
-             use == (kind | qr_class_for_pages(pages) << QR_CLASS_SHIFT));
+  QR_REQUIRE(pages <= QR_SHORT_PAGES && use == qr_use_for_pages(pages));
   QR_REQUIRE(descriptor->start == (uint16_t)qr_address_of(page));
   return descriptor->link == (uintptr_t)&descriptor->mark;
 }
@@ -147,7 +144,7 @@ static bool qr_check_stretch(struct qr_audit *audit, struct qr_span *span,
   QR_REQUIRE(is_in_arena == (at->use == QR_IN_ARENA));
   if (at->slab) {
     qr_tally_found(audit, &at->slab->cls->pages, pages);
-    bool is_first = at->first == qr_page_of(at->slab->base) + qr_first_kept_page(at->slab);
+    bool is_first = at->first == qr_page_of(at->slab->base) + qr_first_own_page(at->slab);
     return !is_first || qr_check_slab(audit, at->slab);
   }
   uint32_t kind = qr_load(&qr_descriptor_in(span, at->first)->state, QR_RELAXED) & QR_KIND;
@@ -179,6 +176,7 @@ static bool qr_check_links(quarry_t *heap, const struct qr_slice *slice) {
     const struct qr_descriptor *descriptor = qr_descriptor_in(slice->span, page);
     uint32_t state = qr_load(&descriptor->state, QR_RELAXED);
     QR_REQUIRE((state & QR_KIND) != QR_CHANGING);
+    QR_REQUIRE(descriptor->step == qr_step_for(page - slice->span->first));
     if (!qr_is_in_slab(state)) continue;
     struct qr_slab *slab = qr_slab_of(descriptor->link);
     if (!checked || descriptor->link != checked) QR_REQUIRE(qr_is_slab(heap, slab));

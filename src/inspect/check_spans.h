@@ -126,14 +126,14 @@ QR_COLD bool qr_check_pool(struct qr_audit *audit) {
   qr_tally_stored(audit, &pool->piece_count, pool->piece_count);
   qr_tally_stored(audit, &pool->bytes, (qr_word)pool->bytes);
   qr_tally_stored(audit, &pool->room_bytes, pool->room_bytes);
-  qr_tally_stored(audit, &pool->common_room_used, pool->common_room_used);
+  qr_tally_stored(audit, &pool->common_quota_used, pool->common_quota_used);
   qr_tally_stored(audit, &pool->region_count, pool->region_count);
   QR_REQUIRE(pool->bytes - 1 == (uintptr_t)(pool->bytes - 1)); /* the tally has only one word */
   QR_REQUIRE(pool->free_pages ==
              qr_pages_for_small_blocks(pool) + pool->sets[QR_LARGE_PIECE].free_units);
   QR_REQUIRE(pool->least_free <= pool->free_pages);
   QR_REQUIRE(qr_is_bool(&pool->main_is_changing) && qr_is_bool(&pool->is_exchanging));
-  QR_REQUIRE(qr_is_bool(&pool->is_adding_room));
+  QR_REQUIRE(qr_is_bool(&pool->is_adding_room_arena));
   const struct qr_span *region = qr_main_region(pool);
   QR_REQUIRE(!qr_no_main_region(pool)->count);
   if (region != qr_no_main_region(pool))

@@ -13,6 +13,12 @@ static const char *qr_status_name(enum quarry_status status) {
   return names[status];
 }
 
+static void qr_describe_block(struct quarry_block *block, uintptr_t base, size_t size) {
+  qr_zero(block, sizeof *block);
+  block->base = (void *)base;
+  block->size = size;
+}
+
 static void qr_put_site(struct qr_line *line, const char *deed, const struct quarry_site *site) {
   if (!QR_DEBUG || !site->caller) return;
   qr_put(line, deed);

@@ -89,8 +89,7 @@ QR_COLD void qr_stretch_at(const struct qr_slice *slice, uintptr_t page,
     qr_stretch_in_slab(qr_slab_of(view.link), page, stretch);
     return;
   }
-  if (!(view.mark & QR_LIVE)) stretch->first = qr_run_start(span, page);
-  if (stretch->first != page) qr_descriptor_view(qr_descriptor_in(span, stretch->first), &view);
+  stretch->first = page - qr_view_run_start(qr_descriptor_in(span, page), page, &view);
   stretch->stop = stretch->first + qr_max(qr_run_pages(&view), 1);
   stretch->use = view.mark & QR_LIVE ? QR_IN_BLOCK : QR_IN_MAGAZINE;
   if ((view.state & QR_KIND) == QR_KIND_ARENA) stretch->use = QR_IN_ARENA;

@@ -78,6 +78,14 @@ QR_INLINE unsigned qr_class_for_pages(size_t pages) {
   return (unsigned)(QR_PAGE_CLASS - 1 + pages);
 }
 
+QR_INLINE unsigned qr_class_in(uint32_t state) { return (state & QR_CLASS_BITS) >> QR_CLASS_SHIFT; }
+
+/* The use of the first page of a block of whole pages that has a class. */
+QR_INLINE uint32_t qr_use_for_pages(size_t pages) {
+  uint32_t kind = pages == 1 ? QR_KIND_PAGE : QR_KIND_SHORT;
+  return kind | qr_class_for_pages(pages) << QR_CLASS_SHIFT;
+}
+
 static bool qr_is_in_slab(uint32_t state) {
   return (state & QR_KIND) == QR_KIND_SLAB || (state & QR_KIND) == QR_KIND_TAIL;
 }

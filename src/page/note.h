@@ -10,6 +10,7 @@
 #define QR_NOTE_H
 
 #include "../base/junk.h"
+#include "../base/link.h"
 #include "span.h"
 
 struct qr_label {
@@ -40,7 +41,7 @@ struct qr_note {
 
   /* See debug/quarantine.h. */
   uint64_t quarantined; /* a bit for each slot from first on, if it starts in this page */
-  struct qr_note *next, *previous;
+  struct qr_link link;
 };
 _Static_assert(sizeof(struct qr_note) == QR_NOTE_BYTES, "qr_span_bytes leaves space for the notes");
 

@@ -23,7 +23,7 @@ struct qr_intake {
   enum qr_span_kind kind;
   uintptr_t first;
   size_t pages;
-  bool may_add_room; /* for magazines */
+  bool may_add_room_arena;
 
   /* The records that it has so far. */
   struct qr_span *span;
@@ -43,11 +43,12 @@ QR_COLD void qr_intake_init(struct qr_intake *intake, enum qr_span_kind kind, ui
 
 /* These need the lock. */
 
-/* Room stays for good. So a large piece, which may be gone in a moment, is no reason for any. And
- * one call at a time may add some, or all that borrow at once would make up for the same lack. */
+/* An arena for rooms stays for good. So a large piece, which may be gone in a moment, is no reason
+ * for one. And one call at a time may add one, or all that borrow at once would make up for the
+ * same lack. */
 static void qr_intake_start(struct qr_pool *pool, struct qr_intake *intake) {
-  intake->may_add_room = intake->kind != QR_LARGE_PIECE && !pool->is_adding_room;
-  if (intake->may_add_room) pool->is_adding_room = true;
+  intake->may_add_room_arena = intake->kind != QR_LARGE_PIECE && !pool->is_adding_room_arena;
+  if (intake->may_add_room_arena) pool->is_adding_room_arena = true;
 }
 
 /* A shared table would pin a large arena, so it goes there only if it has to. */
@@ -85,9 +86,9 @@ QR_COLD bool qr_intake_claim(struct qr_pool *pool, struct qr_intake *intake) {
   return true;
 }
 
-/* Gives back the tables that were not used, and lets another call add room. */
+/* Gives back the tables that were not used, and lets another call add an arena for rooms. */
 QR_COLD void qr_intake_end(struct qr_pool *pool, struct qr_intake *intake) {
-  if (intake->may_add_room) pool->is_adding_room = false;
+  if (intake->may_add_room_arena) pool->is_adding_room_arena = false;
   while (intake->spares.loose)
     qr_record_give(pool, qr_pop_loose_table(&intake->spares), QR_TABLE_BYTES);
 }

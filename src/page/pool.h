@@ -39,10 +39,10 @@ struct qr_pool {
   /* Written under the lock, and read by anyone. */
   qr_word free_pages, least_free;
   qr_word pages, peak_taken;
-  qr_word lent_pages;       /* in pieces that are not large */
-  qr_word piece_count;      /* large ones too */
-  uint32_t repayments;      /* how often put_pages has returned */
-  qr_word common_room_used; /* see cpu/room.h */
+  qr_word lent_pages;        /* in pieces that are not large */
+  qr_word piece_count;       /* large ones too */
+  uint32_t repayments;       /* how often put_pages has returned */
+  qr_word common_quota_used; /* see cpu/room.h */
 
   /* Under the lock. */
   struct qr_set sets[QR_SPAN_KINDS];
@@ -50,9 +50,9 @@ struct qr_pool {
   qr_word lagging_slots;                              /* a bit for each that is in use */
   uint64_t bytes;                                     /* of all that the host gave or lent */
   unsigned region_count;
-  bool is_exchanging;    /* see api/repay.h */
-  bool is_adding_room;   /* see piece.h */
-  bool main_is_changing; /* see region.h */
+  bool is_exchanging;        /* see api/repay.h */
+  bool is_adding_room_arena; /* see piece.h */
+  bool main_is_changing;     /* see region.h */
 
   QR_IF_CHECKED(struct qr_gate gate; struct qr_shadow shadow;)
 };
@@ -139,10 +139,10 @@ static bool qr_pool_is_starved(struct qr_pool *pool) {
 
 /* The bytes that a heap of so many pages should have for its magazines: a fixed part of each CPU's
  * pages, within bounds. */
-QR_COLD size_t qr_room_aim(size_t cpus, size_t pages) {
+QR_COLD size_t qr_room_bytes_aim(size_t cpus, size_t pages) {
   enum { BYTES_FOR_A_PAGE = QR_PAGE / QR_ROOM_DIVISOR };
-  size_t counted = qr_min(pages / cpus, QR_MOST_ROOM / BYTES_FOR_A_PAGE);
-  size_t each = qr_max(counted * BYTES_FOR_A_PAGE, QR_LEAST_ROOM);
+  size_t counted = qr_min(pages / cpus, QR_MOST_QUOTA / BYTES_FOR_A_PAGE);
+  size_t each = qr_max(counted * BYTES_FOR_A_PAGE, QR_LEAST_QUOTA);
   return qr_min(cpus, QR_MOST_UNITS / each) * each; /* which cannot wrap, even in 32 bits */
 }
 

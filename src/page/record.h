@@ -70,7 +70,7 @@ QR_OUTLINE void qr_record_give(struct qr_pool *pool, void *record, size_t bytes)
 }
 
 /* Adds an arena for magazines. */
-QR_COLD void qr_room_add(struct qr_pool *pool, struct qr_span *arena) {
+QR_COLD void qr_add_room_arena(struct qr_pool *pool, struct qr_span *arena) {
   qr_assert(arena->kind == QR_ROOM_ARENA);
   qr_arena_add(&pool->sets[QR_ROOM_ARENA], arena);
   qr_add(&pool->room_bytes, qr_span_size(arena));

@@ -1,6 +1,6 @@
 /* Regions: the memory that the host gives for good. Each has its bookkeeping at its top:
  *
- *   | pages ... | the heap (first region only) | room for magazines | index tables | span |
+ *   | pages ... | the heap (first region only) | magazines' rooms | index tables | span |
  *
  * The main region is found without the index, so it needs no tables. When a larger region takes its
  * place, that one brings the tables for the old one instead of its own.
@@ -33,11 +33,11 @@ static bool qr_is_valid_range(uintptr_t base, size_t size) {
 /* Page 0 is left out, since a block there would look like NULL. */
 static uintptr_t qr_first_page_from(uintptr_t base) { return qr_max(qr_pages_for(base), 1); }
 
-/* How much of the room that the heap lacks a region gives: at most one part in share of itself. */
-static size_t qr_room_from_region(size_t lacking, size_t size, size_t share) {
-  size_t most = qr_sub_or_zero(size, QR_REGION_WITHOUT_ROOM) / share;
-  size_t room = qr_round_down(qr_min(lacking, most), QR_LINE);
-  return room < QR_LEAST_ROOM_ARENA ? 0 : room;
+/* What a region gives of the bytes that the heap lacks for rooms: at most one part in share. */
+static size_t qr_room_bytes_from_region(size_t lacking, size_t size, size_t share) {
+  size_t most = qr_sub_or_zero(size, QR_REGION_WITHOUT_ROOMS) / share;
+  size_t bytes = qr_round_down(qr_min(lacking, most), QR_LINE);
+  return bytes < QR_LEAST_ROOM_ARENA ? 0 : bytes;
 }
 
 /* Finds the most pages that fit beside the bookkeeping. False if not one does. */
@@ -66,19 +66,20 @@ static uintptr_t qr_layout_heap(const struct qr_layout *layout) {
   return qr_address_of(layout->first_page + layout->pages);
 }
 
-static uintptr_t qr_layout_room(const struct qr_layout *layout) {
+static uintptr_t qr_layout_room_arena(const struct qr_layout *layout) {
   return qr_layout_heap(layout) + layout->heap_bytes;
 }
 
 static uintptr_t qr_layout_tables(const struct qr_layout *layout) {
-  return qr_layout_room(layout) + layout->room_bytes;
+  return qr_layout_room_arena(layout) + layout->room_bytes;
 }
 
 /* Claims a region's bytes, so that of two overlapping calls only one writes anything. It needs the
  * lock, or a pool that no one else knows, and so does qr_region_open. */
 QR_COLD struct qr_span *qr_region_claim(struct qr_pool *pool, const struct qr_layout *layout) {
   struct qr_span *region = (struct qr_span *)(qr_layout_tables(layout) + layout->table_bytes);
-  qr_unpoison(qr_layout_room(layout), layout->base + layout->size - qr_layout_room(layout));
+  qr_unpoison(qr_layout_room_arena(layout),
+              layout->base + layout->size - qr_layout_room_arena(layout));
   qr_span_init(region, QR_REGION, layout->base, layout->size, layout->first_page, layout->pages);
   qr_treap_insert(&pool->sets[QR_REGION].treap, &region->node);
   pool->region_count++;
@@ -90,12 +91,12 @@ QR_COLD void qr_region_format(struct qr_pool *pool, struct qr_span *region,
                               const struct qr_layout *layout) {
   qr_span_format(region, pool->tag_size);
   if (layout->room_bytes)
-    qr_arena_format(QR_ROOM_ARENA, qr_layout_room(layout), layout->room_bytes);
+    qr_arena_format(QR_ROOM_ARENA, qr_layout_room_arena(layout), layout->room_bytes);
 }
 
 QR_COLD void qr_region_open(struct qr_pool *pool, struct qr_span *region,
                             const struct qr_layout *layout) {
-  if (layout->room_bytes) qr_room_add(pool, (struct qr_span *)qr_layout_room(layout));
+  if (layout->room_bytes) qr_add_room_arena(pool, (struct qr_span *)qr_layout_room_arena(layout));
   qr_pool_add_span(pool, region);
 }
 
@@ -115,10 +116,10 @@ QR_COLD enum quarry_status qr_region_plan(struct qr_pool *pool, struct qr_layout
   size_t size = layout->size;
   if (size && qr_pool_overlaps(pool, QR_SPAN_KINDS, base, base + (size - 1))) return QUARRY_OVERLAP;
 
-  size_t aim = qr_room_aim(pool->cpus, pool->pages + size / QR_PAGE);
+  size_t aim = qr_room_bytes_aim(pool->cpus, pool->pages + size / QR_PAGE);
   layout->heap_bytes = 0;
-  layout->room_bytes =
-      qr_room_from_region(qr_sub_or_zero(aim, pool->room_bytes), size, QR_REGION_ROOM_DIVISOR);
+  layout->room_bytes = qr_room_bytes_from_region(qr_sub_or_zero(aim, pool->room_bytes), size,
+                                                 QR_REGION_ROOM_DIVISOR);
   /* A first fit with no tables tells the most pages that they could have to cover. */
   layout->table_bytes = 0;
   if (!qr_layout_fit(layout, pool->tag_size)) return QUARRY_TOO_SMALL;

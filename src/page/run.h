@@ -21,8 +21,7 @@ static uintptr_t qr_next_inner(uintptr_t page) { return page + (page & -page); }
 /* The length of the run that starts at a page, or 0 if none does. */
 static size_t qr_run_pages(const struct qr_view *view) {
   uint32_t kind = view->state & QR_KIND;
-  if (kind == QR_KIND_SHORT)
-    return ((view->state & QR_CLASS_BITS) >> QR_CLASS_SHIFT) - QR_PAGE_CLASS + 1;
+  if (kind == QR_KIND_SHORT) return qr_class_in(view->state) - QR_PAGE_CLASS + 1;
   return kind == QR_KIND_RUN || kind == QR_KIND_ARENA ? view->link : 0;
 }
 
@@ -46,8 +45,8 @@ QR_OUTLINE void qr_run_record(struct qr_span *span, uintptr_t start, size_t old_
   struct qr_descriptor *head = qr_descriptor_in(span, start);
   qr_run_set_inner(span, start, old_pages, new_pages);
   if (kind == QR_KIND_SHORT) {
-    uint32_t use = kind | qr_class_for_pages(new_pages) << QR_CLASS_SHIFT;
-    qr_descriptor_set(head, use, qr_address_of(start), (uintptr_t)&head->mark);
+    qr_descriptor_set(head, qr_use_for_pages(new_pages), qr_address_of(start),
+                      (uintptr_t)&head->mark);
   } else {
     qr_descriptor_set(head, kind, 0, new_pages);
   }
@@ -72,6 +71,17 @@ QR_COLD uintptr_t qr_run_start(struct qr_span *span, uintptr_t page) {
     if (page - start < qr_run_pages(&view)) return start;
   }
   return page;
+}
+
+/* Moves from a page that is in no slab, and a view of its descriptor, to the first page of the run
+ * that holds it. Says how many pages back that is. It takes no lock. */
+static size_t qr_view_run_start(const struct qr_descriptor *descriptor, uintptr_t page,
+                                struct qr_view *view) {
+  /* A live block starts wherever a mark is live. Any other page may be inside a run. */
+  if (view->mark & QR_LIVE) return 0;
+  size_t back = page - qr_run_start(qr_span_of_descriptor(descriptor), page);
+  if (back) qr_descriptor_view(descriptor - back, view);
+  return back;
 }
 
 #endif

@@ -3,6 +3,7 @@
 #ifndef QR_SHADOW_H
 #define QR_SHADOW_H
 
+#include "../base/link.h"
 #include "span.h"
 
 #if QR_CHECKED
@@ -15,12 +16,17 @@ struct qr_shadow {
   size_t padding;              /* in the slots of live plain blocks */
 
   /* See debug/quarantine.h. */
-  struct qr_note *quarantine, *guarded;
-  size_t quarantine_notes, guard_pages; /* the lengths of those rings */
+  struct qr_link quarantine, guarded;   /* of notes, the oldest first */
+  size_t quarantine_notes, guard_pages; /* the lengths of those lists */
   size_t emptiers;                      /* calls that are emptying the quarantine */
   size_t quarantined, weight;
   size_t quarantined_runs; /* bytes, in blocks of no class */
 };
+
+static void qr_shadow_init(struct qr_shadow *shadow) {
+  qr_list_init(&shadow->quarantine);
+  qr_list_init(&shadow->guarded);
+}
 
 /* Looks for a write after free in part of a slot that is not live. */
 static void qr_check_junk(const struct qr_slot *slot, uintptr_t at, size_t size,
@@ -66,6 +72,7 @@ static void qr_shadow_carve(struct qr_shadow *shadow, struct qr_span *span, uint
   qr_unpoison(base + bytes, pages * QR_PAGE - bytes); /* for the header */
 }
 #else
+#define qr_shadow_init(shadow) ((void)0)
 #define qr_shadow_reuse(shadow, span, first, pages) ((void)0)
 #define qr_shadow_carve(shadow, span, first, pages, stride, capacity, intact) ((void)0)
 #endif

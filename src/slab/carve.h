@@ -110,8 +110,8 @@ QR_OUTLINE bool qr_find_slab_pages(struct qr_pool *pool, const struct qr_class *
   size_t pages = least;
   while (pages < most && qr_is_free(&run->span->tree, run->stop - pages - 1)) pages++;
   run->first = run->stop - qr_max(qr_pages_reached(cls, pages), least);
-  /* Growing downwards may have broken the alignment. */
-  if (run->first % want->align) run->first = place.unit;
+  /* Blocks that are aligned to several pages fill a multiple of that many. */
+  qr_assert(run->first % want->align == 0);
   return true;
 }
 

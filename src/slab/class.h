@@ -35,7 +35,7 @@ struct qr_class {
   uint8_t number;       /* 0 for an object cache */
   uint8_t align_shift;  /* of its slabs or runs, in pages */
   uint8_t first_mark;   /* of a new slab's blocks */
-  bool has_hooks;       /* then its slabs stay whole, and it keeps the empty ones */
+  bool has_hooks;       /* then its slabs stay whole, and it holds on to the empty ones */
 
   /* Under the lock; anyone may read stock. */
   struct qr_slab *shared; /* the slabs with blocks in stock that no CPU keeps */

@@ -3,7 +3,7 @@
  *
  * A page that is given up becomes a hole, for good. The blocks that touch it are gone: they are
  * never in stock again, and their marks stay free. So a bad free of one is still caught, by its
- * mark if it starts in a page that the slab has kept, and else by that page's new descriptor.
+ * mark if it starts in a page that the slab still has, and else by that page's new descriptor.
  *
  * Everything here needs the class's lock, and takes the pool's. */
 #ifndef QR_SHRINK_H

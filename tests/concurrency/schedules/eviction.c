@@ -18,6 +18,7 @@ static void use_up_the_quota(void) {
   for (crowding = PLAIN(16);; crowding.size *= 2) {
     require(crowding.size < victim.size);
     size_t before;
+    for (size_t depth = QR_LEAST_DEPTH; depth <= QR_LEAST_CAPACITY; depth *= 2) miss();
     do {
       before = inside_capacity(crowding, OWNER);
       miss();
@@ -26,18 +27,23 @@ static void use_up_the_quota(void) {
   }
 }
 
-/* The owner has allocated all the victim's blocks, and freed so many. The next miss will evict. */
-static void prepare(size_t freed) {
+/* The owner allocates all the victim's blocks, and frees some. */
+static void fill_victim(size_t allocated, size_t freed) {
   host_boot_hopeful(CPUS, (struct quarry_config){0});
   /* A CPU with no credit parks nothing, so each of its frees goes to a slab of the owner's. */
   for (unsigned cpu = 0; cpu < OWNER; cpu++) inside_give_credit(cpu, SIM_PICK(0, 0, 64));
   inside_give_credit(OWNER, QR_AMPLE_PAGES);
   victim = host_create((struct quarry_cache_config){.size = SIM_PICK(1024, 2048)});
   sim_cpu = OWNER;
-  for (unsigned i = 4 + sim_random(6); i--;) host_shelve(host_must_alloc(victim));
+  for (size_t i = 0; i < allocated; i++) host_shelve(host_must_alloc(victim));
   host_squeeze(0);
   host_scatter(freed);
   sim_cpu = OWNER;
+}
+
+/* The owner's next miss will evict the victim. */
+static void prepare(size_t freed) {
+  fill_victim(4 + sim_random(6), freed);
   use_up_the_quota();
   inside_make_stale(victim, OWNER);
   sim_expect(evictions);
@@ -46,17 +52,7 @@ static void prepare(size_t freed) {
 
 /* Other CPUs free into the slabs that it keeps, drain it or audit it. */
 
-static void evict_body(void) {
-  if (sim_cpu == OWNER) {
-    const bool keeps = inside_kept_slabs(victim, OWNER);
-    miss();
-    if (!inside_capacity(victim, OWNER)) {
-      evictions++;
-      with_kept_slabs += keeps;
-    }
-    if (!sim_random(4)) host_free(host_take());
-    return;
-  }
+static void disturb(void) {
   for (unsigned i = 1 + sim_random(2); i--;) {
     const unsigned choice = sim_random(sim_cpu ? 16 : 11);
     if (choice < 11)
@@ -70,6 +66,20 @@ static void evict_body(void) {
   }
 }
 
+static void evict_body(void) {
+  if (sim_cpu == OWNER) {
+    const bool keeps = inside_kept_slabs(victim, OWNER);
+    miss();
+    if (!inside_capacity(victim, OWNER)) {
+      evictions++;
+      with_kept_slabs += keeps;
+    }
+    if (!sim_random(4)) host_free(host_take());
+    return;
+  }
+  disturb();
+}
+
 SCENARIO(eviction) {
   prepare(sim_random(4));
   if (sim_random(2)) {
@@ -78,6 +88,31 @@ SCENARIO(eviction) {
     sim_leg(OWNER - first, SIM_TO_END);
   }
   host_race(evict_body);
+  host_finish();
+}
+
+/* A busy magazine loses only half of its room. */
+
+static unsigned long halvings;
+
+static void halve_body(void) {
+  if (sim_cpu != OWNER) {
+    disturb();
+    return;
+  }
+  const size_t before = inside_capacity(victim, OWNER);
+  miss();
+  halvings += inside_capacity(victim, OWNER) < before;
+  host_free(host_take());
+  host_shelve(host_alloc_with(victim, (struct quarry_request){.flags = QUARRY_TRY}));
+}
+
+SCENARIO(eviction_of_half) {
+  fill_victim(12 + sim_random(6), sim_random(14));
+  crowding = PLAIN(16);
+  inside_crowd(victim, OWNER);
+  sim_expect(halvings);
+  host_race(halve_body);
   host_finish();
 }
 

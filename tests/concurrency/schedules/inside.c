@@ -13,14 +13,24 @@ void inside_give_credit(unsigned cpu, size_t pages) {
   host_heap->cpus[cpu % host_heap->config.cpus].credit = pages * QR_MISSES_FOR_A_PAGE;
 }
 
-void inside_make_stale(struct kind kind, unsigned cpu) {
-  struct qr_cpu *owner = &host_heap->cpus[cpu];
-  require(inside_capacity(kind, cpu));
-  struct qr_room *room = qr_room_of(magazine_of(kind, cpu));
-  room->last_miss = owner->misses - QR_STALE_MISSES;
-  owner->misses_to_wait = 0;
+static struct qr_room *make_oldest(struct kind kind, struct qr_cpu *owner) {
+  require(inside_capacity(kind, owner->number));
+  struct qr_room *room = qr_room_of(magazine_of(kind, owner->number));
   qr_link_remove(&room->link);
   qr_link_append(owner->rooms.next, &room->link); /* before the first */
+  return room;
+}
+
+void inside_make_stale(struct kind kind, unsigned cpu) {
+  struct qr_cpu *owner = &host_heap->cpus[cpu];
+  make_oldest(kind, owner)->last_miss = owner->misses - QR_STALE_MISSES;
+  owner->misses_to_wait = 0;
+}
+
+void inside_crowd(struct kind kind, unsigned cpu) {
+  struct qr_cpu *owner = &host_heap->cpus[cpu];
+  make_oldest(kind, owner);
+  owner->lacking = QR_LEAST_CAPACITY;
 }
 
 size_t inside_capacity(struct kind kind, unsigned cpu) { return magazine_of(kind, cpu)->capacity; }

@@ -12,6 +12,9 @@ void inside_give_credit(unsigned cpu, size_t pages);
 /* Makes a CPU's magazine the next to be looked at for eviction, and stale enough for it. */
 void inside_make_stale(struct kind kind, unsigned cpu);
 
+/* After its next slow call, the CPU looks at that magazine for the smallest room that there is. */
+void inside_crowd(struct kind kind, unsigned cpu);
+
 /* How many entries a CPU's magazine has room for, and how many slabs it keeps. */
 size_t inside_capacity(struct kind kind, unsigned cpu);
 size_t inside_kept_slabs(struct kind kind, unsigned cpu);

@@ -107,6 +107,26 @@ UNPADDED_TEST(busy_caches_that_do_not_all_fit_share_the_room) {
   assert_in_range(refills_for_a_round(heap), 1, BUSY_CACHES * BURST / 3);
 }
 
+/* The caches that come first get large rooms in one long burst. Each cache must still end up with
+ * the one that its bursts fit in. */
+UNPADDED_TEST(bursts_that_just_fit_in_the_quota_stop_missing) {
+  enum { SHORT_BURST = 5, FITTING = 110 };
+  quarry_t *heap = test_heap(8 * MIB, 1);
+  for (size_t i = 0; i < FITTING; i++) caches[i] = test_cache(heap, CACHE(.size = SIZE));
+  uint64_t before = 0;
+  for (unsigned round = 0; round < 20; round++) {
+    before = test_counters(heap).refills;
+    for (size_t i = 0; i < FITTING; i++) {
+      void *objects[BURST];
+      const size_t count = round ? SHORT_BURST : BURST;
+      assert_int_equal(quarry_cache_alloc_many(caches[i], objects, count, NULL), count);
+      quarry_cache_free_many(caches[i], objects, count);
+    }
+  }
+  assert_int_equal(test_counters(heap).refills, before);
+  test_audit_empty(heap);
+}
+
 static uint64_t refills_for_pairs(quarry_t *heap, size_t first, size_t stop) {
   const uint64_t before = test_counters(heap).refills;
   for (size_t i = first; i < stop; i++) quarry_cache_free(caches[i], quarry_cache_alloc(caches[i]));

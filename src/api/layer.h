@@ -1,4 +1,5 @@
-/* The layer between the public calls and the core. It has two forms, with the same functions. */
+/* The layer between the public calls and the core. It has two forms, with the same functions:
+ * direct.h for a release build, and debug/debug.h for a checked one. */
 #ifndef QR_LAYER_H
 #define QR_LAYER_H
 
@@ -6,14 +7,14 @@
 #include "../cpu/give.h"
 #include "../cpu/resize.h"
 #include "../inspect/check.h"
-#include "../inspect/fault.h"
 #include "../inspect/report.h"
+#include "../inspect/verdict.h"
 
 #if QR_CHECKED
-#include "debug.h"
-#include "reshape.h"
+#include "../debug/debug.h"
+#include "../debug/reshape.h"
 #else
-#include "release.h"
+#include "direct.h"
 #endif
 
 #endif

@@ -1,12 +1,12 @@
 /* The layer between the public calls and the core, in a release build: as thin as it can be.
- * debug.h is its counterpart. No function of either calls a hook, but for on_fault. */
-#ifndef QR_RELEASE_H
-#define QR_RELEASE_H
+ * debug/debug.h is its counterpart. No function of either calls a hook, but for on_fault. */
+#ifndef QR_DIRECT_H
+#define QR_DIRECT_H
 
 #include "../cpu/give.h"
 #include "../cpu/resize.h"
-#include "../inspect/fault.h"
 #include "../inspect/report.h"
+#include "../inspect/verdict.h"
 
 /* Whether the public calls may use the fast paths, which go round this layer. */
 #define QR_FAST_PATHS 1
@@ -61,38 +61,7 @@ static size_t qr_layer_usable_size(const struct qr_need *need,
 
 /* ---- Finding and freeing ---- */
 
-static void qr_describe_block(struct quarry_block *block, uintptr_t base, size_t size) {
-  qr_zero(block, sizeof *block);
-  block->base = (void *)base;
-  block->size = size;
-}
-
-QR_COLD void qr_raise_bad_block(quarry_t *heap, enum quarry_status why, uintptr_t address,
-                                const struct qr_found *found) {
-  struct quarry_fault fault;
-  if (why == QUARRY_FOREIGN) {
-    uintptr_t irq = qr_pool_begin(&heap->pool);
-    why = qr_fault_outside_pages(&heap->pool, address);
-    qr_pool_end(&heap->pool, irq);
-  }
-  fault.why = why;
-  fault.address = (const void *)address;
-  qr_describe_block(&fault.block, found->base, found->size);
-  qr_raise(heap, &fault);
-}
-
-/* Finds a block that may be freed, to one cache or (if that is NULL) to the heap. Any other address
- * is a fault, and gives false. */
-static bool qr_find_block(quarry_t *heap, const quarry_cache_t *cache, uintptr_t block,
-                          struct qr_found *found) {
-  enum quarry_status why = qr_locate(heap, block, found);
-  if (why == QUARRY_OK && found->base != block) why = QUARRY_INTERIOR;
-  if (why == QUARRY_OK && cache && found->cls != &cache->cls) why = QUARRY_WRONG_CACHE;
-  if (why != QUARRY_OK) qr_raise_bad_block(heap, why, block, found);
-  return why == QUARRY_OK;
-}
-
-/* The size of such a block, or 0. */
+/* The size of a block that may be freed. Any other address is a fault, and gives 0. */
 static size_t qr_layer_verify(quarry_t *heap, uintptr_t block) {
   struct qr_found found;
   return qr_find_block(heap, NULL, block, &found) ? found.size : 0;
@@ -114,22 +83,6 @@ static bool qr_layer_lookup(quarry_t *heap, uintptr_t address, struct quarry_blo
 }
 
 /* ---- Resizing and splitting ---- */
-
-static void *qr_resize_pages(quarry_t *heap, const struct qr_found *found,
-                             const struct qr_need *need) {
-  struct qr_run run;
-  qr_run_init(&run, &heap->pool, found->base, found->size);
-  if (!qr_try_to_extend(heap, &run, need)) return NULL;
-
-  /* The block has both its old pages and its new ones now, so the rest needs no lock. */
-  char *start = (char *)qr_address_of(run.first);
-  size_t size = qr_address_of(need->want.pages);
-  if ((uintptr_t)start != found->base)
-    qr_copy(start, (void *)found->base, qr_min(found->size, size));
-  if (heap->config.wipe) qr_zero(start + size, qr_address_of(run.stop - run.first) - size);
-  qr_run_cut(heap, &run, run.first + need->want.pages);
-  return start;
-}
 
 /* One attempt to make a live block serve a request with no second block. Returns where it now is,
  * or NULL. */

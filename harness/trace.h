@@ -13,12 +13,21 @@ struct trace_event {
   bool is_free;
 };
 
+/* What a console's log had, and its trace leaves out. */
+struct trace_skipped {
+  size_t unknown_frees, null_events, unfinished_lines;
+};
+
 /* Each block is allocated once, and freed at most once, later. */
 struct trace {
   struct trace_event *events;
   size_t count;
   uint32_t blocks;
   unsigned cpus; /* the highest CPU number, plus 1 */
+
+  size_t *lines; /* of the file, for each event */
+  bool is_log;
+  struct trace_skipped skipped;
 };
 
 #endif

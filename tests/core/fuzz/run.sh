@@ -16,6 +16,7 @@ case $fuzzer in
   printf '# a trace\na 0 1 64\r\nA\t3 18446744073709551615 4096\nf 1 1 # done\n' >"$corpus/plain"
   gzip -n <"$corpus/plain" >"$corpus/gzip"
   iconv -t UTF-16 <"$corpus/plain" >"$corpus/utf16"
+  printf 'boot\n[1] quarry: a 0 0x1f 64\r\n\033[1mquarry: f 1 1F\033[m\nquarry: f 0 (nil)\nquarry: a' >"$corpus/log"
   ;;
 *) gzip -n <include/quarry.h | tail -c 2000 >"$corpus/noise" ;;
 esac

@@ -1,8 +1,10 @@
 /* The trace reader under libFuzzer: any bytes give a sound trace or a printable error, and gzip
- * makes no difference to which. */
+ * makes no difference to which. They are also read as the calls of a kernel, whose log must give
+ * exactly those calls back. */
 #include "port.h"
 #include "trace_reader.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #define ZLIB_CONST
@@ -58,6 +60,44 @@ static struct outcome parse_gzipped(const uint8_t *data, size_t size) {
   return outcome;
 }
 
+/* Each byte is a call on one of a few addresses. It is a free if that address is live, or if the
+ * kernel allocated it before the log began. The byte itself stands before the event, as noise. */
+static void check_log_of(const uint8_t *calls, size_t count) {
+  enum { MOST_CALLS = 16, ADDRESSES = 8, OLD_ADDRESS = 7, LINE = 40 };
+  char log[MOST_CALLS * LINE];
+  struct trace_event expected[MOST_CALLS];
+  struct trace_event live[ADDRESSES] = {0};
+  size_t length = 0, events = 0, skipped = 0;
+  uint32_t blocks = 0;
+  for (size_t i = 0; i < count && i < MOST_CALLS; i++) {
+    unsigned address = calls[i] % ADDRESSES, cpu = calls[i] / ADDRESSES;
+    struct trace_event *block = &live[address];
+    bool is_free = block->size || address == OLD_ADDRESS;
+    log[length++] = (char)calls[i];
+    if (is_free)
+      length += sprintf(log + length, "quarry: f %u %x\r\n", cpu, address * 0xa0);
+    else
+      length += sprintf(log + length, "quarry: a %u %#x %zu\n", cpu, address * 0xa0, i + 1);
+    if (address == 0 || address == OLD_ADDRESS) {
+      skipped++;
+      continue;
+    }
+    if (!is_free) *block = (struct trace_event){.size = i + 1, .id = blocks++};
+    expected[events++] = (struct trace_event){block->size, block->id, cpu, is_free};
+    if (is_free) block->size = 0;
+  }
+  struct outcome outcome = parse((const uint8_t *)log, length);
+  const struct trace *trace = &outcome.trace;
+  require(trace->count == events);
+  require(!events || trace->skipped.null_events + trace->skipped.unknown_frees == skipped);
+  for (size_t i = 0; i < events; i++) {
+    const struct trace_event *event = &trace->events[i];
+    require(event->size == expected[i].size && event->id == expected[i].id);
+    require(event->cpu == expected[i].cpu && event->is_free == expected[i].is_free);
+  }
+  trace_free(&outcome.trace);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
   struct outcome plain = parse(data, size);
   if (size < 2 || data[0] != 0x1f || data[1] != 0x8b) {
@@ -68,5 +108,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     trace_free(&packed.trace);
   }
   trace_free(&plain.trace);
+  check_log_of(data, size);
   return 0;
 }

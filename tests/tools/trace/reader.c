@@ -183,6 +183,114 @@ static void errors_name_line_and_cause(void **state) {
                      cases[i].line);
 }
 
+static const char clean_log[] = "quarry: a 0 0x50 64\nquarry: a 3 0x9f 4096\nquarry: f 1 0x50\n";
+
+static void log_spellings_plain_and_gzipped(void **state) {
+  (void)state;
+  static const struct {
+    const char *bytes;
+    size_t size;
+  } logs[] = {
+      {BYTES(clean_log)},
+      {BYTES("quarry: a 0 50 64\r\nquarry: a 3 9F 4096\r\r\nquarry: f 1 0X0000000000000050\n\r")},
+      {BYTES("[ 0.1] quarry: a 0 ffffffffffffffff 64\n# quarry: a 3 1 4096\n"
+             "$ quarry: quarry:\tf  1\tffffffffffffffff \n")},
+      {BYTES("\x1b[32mquarry: a 0 50 64\x1b[0m\n\x1b[33mquarry: \x1b[0ma 3 9f 4096\x1b(B\x1b[m\n"
+             "\x1b[quarry: f 1 50\n")},
+      {BYTES("\xff\0\x80 noise\nquarry: a 0 50 64\na 0 7 8\nquarry: NOT_LIVE at 0x50\n"
+             "quarry: assertion failed: f\nquarry: 12 KB in all\nquarry:\nquarry: free 1 50\n"
+             "\0\xe9quarry: a 3 9f 4096\nquarry: f 1 50\n")},
+  };
+  for (size_t i = 0; i < COUNT(logs); i++) {
+    uint8_t packed[256];
+    expect_clean(logs[i].bytes, logs[i].size);
+    expect_clean(packed, gzip(packed, sizeof packed, logs[i].bytes, logs[i].size));
+  }
+  uint8_t wide[2 * sizeof clean_log] = {0xff, 0xfe};
+  for (size_t i = 0; clean_log[i]; i++) wide[2 + 2 * i] = clean_log[i];
+  expect_clean(wide, sizeof wide);
+}
+
+static struct trace parse(const char *text, size_t size) {
+  struct trace trace;
+  struct trace_error error;
+  if (!trace_parse(&trace, text, size, &error)) fail_msg("line %zu: %s", error.line, error.cause);
+  return trace;
+}
+
+static void log_addresses_come_back_and_skips_are_counted(void **state) {
+  (void)state;
+  struct trace trace = parse(BYTES("quarry: f 9 50\nquarry: f 9 50\nquarry: a 0 50 8\n"
+                                   "quarry: a 9 0 8\nquarry: a 9 (nil) 0\nquarry: f 9   (null)\n"
+                                   "quarry: f 9 0x000\nquarry: f 1 50\nquarry: a 1 50 24\n"
+                                   "quarry: f 0 50\nquarry: a 9 60 40"));
+  static const struct trace_event events[] = {
+      {8, 0, 0, 0}, {8, 0, 1, 1}, {24, 1, 1, 0}, {24, 1, 0, 1}};
+  static const size_t lines[] = {3, 8, 9, 10};
+  assert_true(trace.is_log);
+  assert_int_equal(trace.cpus, 2);
+  assert_int_equal(trace.skipped.unknown_frees, 2);
+  assert_int_equal(trace.skipped.null_events, 4);
+  assert_int_equal(trace.skipped.unfinished_lines, 1);
+  assert_memory_equal(trace.lines, lines, sizeof lines);
+  expect_events(&trace, events, COUNT(events));
+}
+
+static void log_may_be_cut_anywhere(void **state) {
+  (void)state;
+  size_t whole_lines = 0;
+  for (size_t size = 1; size < sizeof clean_log; size++) {
+    bool is_whole = clean_log[size - 1] == '\n';
+    whole_lines += is_whole;
+    if (!whole_lines) continue;
+    struct trace trace = parse(clean_log, size);
+    assert_int_equal(trace.skipped.unfinished_lines, !is_whole);
+    expect_events(&trace, clean_events, whole_lines);
+  }
+}
+
+static void valid_trace_is_never_a_log(void **state) {
+  (void)state;
+  expect_clean(BYTES("# quarry: a 0 10 8\na 0 5 64\na 3 9 4096 # quarry: f 0 10\nf 1 5\n"));
+}
+
+static void log_errors_name_line_and_cause(void **state) {
+  (void)state;
+  static const struct {
+    const char *text;
+    size_t line;
+    const char *cause;
+  } cases[] = {
+      {"boot\nquarry: a 0 1f 8\nquarry: a 1 0x1F 8\n", 3, "0x1f is still live: line 2"},
+      {"boot\r\r\n1%\r2%\r\r\nquarry: a 0 1 8\r\r\nquarry: a 0 1 8\r\r\n", 4, "live: line 3"},
+      {"boot\rquarry: a 0 1 8\rquarry: a 0 1 8\r", 3, "live: line 2"},
+      {"quarry: a 0 1 8\nquarry: f 0 1\nquarry: f 0 1\n", 3, "repeated free of 0x1: line 2"},
+      {"boot\nquarry: a 0 1\nquarry: a 0 2 8\n", 2, "'a CPU ADDRESS SIZE', but the line has 3"},
+      {"boot\nquarry: f\n", 2, "'f CPU ADDRESS', but the line has 1 field"},
+      {"boot\nquarry: f 0 1 8\n", 2, "has 4 fields"},
+      {"boot\nquarry: a 0 1quarry: a 1 2 8\n", 2, "has 7 fields"},
+      {"boot\nquarry: a 0 1 0\n", 2, "SIZE must be at least 1"},
+      {"boot\nquarry: a 0 1 0x40\n", 2, "SIZE must be written in decimal"},
+      {"boot\nquarry: a 0 (nil) -1\n", 2, "SIZE must be written in decimal"},
+      {"boot\nquarry: a 0 1 8\x01\n", 2, "not '8?'"},
+      {"boot\nquarry: a 65536 1 8\n", 2, "CPU 65536 is above"},
+      {"boot\nquarry: a 0 0x 8\n", 2, "hexadecimal, not '0x'"},
+      {"boot\nquarry: a 0 0x0x1 8\n", 2, "hexadecimal"},
+      {"boot\nquarry: f 0 -1\n", 2, "hexadecimal"},
+      {"boot\nquarry: f 0 10000000000000000\n", 2, "more than 64 bits"},
+      {"quarry: f 0 1\nquarry: a 0 1 8", 0,
+       "no allocation; skipped 1 free of an unknown address, 1 unfinished last line"},
+      /* These are broken traces. */
+      {"boot\nquarry: NOT_LIVE at 0x10\n", 1, "starts with 'boot'"},
+      {"# quarry: a trace\na 0 1 8\nf 0 2\n", 3, "unknown ID 2"},
+  };
+  for (size_t i = 0; i < COUNT(cases); i++)
+    assert_int_equal(expect_refusal(cases[i].text, strlen(cases[i].text), cases[i].cause).line,
+                     cases[i].line);
+  uint8_t packed[256];
+  expect_refusal(packed, gzip(packed, sizeof packed, BYTES(clean_log)) - 1, "truncated");
+}
+
 static void unreadable_files(void **state) {
   (void)state;
   struct trace trace;
@@ -204,6 +312,11 @@ int main(void) {
       cmocka_unit_test(gzip_may_be_padded_with_zeros),
       cmocka_unit_test(broken_gzip),
       cmocka_unit_test(errors_name_line_and_cause),
+      cmocka_unit_test(log_spellings_plain_and_gzipped),
+      cmocka_unit_test(log_addresses_come_back_and_skips_are_counted),
+      cmocka_unit_test(log_may_be_cut_anywhere),
+      cmocka_unit_test(valid_trace_is_never_a_log),
+      cmocka_unit_test(log_errors_name_line_and_cause),
       cmocka_unit_test(unreadable_files),
   };
   int failed = cmocka_run_group_tests(tests, NULL, NULL);

@@ -4,15 +4,17 @@ MAP_FLAGS := -std=c11 -Iinclude -Isrc -Iharness -Itools/map -DQR_INSPECT
 # Make would expand a path from the command line whenever it starts a recipe.
 override OUT := $(value OUT)
 export OUT
+override AT := $(value AT)
 
 .PHONY: map suite-trace suite-map tidy-map
 
-## map: replay a trace, and draw the heap at its peak
-##   TRACE=file [OUT=heap.svg] [mem=128M]
+## map: replay a trace or a console's log, and draw the heap
+##   TRACE=file [OUT=heap.svg] [mem=128M] [AT=peak|end|EVENT]
+map: export MAP_AT = $(or $(value AT),peak)
 map: export MAP_MEM = $(or $(value mem),128M)
 map: build/map/replay
 	$(call need,python3)
-	@python3 -B tools/map/heap_map.py $< "$$TRACE" "$$MAP_MEM" "$${OUT:-heap.svg}"
+	@python3 -B tools/map/heap_map.py $< "$$TRACE" "$$MAP_MEM" "$$MAP_AT" "$${OUT:-heap.svg}"
 
 build/map/replay: tools/map/replay.c harness/trace_reader.c tools/map/quarry_port.h $(CORE) \
   $(wildcard harness/*.h) | $(filter setup,$(MAKECMDGOALS))

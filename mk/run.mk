@@ -12,7 +12,7 @@ run debug soak: | $(filter setup,$(MAKECMDGOALS))
 
 ## run: boot the kernel, and check every block of its workloads
 ##   [ARCH=x86_64-qemu|riscv64-qemu|native] [smp=4] [mem=128M] [mainargs=WORKLOAD]
-##   [TRACE=file] [SAN=thread|address] [DEBUG=1]
+##   [TRACE=trace or log] [SAN=thread|address] [DEBUG=1]
 run:
 	+@$(RUN_MAKE) boot
 

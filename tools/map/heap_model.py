@@ -40,14 +40,26 @@ class Extent(NamedTuple):
         return self.live / self.capacity if self.kind == "slab" else 1
 
 
+class Refusal(NamedTuple):
+    """A request that got NULL, and the heap just after."""
+    event: int
+    line: int
+    size: int
+    requested: int  # by the blocks that were live
+    extents: list[Extent]
+
+
 @dataclass
 class Replay:
     name: str
     cpus: int
     size: int
-    timeline: list[Moment]
-    peak: Moment
-    extents: list[Extent]  # at the peak, in address order
+    events: int  # in the trace
+    timeline: list[Moment]  # it ends early at a refusal
+    at: str  # what the user asked to see: peak, end or an event's number
+    shown: Moment
+    extents: list[Extent]  # at that moment, in address order
+    refusal: Refusal | None
 
     def between(self, start: int, end: int) -> list[Extent]:
         first = bisect.bisect_right(self.extents, start, key=lambda extent: extent.end)

@@ -3,7 +3,9 @@ import itertools
 from html import escape
 from typing import Iterator, NamedTuple
 
-from heap_model import PAGE, Extent, Layout, Moment, Replay, Span, lay_out, spans
+from heap_model import PAGE, Extent, Layout, Replay, Span, lay_out, spans
+from heap_refusal import explain
+from heap_words import amount, counted, percent
 
 
 class Box(NamedTuple):
@@ -19,7 +21,7 @@ GRID = Box(130, 186, 1040, 456)
 LEGEND = Box(1215, 124, 345, 518)
 CHART = Box(130, 706, 1430, 144)
 
-INK, FAINT, RULE, PAPER = "#1c2330", "#5b6472", "#d3d8df", "#ffffff"
+INK, FAINT, RULE, PAPER, ALARM = "#1c2330", "#5b6472", "#d3d8df", "#ffffff", "#b3261e"
 COLOURS: dict[int | str, str] = {
     2: "#8e3b8f", 4: "#bb4a9b", 8: "#e0609a", 16: "#e5534b", 32: "#f08033", 64: "#f2ab27",
     128: "#d9c72b", 256: "#98c13d", 512: "#45ab5f", 1024: "#21ab9f", 2048: "#45b8dc",
@@ -33,20 +35,10 @@ NAMES: dict[int | str, str] = {"page": "pages", "large": "large blocks", "cached
                                "free": "free runs", "arena": "arenas", "bookkeeping": "bookkeeping"}
 
 
-def amount(size: float) -> str:
-    for unit in ("B", "KiB", "MiB", "GiB"):
-        if size < 1024:
-            break
-        size /= 1024
-    return f"{size:.{max(3, len(str(round(size))))}g} {unit}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def percent(part: int, whole: int) -> str:
-    return "<1%" if 0 < 100 * part < whole else f"{100 * part // whole}%"
+def offset(start: int) -> str:
+    if start >= 1 << 20:
+        return f"{start / (1 << 20):g} MiB"
+    return amount(start) if start else "0"
 
 
 def name_of(group: int | str) -> str:
@@ -174,8 +166,7 @@ def draw_grid(replay: Replay) -> Iterator[str]:
         yield from draw_row(replay, layout, row, box, gap, named)
         if box.y - labelled >= 30:
             labelled = box.y
-            offset = f"{row.start / (1 << 20):g} MiB" if row.start else "0"
-            yield text(box.x - 12, box.y + box.height / 2 + 5, offset, 15, FAINT, "end")
+            yield text(box.x - 12, box.y + box.height / 2 + 5, offset(row.start), 15, FAINT, "end")
 
 
 def legend_line(y: float, cells: list[str], fill: str, size: int = 17) -> Iterator[str]:
@@ -207,12 +198,13 @@ def ticks(most: int, steps: Iterator[int], limit: int) -> range:
 
 def draw_chart(replay: Replay) -> Iterator[str]:
     events, bottom = replay.timeline[-1].events, CHART.y + CHART.height
+    highest = max(PAGE, *(moment.held for moment in replay.timeline))
 
     def x_of(event: int) -> float:
         return CHART.x + CHART.width * event / events
 
     def y_of(size: int) -> float:
-        return bottom - CHART.height * size / replay.peak.held
+        return bottom - CHART.height * size / highest
 
     def area(what: str, fill: str, stroke: str) -> str:
         points = " ".join(f"{x_of(moment.events):.1f},{y_of(getattr(moment, what)):.1f}"
@@ -230,34 +222,53 @@ def draw_chart(replay: Replay) -> Iterator[str]:
         yield area(what, tint(colour), colour)
         yield rect(Box(CHART.x + 300 * index, CHART.y - 27, 26, 4), colour)
         yield text(CHART.x + 300 * index + 34, CHART.y - 19, words)
-    for size in ticks(replay.peak.held, (1 << shift for shift in itertools.count()), 4):
+    for size in ticks(highest, (1 << shift for shift in itertools.count()), 4):
         yield f'<g opacity="0.15">{rect(Box(CHART.x, y_of(size), CHART.width, 1), INK)}</g>'
         yield text(CHART.x - 12, y_of(size) + 5, amount(size) if size else "0", 15, FAINT, "end")
-    yield from mark_peak(x_of(replay.peak.events), replay.peak)
+    yield from mark(replay, x_of(replay.shown.events), y_of(replay.shown.held))
 
 
-def mark_peak(x: float, peak: Moment) -> Iterator[str]:
+def moment_name(replay: Replay) -> str:
+    if replay.refusal and replay.refusal.event == replay.shown.events:
+        return "the first refusal"
+    return f"the {replay.at}" if replay.at in ("peak", "end") else f"event {replay.shown.events:,}"
+
+
+def mark(replay: Replay, x: float, y: float) -> Iterator[str]:
     def dot(x: float, y: float) -> str:
-        return f'<circle cx="{x:.1f}" cy="{y}" r="6" fill="{INK}"/>'
+        return f'<circle cx="{x:.1f}" cy="{y:.1f}" r="6" fill="{INK}"/>'
 
-    yield hover(f"event {peak.events:,}: {peak.requested:,} bytes requested, {peak.held:,} held",
-                [rect(Box(x - 0.75, CHART.y, 1.5, CHART.height), INK), dot(x, CHART.y)])
+    shown = replay.shown
+    yield hover(f"event {shown.events:,}: {shown.requested:,} bytes requested, {shown.held:,} held",
+                [rect(Box(x - 0.75, CHART.y, 1.5, CHART.height), INK), dot(x, y)])
     yield dot(CHART.x + 460, CHART.y - 25)
-    yield text(CHART.x + 476, CHART.y - 19, "the peak, drawn above")
+    yield text(CHART.x + 476, CHART.y - 19, f"{moment_name(replay)}, drawn above")
+
+
+def draw_heading(replay: Replay, summary: str) -> Iterator[str]:
+    name = replay.name if len(replay.name) <= 40 else replay.name[:39] + "…"
+    heading = f"Quarry’s heap at {moment_name(replay)} of “{name}”"
+    if not replay.refusal:
+        yield text(40, 58, heading, 34, bold=True)
+        yield text(40, 94, summary, 21, FAINT)
+        return
+    refusal = replay.refusal
+    yield text(40, 44, heading, 34, bold=True)
+    yield text(40, 76, summary, 21, FAINT)
+    yield text(40, 106, f"Event {refusal.event:,} was refused {amount(refusal.size)}: "
+               f"{explain(refusal)}.", 18, ALARM)
 
 
 def draw(replay: Replay) -> str:
-    peak = replay.peak
-    name = replay.name if len(replay.name) <= 40 else replay.name[:39] + "…"
-    summary = (f"{amount(peak.requested)} requested, {amount(peak.held)} held, in a heap of "
+    shown = replay.shown
+    summary = (f"{amount(shown.requested)} requested, {amount(shown.held)} held, in a heap of "
                f"{amount(replay.size)} on {counted(replay.cpus, 'CPU')}, "
-               f"at event {peak.events:,} of {replay.timeline[-1].events:,}")
+               f"at event {shown.events:,} of {replay.events:,}")
     return "\n".join([
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {HEIGHT}" width="{WIDTH}" '
         f'height="{HEIGHT}" font-family="Helvetica, Arial, DejaVu Sans, sans-serif">',
         f"<desc>{escape(summary)}</desc><defs>{HATCH}</defs>",
         rect(Box(0, 0, WIDTH, HEIGHT), PAPER),
-        text(40, 58, f"Quarry’s heap at the peak of “{name}”", 34, bold=True),
-        text(40, 94, summary, 21, FAINT),
+        *draw_heading(replay, summary),
         *draw_strip(replay), '<g id="heap">', *draw_grid(replay), "</g>",
         '<g id="legend">', *draw_legend(replay), "</g>", *draw_chart(replay), "</svg>\n"])

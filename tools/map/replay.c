@@ -1,9 +1,12 @@
-/* replay TRACE BYTES: replays a trace in recorded order on a heap of that size, and prints as JSON
- * its memory over time and the heap at its peak. Blocks are never written, so any size is cheap. */
+/* replay TRACE BYTES peak|end|EVENT: replays a trace in recorded order on a heap of that size, and
+ * prints as JSON its memory over time and the heap at one moment. A refused request ends the
+ * replay, and takes the place of any moment but an earlier event. Blocks are never written, so any
+ * size is cheap. */
 #define _DEFAULT_SOURCE
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 
 #include "inspect.h"
@@ -27,6 +30,8 @@ struct replay {
   void **blocks;
   quarry_t *heap;
   struct moment now;
+  bool refused;          /* the latest event */
+  const char *separator; /* before the next extent */
 };
 
 static void require(bool ok, const char *what) {
@@ -38,9 +43,15 @@ static void require(bool ok, const char *what) {
 static void restart(struct replay *r) {
   struct quarry_config config = {.cpus = r->cpus, .fine_classes = true};
   r->now = (struct moment){0};
+  r->refused = false;
   if (quarry_init(&r->heap, r->base, r->size, &config) == QUARRY_OK) return;
-  fprintf(stderr, "%s: the heap is too small for %u CPUs: raise mem=\n", r->path, r->cpus);
+  fprintf(stderr, "%s: the heap is too small for %u CPU%s: raise mem=\n", r->path, r->cpus,
+          r->cpus == 1 ? "" : "s");
   exit(1);
+}
+
+static bool has_ended(const struct replay *r) {
+  return r->refused || r->now.events == r->trace.count;
 }
 
 static void step(struct replay *r) {
@@ -48,17 +59,15 @@ static void step(struct replay *r) {
   replay_cpu = event->cpu % r->cpus;
   if (event->is_free) {
     quarry_free(r->heap, r->blocks[event->id]);
-  } else if (!(r->blocks[event->id] = quarry_alloc(r->heap, event->size))) {
-    fprintf(stderr,
-            "%s: event %zu asks for %" PRIu64 " bytes, and the heap has no such room "
-            "(%zu bytes are live): raise mem=\n",
-            r->path, r->now.events, event->size, r->now.requested);
-    exit(1);
+    r->now.requested -= event->size;
+  } else {
+    r->blocks[event->id] = quarry_alloc(r->heap, event->size);
+    r->refused = !r->blocks[event->id];
+    if (!r->refused) r->now.requested += event->size;
   }
   struct qr_counters counters;
   qr_inspect_counters(r->heap, &counters);
   r->now.held = counters.held;
-  r->now.requested += event->is_free ? -event->size : event->size;
 }
 
 static bool is_higher(struct moment a, struct moment b) {
@@ -69,23 +78,29 @@ static void print_moment(const char *before, struct moment moment) {
   printf("%s[%zu, %zu, %zu]", before, moment.events, moment.requested, moment.held);
 }
 
-/* Each sample is the highest moment of its stretch, so that no spike is lost. Returns the peak. */
-static struct moment print_timeline(struct replay *r) {
-  size_t stretch = (r->trace.count + SAMPLES - 1) / SAMPLES;
-  struct moment peak = {0}, sample = {0};
-  print_moment("\"timeline\": [", sample);
-  for (restart(r); r->now.events < r->trace.count;) {
+/* Replays to the end or to a refusal. */
+static struct moment find_peak(struct replay *r) {
+  struct moment peak = {0};
+  for (restart(r); !has_ended(r);) {
     step(r);
-    if (!sample.events || is_higher(r->now, sample)) sample = r->now;
     if (is_higher(r->now, peak)) peak = r->now;
-    if (r->now.events % stretch) continue;
-    print_moment(",\n", sample);
-    sample.events = 0;
   }
-  if (sample.events) print_moment(",\n", sample);
-  print_moment(",\n", r->now);
-  print_moment("],\n\"peak\": ", peak);
   return peak;
+}
+
+/* The number of the event to draw, once a replay has ended. */
+static size_t choose_event(const struct replay *r, const char *at, struct moment peak) {
+  if (strcmp(at, "end") == 0) return r->now.events;
+  if (strcmp(at, "peak") == 0) return r->refused ? r->now.events : peak.events;
+  size_t event = strtoull(at, NULL, 10);
+  if (event <= r->trace.count) return event < r->now.events ? event : r->now.events;
+  fprintf(stderr, "%s: AT=%s is past the last event, which is %zu\n", r->path, at, r->trace.count);
+  exit(1);
+}
+
+static void print_refusal(const struct replay *r) {
+  size_t index = r->now.events - 1;
+  printf("\"refusal\": [%zu, %" PRIu64 "],\n", r->trace.lines[index], r->trace.events[index].size);
 }
 
 static void print_extent(void *context, const struct qr_extent *extent) {
@@ -94,15 +109,40 @@ static void print_extent(void *context, const struct qr_extent *extent) {
                                       [QR_EXTENT_LARGE] = "large",
                                       [QR_EXTENT_CACHED] = "cached",
                                       [QR_EXTENT_BOOKKEEPING] = "bookkeeping"};
-  static const char *separator = "";
-  const struct replay *r = context;
+  struct replay *r = context;
   size_t start = extent->base - (uintptr_t)r->base;
   const char *kind = kinds[extent->kind];
   if (extent->kind == QR_EXTENT_LARGE && extent->size == PAGE) kind = "page";
   if (extent->kind == QR_EXTENT_BOOKKEEPING && start + extent->size < r->size) kind = "arena";
-  printf("%s[\"%s\", %zu, %zu, %zu, %u, %u, %u]", separator, kind, start, extent->size,
+  printf("%s[\"%s\", %zu, %zu, %zu, %u, %u, %u]", r->separator, kind, start, extent->size,
          extent->block_size, extent->capacity, extent->live, extent->cpu);
-  separator = ",\n";
+  r->separator = ",\n";
+}
+
+static void print_heap(struct replay *r, const char *key) {
+  printf("\"%s\": ", key);
+  print_moment("[", r->now);
+  printf(", [");
+  r->separator = "";
+  qr_inspect_extents(r->heap, print_extent, r);
+  printf("]],\n");
+}
+
+/* Each sample is the highest moment of its stretch, so that no spike is lost. */
+static void print_timeline(struct replay *r, size_t events) {
+  size_t stretch = (events + SAMPLES - 1) / SAMPLES;
+  struct moment sample = {0};
+  print_moment("\"timeline\": [", sample);
+  for (restart(r); !has_ended(r);) {
+    step(r);
+    if (!sample.events || is_higher(r->now, sample)) sample = r->now;
+    if (r->now.events % stretch) continue;
+    print_moment(",\n", sample);
+    sample.events = 0;
+  }
+  if (sample.events) print_moment(",\n", sample);
+  print_moment(",\n", r->now);
+  printf("]");
 }
 
 /* Aligned, since where large blocks land depends on the base. */
@@ -114,8 +154,8 @@ static char *map_heap(size_t size) {
 }
 
 int main(int argc, char **argv) {
-  if (argc != 3) {
-    fputs("usage: replay TRACE BYTES\n", stderr);
+  if (argc != 4) {
+    fputs("usage: replay TRACE BYTES peak|end|EVENT\n", stderr);
     return 2;
   }
   struct replay r = {.path = argv[1], .trace = trace_read_or_exit(argv[1])};
@@ -125,12 +165,18 @@ int main(int argc, char **argv) {
   r.blocks = calloc(r.trace.blocks, sizeof *r.blocks);
   require(r.blocks, "cannot hold the trace's blocks");
 
-  printf("{\"cpus\": %u, \"size\": %zu,\n", r.cpus, r.size);
-  struct moment peak = print_timeline(&r);
-  for (restart(&r); r.now.events < peak.events;) step(&r);
-  printf(",\n\"extents\": [");
-  qr_inspect_extents(r.heap, print_extent, &r);
-  printf("]}\n");
+  struct moment peak = find_peak(&r);
+  size_t shown = choose_event(&r, argv[3], peak);
+  size_t replayed = r.now.events;
+  printf("{\"cpus\": %u, \"size\": %zu, \"events\": %zu,\n", r.cpus, r.size, r.trace.count);
+  if (r.refused) {
+    print_refusal(&r);
+    print_heap(&r, "refused");
+  }
+  for (restart(&r); r.now.events < shown;) step(&r);
+  print_heap(&r, "shown");
+  print_timeline(&r, replayed);
+  printf("}\n");
   free(r.blocks);
   trace_free(&r.trace);
   require(fflush(stdout) == 0, "cannot write");

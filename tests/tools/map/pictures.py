@@ -11,12 +11,15 @@ from driver import expect, make, test, test_each
 SVG = "{http://www.w3.org/2000/svg}"
 
 
-def picture(lines, name="t", **settings):
+def output_and_picture(lines, name="t", **settings):
     with tempfile.TemporaryDirectory() as folder:
         trace, out = Path(folder, name + ".trace"), Path(folder, name + ".svg")
         trace.write_text("\n".join(lines))
-        make("map", TRACE=trace, OUT=out, **settings)
-        return ElementTree.parse(out).getroot()
+        return make("map", TRACE=trace, OUT=out, **settings), ElementTree.parse(out).getroot()
+
+
+def picture(lines, name="t", **settings):
+    return output_and_picture(lines, name, **settings)[1]
 
 
 def tiles(root):
@@ -52,6 +55,69 @@ def heap_is_drawn_at_its_peak():
     points = root.find(f"{SVG}polyline[@id='requested']").get("points").split()
     heights = [-float(point.split(",")[1]) for point in points]
     assert heights.index(max(heights)) == 5, points
+
+
+@test_each(("end", "the end", "3 of 3", ["12"]), ("1", "event 1", "1 of 3", ["40"]),
+           ("peak", "the peak", "2 of 3", ["12", "40"]))
+def any_moment_is_drawn(at, name, place, blocks):
+    root = picture(["a 0 1 40960", "a 0 2 12288", "f 0 1"], AT=at)
+    expect(words(root), f"heap at {name} of", f"at event {place}$", f"^{name}, drawn above")
+    assert sorted(set(re.findall(r"^large block; (\d+) KiB", hovers(root), re.M))) == blocks
+
+
+@test
+def log_is_drawn():
+    output, root = output_and_picture(
+        ["booting", "quarry: f 0 0x9000", "[1.5] quarry: a 1 0x1000 640", "quarry: f 0 1000",
+         "quarry: a 1 1000 40960", "quarry: a 1 (nil) 8", "quarry: a 0 2000 40"], AT="end")
+    expect(output, "t.trace: a log of 3 events; skipped 1 free of an unknown address, "
+           "1 event with a null address, 1 unfinished last line$")
+    expect(words(root), "^40 KiB requested, .* on 2 CPUs, at event 3 of 3$")
+
+
+@test
+def smallest_heap():
+    root = picture([f"a {cpu} {cpu} 64" for cpu in range(4)], mem="64K")
+    expect_legible(root)
+    expect(words(root), "in a heap of 64 KiB on 4 CPUs")
+
+
+def fill(count, size):
+    return [f"a 0 {i} {size}" for i in range(count)]
+
+
+# The pool hands out its highest pages first, so these traces know which blocks are neighbours.
+REFUSALS = {
+    "too_large": ([f"a 0 0 {2**64 - 1}"], r"even when empty, this heap has only 9\d\d KiB for"),
+    "full": (fill(3, 300 << 10) + ["a 0 9 307200"], "it needs 300 KiB of free pages, and the"),
+    "scattered": (fill(9, 100 << 10) + [f"f 0 {i}" for i in (1, 3, 5)] + ["a 0 9 204800"],
+                  r"3\d\d KiB is free, but in 4 runs, and the longest is 100 KiB$"),
+    "unaligned": (fill(9, 100 << 10) + [f"f 0 {i}" for i in (1, 2, 3)] + ["a 0 9 262144"],
+                  "a free run has 300 KiB, but none has room at a multiple of 256 KiB"),
+}
+
+
+@test_each(*((name,) for name in REFUSALS))
+def refusal_is_drawn_and_explained(name):
+    lines, cause = REFUSALS[name]
+    event, size = len(lines), lines[-1].split()[-1]
+    output, root = output_and_picture(["# a comment", *lines, "a 0 99 8"], mem="1M", ok=False)
+    expect(output, f"t.trace:{event + 1}: event {event} asks for {size} bytes.*raise mem=", cause)
+    expect(words(root), "heap at the first refusal of", f"at event {event} of {event + 1}$",
+           f"^Event {event} was refused .*: {cause.rstrip('$')}")
+    expect_legible(root)
+
+
+@test
+def refusal_names_the_room_in_other_slabs():
+    lines = [f"a 0 {i} 1024" for i in range(2000)]
+    fitting = int(expect(output_and_picture(lines, mem="1M", ok=False)[0], r"event (\d+) asks")[1])
+    lines = lines[:fitting - 1] + [f"f 0 {i}" for i in range(0, fitting - 1, 3)] + ["a 0 2000 64"]
+    output, root = output_and_picture(lines, mem="1M", AT="5", ok=False)
+    expect(output, r"no page is free, nor any block of its class; 3\d\d KiB is unused in slabs",
+           "shows the heap at event 5$")
+    expect(words(root), "heap at event 5 of", "^5 KiB requested",
+           f"^Event {len(lines):,} was refused")
 
 
 @test
@@ -122,7 +188,12 @@ def failures_keep_the_old_picture():
         out.write_text("old")
         for text, settings, cause in (
                 ("a 0 1 8\nf 0 1\nf 0 1", {}, "my trace:3: repeated free of ID 1"),
-                ("a 0 1 999999999", {}, "event 1 asks for 999999999 bytes.*raise mem="),
+                ("boot\nquarry: a 0 1 8\nquarry: a 0 1 8\n", {}, "my trace:3: 0x1 is still live"),
+                ("a 255 1 8", {"mem": "64K"}, "too small for 256 CPUs: raise mem="),
+                ("a 0 1 8", {"mem": "63K"}, "mem=63K is not one of"),
+                ("a 0 1 8", {"AT": "$(error x)"}, r"AT=\$\(error x\) is not one of"),
+                ("a 0 1 8", {"AT": "0"}, "AT=0 is not one of"),
+                ("a 0 1 8", {"AT": "2"}, "AT=2 is past the last event, which is 1"),
                 ("a 0 1 8", {"mem": "lots"}, "mem=lots is not one of"),
                 ("a 0 1 8", {"TRACE": ""}, "needs TRACE=file"),
                 ("a 0 1 8", {"OUT": trace}, "OUT is the trace itself"),

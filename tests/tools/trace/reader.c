@@ -148,13 +148,21 @@ static void broken_gzip(void **state) {
   expect_refusal(packed, size, "damaged");
 }
 
+struct bad_text {
+  const char *text;
+  size_t line;
+  const char *cause;
+};
+
+static void expect_errors(const struct bad_text *cases, size_t count) {
+  for (size_t i = 0; i < count; i++)
+    assert_int_equal(expect_refusal(cases[i].text, strlen(cases[i].text), cases[i].cause).line,
+                     cases[i].line);
+}
+
 static void errors_name_line_and_cause(void **state) {
   (void)state;
-  static const struct {
-    const char *text;
-    size_t line;
-    const char *cause;
-  } cases[] = {
+  static const struct bad_text cases[] = {
       {"", 0, "no events"},
       {"# only this\n\n", 0, "no events"},
       {"a 0 1 8\r\n\r\nf 0 2\r\n", 3, "unknown ID 2"},
@@ -178,9 +186,7 @@ static void errors_name_line_and_cause(void **state) {
       {"a 0 1 \xef\xbc\x98\n", 1, "U+FF18"},
       {"a 0 1 8\n\xe9\n", 2, "neither UTF-8 nor UTF-16"},
   };
-  for (size_t i = 0; i < COUNT(cases); i++)
-    assert_int_equal(expect_refusal(cases[i].text, strlen(cases[i].text), cases[i].cause).line,
-                     cases[i].line);
+  expect_errors(cases, COUNT(cases));
 }
 
 static const char clean_log[] = "quarry: a 0 0x50 64\nquarry: a 3 0x9f 4096\nquarry: f 1 0x50\n";
@@ -256,11 +262,7 @@ static void valid_trace_is_never_a_log(void **state) {
 
 static void log_errors_name_line_and_cause(void **state) {
   (void)state;
-  static const struct {
-    const char *text;
-    size_t line;
-    const char *cause;
-  } cases[] = {
+  static const struct bad_text cases[] = {
       {"boot\nquarry: a 0 1f 8\nquarry: a 1 0x1F 8\n", 3, "0x1f is still live: line 2"},
       {"boot\r\r\n1%\r2%\r\r\nquarry: a 0 1 8\r\r\nquarry: a 0 1 8\r\r\n", 4, "live: line 3"},
       {"boot\rquarry: a 0 1 8\rquarry: a 0 1 8\r", 3, "live: line 2"},
@@ -284,9 +286,7 @@ static void log_errors_name_line_and_cause(void **state) {
       {"boot\nquarry: NOT_LIVE at 0x10\n", 1, "starts with 'boot'"},
       {"# quarry: a trace\na 0 1 8\nf 0 2\n", 3, "unknown ID 2"},
   };
-  for (size_t i = 0; i < COUNT(cases); i++)
-    assert_int_equal(expect_refusal(cases[i].text, strlen(cases[i].text), cases[i].cause).line,
-                     cases[i].line);
+  expect_errors(cases, COUNT(cases));
   uint8_t packed[256];
   expect_refusal(packed, gzip(packed, sizeof packed, BYTES(clean_log)) - 1, "truncated");
 }

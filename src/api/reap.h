@@ -69,10 +69,11 @@ static size_t qr_retire_at_once(quarry_t *heap, struct qr_slab *slab) {
 /* In pages. The pool gains more than the cache loses if an arena goes with the slab's header. */
 struct qr_harvest {
   size_t from_caches, to_pool;
+  size_t largest_heap; /* since the harvest began; one that borrows shrinks as its pieces go back */
 };
 
 static void qr_harvest_init(struct qr_harvest *harvest) {
-  harvest->from_caches = harvest->to_pool = 0;
+  harvest->from_caches = harvest->to_pool = harvest->largest_heap = 0;
 }
 
 /* Gives up one empty slab of a cache that is not type-stable, and adds it to a harvest. NULL stands
@@ -101,7 +102,8 @@ QR_COLD bool qr_reap_cache(quarry_t *heap, quarry_cache_t *cache, struct qr_harv
 /* Gives up one empty slab of any cache. Other CPUs may go on emptying slabs, so this also gives
  * false once the harvest is as large as the whole heap. */
 QR_COLD bool qr_reap(quarry_t *heap, struct qr_harvest *harvest) {
-  if (harvest->from_caches > qr_load(&heap->pool.pages, QR_RELAXED)) return false;
+  harvest->largest_heap = qr_max(harvest->largest_heap, qr_load(&heap->pool.pages, QR_RELAXED));
+  if (harvest->from_caches > harvest->largest_heap) return false;
   while (qr_load(&heap->reapable, QR_RELAXED))
     if (qr_reap_cache(heap, NULL, harvest)) return true;
   return false;

@@ -76,8 +76,11 @@ static void qr_node_changed(struct qr_node *node) {
   while (node && qr_node_gather(node)) node = node->parent;
 }
 
+/* An insertion works out ten or so of these, so it is simpler than qr_checksum. */
 static uint32_t qr_node_checksum(const struct qr_node *node) {
-  return qr_checksum(node, &node->checksum);
+  qr_word sum = (uintptr_t)node + node->first + 3 * node->last + 5 * (uintptr_t)node->child[0] +
+                7 * (uintptr_t)node->child[1] + 9 * (uintptr_t)node->parent;
+  return (uint32_t)(sum ^ sum >> QR_WORD_BITS / 2);
 }
 
 static uint32_t qr_treap_checksum(const struct qr_treap *treap) {

@@ -74,7 +74,7 @@ enum {
   QR_WASTE_DIVISOR = 8,
   /* A new slab takes at most this part of its CPU's share, so that the last pages go round. */
   QR_SLAB_DIVISOR = 16,
-  /* A piece cannot go back in part, so a slab that is longer than the granule has only about this
+  /* A piece cannot go back in part, so a slab outgrows the granule only until it has this
    * many blocks. Few of them are then pinned by a rare survivor. */
   QR_BLOCKS_IN_A_PIECE = 16,
   /* Smaller blocks have so many marks that the header would fill an arena. It stays in the slab. */

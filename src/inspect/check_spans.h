@@ -7,10 +7,9 @@
 /* The summaries on the way from a leaf to the root. */
 static bool qr_check_leaf(const struct qr_pool *pool, const struct qr_span *span, size_t leaf) {
   const struct qr_tree *tree = &span->tree;
-  const struct qr_leaf_place *lagging = &pool->lagging[qr_lagging_slot(span, leaf)];
   struct qr_summary sum;
   qr_summarise_leaf(&sum, *qr_leaf(tree, leaf));
-  if (lagging->span != span || lagging->leaf != leaf)
+  if (!qr_is_lagging(pool, span, leaf))
     QR_REQUIRE(qr_same_summary(&sum, qr_summary_at(tree, 0, leaf)));
   for (unsigned level = 0; level < qr_tree_height(tree); level++) {
     size_t parent = leaf >> (level + 1);
@@ -38,7 +37,8 @@ static bool qr_check_span(struct qr_audit *audit, struct qr_span *span) {
   struct qr_span copy;
   qr_copy(&copy, span, sizeof copy);
   QR_REQUIRE(qr_check_way(&pool->sets[span->kind].treap, span->node.last + 1));
-  QR_REQUIRE(!qr_span_offer(&copy) && !qr_node_gather(&copy.node));
+  QR_REQUIRE(!qr_node_gather(&copy.node));
+  QR_REQUIRE(!qr_span_offer(&copy) || qr_is_lagging(pool, span, span->tree.last_leaf));
   if (span->kind < QR_PAGE_SPAN_KINDS) {
     QR_REQUIRE(span->count <= pool->longest_span && span->first >= pool->lowest_page);
     qr_tally_found(audit, &pool->pages, span->count);

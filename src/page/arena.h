@@ -33,6 +33,7 @@ QR_COLD struct qr_span *qr_arena_format(enum qr_span_kind kind, uintptr_t base, 
 static void qr_arena_add(struct qr_set *set, struct qr_span *arena) {
   qr_treap_insert(&set->treap, &arena->node);
   qr_span_open(set, arena);
+  qr_span_changed(arena);
 }
 
 static void *qr_take_lines(struct qr_set *set, struct qr_span *arena, uintptr_t line,

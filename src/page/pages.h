@@ -33,12 +33,16 @@ static size_t qr_lagging_slot(const struct qr_span *span, size_t leaf) {
   return ((uintptr_t)span / QR_LINE + leaf) % QR_MOST_LAGGING;
 }
 
+static bool qr_is_lagging(const struct qr_pool *pool, const struct qr_span *span, size_t leaf) {
+  const struct qr_leaf_place *lagging = &pool->lagging[qr_lagging_slot(span, leaf)];
+  return lagging->span == span && lagging->leaf == leaf;
+}
+
 /* Takes a leaf off the list of those that lag. False if it is not on it. */
 static bool qr_stop_lagging(struct qr_pool *pool, const struct qr_span *span, size_t leaf) {
+  if (!qr_is_lagging(pool, span, leaf)) return false;
   size_t slot = qr_lagging_slot(span, leaf);
-  struct qr_leaf_place *lagging = &pool->lagging[slot];
-  if (lagging->span != span || lagging->leaf != leaf) return false;
-  lagging->span = NULL;
+  pool->lagging[slot].span = NULL;
   pool->lagging_slots &= ~qr_bit(slot);
   return true;
 }
@@ -52,7 +56,8 @@ static void qr_catch_up(struct qr_pool *pool, size_t slot) {
   size_t stop = first;
   while (qr_stop_lagging(pool, span, stop)) stop++;
   while (qr_stop_lagging(pool, span, first - 1)) first--;
-  qr_span_refresh(span, first, stop - 1);
+  qr_tree_refresh(&span->tree, first, stop - 1);
+  qr_span_changed(span);
 }
 
 /* Brings every summary up to date. */
@@ -68,15 +73,21 @@ static int qr_search_effort(const struct qr_pool *pool) {
 
 /* Notes that a leaf has changed. Says what effort that took: another may have to make way. */
 QR_OUTLINE int qr_pool_lag(struct qr_pool *pool, struct qr_span *span, size_t leaf) {
+  if (qr_is_lagging(pool, span, leaf)) return 0;
   size_t slot = qr_lagging_slot(span, leaf);
   struct qr_leaf_place *lagging = &pool->lagging[slot];
-  if (lagging->span == span && lagging->leaf == leaf) return 0;
   bool is_taken = lagging->span != NULL;
   if (is_taken) qr_catch_up(pool, slot);
   lagging->span = span;
   lagging->leaf = leaf;
   pool->lagging_slots |= qr_bit(slot);
   return is_taken ? QR_TREE_EFFORT : 0;
+}
+
+/* Notes that what a span offers may have changed. A new piece is often used up before any search,
+ * and then its treap never has to hear of it. */
+static void qr_pool_lag_offer(struct qr_pool *pool, struct qr_span *span) {
+  qr_pool_lag(pool, span, span->tree.last_leaf);
 }
 
 /* Whether a search would come to a leaf before the top, which is known. */
@@ -165,21 +176,29 @@ QR_OUTLINE struct qr_place qr_pool_search(const struct qr_pool *pool, const stru
     place = qr_set_find(&pool->sets[kind], &search);
     if (place.span) break;
   }
-  /* Older pieces may have used up the guesses before the search came to the new one. */
-  if (!place.span && want->piece && want->piece->node.own_longest >= pages) {
-    qr_search_init(&search, pages, want->align, want->limit);
-    place.unit = qr_tree_find(&want->piece->tree, &search);
-    if (place.unit) place.span = want->piece;
-  }
   /* A block has a large piece to itself. From the low end it can grow in place. */
   if (place.span && place.span->kind == QR_LARGE_PIECE)
     place.unit = qr_round_up(place.span->first, want->align);
   return place;
 }
 
+/* Where a search would put a run in the piece that was borrowed for it, if those pages are still
+ * free; or 0. The bitmap tells, so no summary need be up to date. */
+QR_OUTLINE uintptr_t qr_fit_in_own_piece(const struct qr_want *want, size_t pages) {
+  const struct qr_span *piece = want->piece;
+  uintptr_t stop = qr_min(piece->first + piece->count, want->limit);
+  if (piece->kind == QR_LARGE_PIECE) stop = qr_min(stop, piece->first + pages);
+  uintptr_t page = qr_highest_fit(piece->first, stop, pages, want->align);
+  return page && qr_end_of_free(&piece->tree, page, page + pages) == page + pages ? page : 0;
+}
+
 /* Where a run of some pages could be, on a want's terms. It takes nothing. */
 QR_INLINE struct qr_place qr_pool_find(struct qr_pool *pool, const struct qr_want *want,
                                        size_t pages) {
+  struct qr_place place;
+  place.span = want->piece;
+  place.unit = want->piece ? qr_fit_in_own_piece(want, pages) : 0;
+  if (place.unit) return place;
   qr_pool_settle(pool);
   return qr_pool_search(pool, want, pages);
 }
@@ -241,6 +260,7 @@ static int qr_pool_find_top(struct qr_pool *pool) {
 QR_COLD void qr_pool_add_span(struct qr_pool *pool, struct qr_span *span) {
   qr_raise_top(pool, span, span->tree.last_leaf);
   qr_span_open(&pool->sets[span->kind], span);
+  qr_pool_lag_offer(pool, span);
   qr_store(&pool->longest_span, qr_max(pool->longest_span, span->count), QR_RELAXED);
   qr_store(&pool->lowest_page, qr_min(pool->lowest_page, span->first), QR_RELAXED);
   qr_add(&pool->pages, span->count);

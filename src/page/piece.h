@@ -122,7 +122,7 @@ QR_COLD void qr_piece_may_go(struct qr_pool *pool, struct qr_span *piece) {
   uintptr_t irq = qr_pool_begin(pool);
   qr_assert(piece->stays);
   piece->stays = false;
-  qr_span_changed(piece);
+  qr_pool_lag_offer(pool, piece);
   qr_pool_end(pool, irq);
 }
 

@@ -103,16 +103,13 @@ QR_OUTLINE void qr_span_changed(struct qr_span *span) {
   if (qr_span_offer(span)) qr_node_changed(&span->node);
 }
 
-/* After some leaves of an open span's tree have changed. */
-static void qr_span_refresh(struct qr_span *span, size_t first_leaf, size_t last_leaf) {
-  if (qr_tree_refresh(&span->tree, first_leaf, last_leaf)) qr_span_changed(span);
-}
-
 /* Makes a run of free units taken, or a run of taken units free, and tells the summaries. */
 static void qr_span_toggle(struct qr_span *span, uintptr_t unit, size_t count) {
   qr_assert(qr_hands_out(span, unit) && qr_hands_out(span, unit + count - 1));
   qr_tree_toggle(&span->tree, unit, count);
-  qr_span_refresh(span, qr_leaf_of(&span->tree, unit), qr_leaf_of(&span->tree, unit + count - 1));
+  size_t first_leaf = qr_leaf_of(&span->tree, unit);
+  size_t last_leaf = qr_leaf_of(&span->tree, unit + count - 1);
+  if (qr_tree_refresh(&span->tree, first_leaf, last_leaf)) qr_span_changed(span);
 }
 
 /* ---- A span's life: init, insert and format in either sequence, open, and perhaps remove ---- */
@@ -138,13 +135,12 @@ static uint32_t qr_span_checksum(const struct qr_span *span) {
   return qr_checksum(&span->first, &span->checksum);
 }
 
-/* Starts handing out the units of an inserted span. */
+/* Starts handing out the units of an inserted span. Searches find it after qr_span_changed. */
 QR_COLD void qr_span_open(struct qr_set *set, struct qr_span *span) {
   qr_assert(!span->is_open && qr_span_is_unused(span));
   span->is_open = true;
   span->checksum = qr_span_checksum(span);
   qr_add(&set->free_units, span->count);
-  qr_span_changed(span);
 }
 
 QR_COLD void qr_span_remove(struct qr_set *set, struct qr_span *span) {

@@ -21,7 +21,9 @@ QR_COLD void qr_class_init(struct qr_class *cls, unsigned number, size_t size, s
     size_t bytes = snug * QR_PAGE;
     if (bytes % stride <= bytes / QR_WASTE_DIVISOR) break;
   }
-  size_t full = qr_max(granule_pages, qr_pages_for(QR_BLOCKS_IN_A_PIECE * stride));
+  /* A host with a buddy system lends only powers of two. */
+  size_t full = granule_pages;
+  while (full < QR_SLAB_PAGES && full * QR_PAGE < QR_BLOCKS_IN_A_PIECE * stride) full *= 2;
   cls->snug_pages = (uint8_t)snug;
   cls->full_pages = (uint8_t)qr_min(full, QR_SLAB_PAGES);
 }

@@ -66,7 +66,7 @@ static bool qr_rooms_are_in_demand(struct qr_pool *pool) {
 }
 
 /* It needs the pool's lock. */
-static void qr_add_borrowed_arena(struct qr_pool *pool, struct qr_span *arena) {
+QR_COLD void qr_add_borrowed_arena(struct qr_pool *pool, struct qr_span *arena) {
   if (arena->kind == QR_ROOM_ARENA)
     qr_add_room_arena(pool, arena);
   else

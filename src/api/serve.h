@@ -57,8 +57,8 @@ static void qr_job_start_again(struct qr_job *job) {
 
 /* The size comes apart from the other options, since a plain call has only that. The caller
  * then says what the need is for. */
-static void qr_job_init(struct qr_job *job, quarry_t *heap, size_t size,
-                        const struct quarry_request *options, const void *caller) {
+QR_OUTLINE void qr_job_init(struct qr_job *job, quarry_t *heap, size_t size,
+                            const struct quarry_request *options, const void *caller) {
   job->heap = heap;
   job->request.size = size;
   job->request.align = options->align;

@@ -40,7 +40,7 @@ static void qr_evict(struct qr_cpu *cpu, struct qr_magazine *magazine) {
 
 /* After a call whose magazine could not get the room that it wanted. It comes last, and takes the
  * CPU's lock anew, so that interrupts are not masked for both. */
-QR_OUTLINE void qr_evict_oldest(quarry_t *heap) {
+QR_COLD void qr_evict_oldest(quarry_t *heap) {
   uintptr_t irq = quarry_port_irq_save();
   struct qr_cpu *cpu = qr_own_cpu(heap);
   qr_lock_cpu(cpu);

@@ -163,7 +163,7 @@ static uint32_t qr_fast_reciprocal(const quarry_t *heap, const struct qr_class *
 
 /* ---- Checksums of what is fixed ---- */
 
-static uint32_t qr_class_checksum(const struct qr_class *cls) {
+QR_COLD uint32_t qr_class_checksum(const struct qr_class *cls) {
   qr_word lengths = cls->least_pages | cls->snug_pages << 16 | (qr_word)cls->full_pages << 24;
   qr_word others = cls->number | cls->align_shift << 8 | cls->first_mark << 16 |
                    (qr_word) * (const uint8_t *)&cls->has_hooks << 24;

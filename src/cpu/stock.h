@@ -32,7 +32,7 @@ static bool qr_may_keep(quarry_t *heap, const struct qr_slab *slab) {
 }
 
 /* Lists a slab that has stock: with the CPU that last took from it, or else for all. */
-static void qr_slab_list(quarry_t *heap, struct qr_slab *slab) {
+QR_OUTLINE void qr_slab_list(quarry_t *heap, struct qr_slab *slab) {
   qr_assert(qr_is_held(&slab->cls->lock) && slab->stock);
   struct qr_magazine *keeper = qr_keeper(heap, slab);
   slab->is_kept = qr_may_keep(heap, slab);
@@ -44,7 +44,7 @@ static void qr_slab_list(quarry_t *heap, struct qr_slab *slab) {
   }
 }
 
-static void qr_slab_unlist(quarry_t *heap, struct qr_slab *slab) {
+QR_OUTLINE void qr_slab_unlist(quarry_t *heap, struct qr_slab *slab) {
   if (slab->is_kept) qr_keeper(heap, slab)->kept_count--;
   slab->is_kept = false;
   qr_slab_unlink(slab);

@@ -44,8 +44,8 @@ static void qr_need_init(quarry_t *heap, struct qr_need *need, unsigned flags) {
 }
 
 /* For a size above 0, and an align that is a power of two or 0. */
-static void qr_need_block(quarry_t *heap, struct qr_need *need, size_t size, size_t align,
-                          uintptr_t below) {
+QR_OUTLINE void qr_need_block(quarry_t *heap, struct qr_need *need, size_t size, size_t align,
+                              uintptr_t below) {
   struct qr_want *want = &need->want;
   qr_assert(size && qr_is_power_of_two(align));
   need->block_align = qr_alignment(size, align);

@@ -184,7 +184,7 @@ QR_OUTLINE struct qr_place qr_pool_search(const struct qr_pool *pool, const stru
 
 /* Where a search would put a run in the piece that was borrowed for it, if those pages are still
  * free; or 0. The bitmap tells, so no summary need be up to date. */
-QR_OUTLINE uintptr_t qr_fit_in_own_piece(const struct qr_want *want, size_t pages) {
+QR_COLD uintptr_t qr_fit_in_own_piece(const struct qr_want *want, size_t pages) {
   const struct qr_span *piece = want->piece;
   uintptr_t stop = qr_min(piece->first + piece->count, want->limit);
   if (piece->kind == QR_LARGE_PIECE) stop = qr_min(stop, piece->first + pages);

@@ -13,6 +13,8 @@ bool is_well_formed(const struct quarry_request *request) {
 
 void note_null(const struct quarry_request *request, struct cache *cache) {
   reference_justify_null(&ref, request, cache);
+  /* A request that no heap could serve may fail at once. */
+  if (!(request->flags & QUARRY_TRY) && request->size < SIZE_MAX / 2) check_reaped("at a NULL");
   ref.failed_allocs++;
   if (cache) cache->failed_allocs++;
   run.tally->nulls++;

@@ -48,7 +48,7 @@ void end_call(const struct call *call) {
   check_low_water(call);
 }
 
-void begin_hook(void) { require(!run.quiet && !test_port.masked); }
+void begin_hook(void) { require(!run.quiet && test_port.masked == run.masked); }
 
 static bool is_starved(void) { return 2 * pool_free() < ref.config.reserve; }
 

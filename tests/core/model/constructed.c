@@ -11,9 +11,7 @@ static struct {
   unsigned objects;
 } pages[MODEL_ARENA / PAGE];
 
-/* The cache that is being trimmed or destroyed. */
-static const struct cache *trimmed;
-static bool has_quiesced;
+static bool has_quiesced; /* since the running trim began */
 
 enum { MADE = 0x6b };
 
@@ -24,7 +22,6 @@ void forget_constructed(void) {
   for (size_t page = 0; page < COUNT(pages); page++)
     if (pages[page].objects) memset(&awaits[page * PAGE], 0, PAGE);
   memset(pages, 0, sizeof pages);
-  trimmed = NULL;
 }
 
 /* The user is the cache that the memory goes to, or NULL for any other use. */
@@ -48,7 +45,7 @@ static void set_awaiting(struct cache *cache, const char *object, bool is_awaiti
 
 void construct(void *context, void *object) {
   struct cache *cache = context;
-  require(!test_port.masked && !reference_block(&ref, object));
+  require(test_port.masked == run.masked && !reference_block(&ref, object));
   require(!stays_zero() || test_all_bytes(object, cache->config.size, 0));
   if (cache->config.destruct) set_awaiting(cache, object, true);
   left[offset_of(object)] = MADE;
@@ -60,14 +57,17 @@ void check_constructed(const char *object, const struct cache *cache) {
   require(!cache->config.destruct || awaits[offset_of(object)]);
 }
 
-void note_freed_object(const struct block *object) { left[offset_of(object->base)] = object->fill; }
+void note_freed_object(const struct block *object) {
+  left[offset_of(object->base)] = object->fill;
+  unsettle(object->cache);
+}
 
 /* It may free a plain block, or an object of an earlier cache, so no chain of them is a circle. */
 void destruct(void *context, void *object) {
   struct cache *cache = context;
   begin_hook();
   require(!reference_block(&ref, object));
-  require(!cache->config.quiesce || (trimmed == cache && has_quiesced));
+  require(!cache->config.quiesce || (run.trimmed == cache && has_quiesced));
   check_constructed(object, cache);
   set_awaiting(cache, object, false);
   run.tally->destructs++;
@@ -78,15 +78,19 @@ void destruct(void *context, void *object) {
 
 void quiesce(void *context) {
   begin_hook();
-  require(context == trimmed);
+  require(context == run.trimmed);
   has_quiesced = true;
 }
 
 void begin_cache_trim(struct cache *cache) {
   check_kept_slabs();
   cache->held = 0;
-  trimmed = cache;
+  notice_drains();
+  run.trimmed = cache;
   has_quiesced = false;
 }
 
-void end_cache_trim(void) { trimmed = NULL; }
+void end_cache_trim(void) {
+  notice_drains();
+  run.trimmed = NULL;
+}

@@ -22,7 +22,7 @@ void prepare(struct region region) {
     test_garbage(region.base, region.size);
 }
 
-static bool is_as_prepared(struct region region) {
+bool is_as_prepared(struct region region) {
   return stays_zero() ? test_all_bytes(region.base, region.size, 0)
                       : test_is_garbage(region.base, region.size);
 }
@@ -84,6 +84,7 @@ static void check_hook(void *context, const struct quarry_request *request) {
   require(context == &run.faults && request && !(request->flags & QUARRY_TRY));
   const struct cache *cache = (struct cache *)request->host;
   require(!cache || request->below == cache->config.below);
+  check_reaped("as a hook is asked for memory");
 }
 
 bool reclaim(void *context, const struct quarry_request *request, unsigned attempt) {

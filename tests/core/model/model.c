@@ -43,7 +43,10 @@ static void step_compare(void) {
 
 /* ---- The run ---- */
 
-static void step_cpu(void) { test_port.cpu = choose(ref.config.cpus); }
+static void step_cpu(void) {
+  test_port.cpu = choose(ref.config.cpus);
+  test_port.masked = run.masked = one_in(4);
+}
 
 static void step_mood(void) {
   run.favourite = one_in(4) ? (2 + choose(8)) * PAGE : (4 + choose(4)) << choose(11) >> choose(3);
@@ -67,7 +70,7 @@ static void take_step(void) {
   for (size_t draw = choose(256); draw >= steps[i].weight; i++) draw -= steps[i].weight;
   steps[i].take();
   check_least_free();
-  require(run.faults.count == 0 && test_port.masked == 0);
+  require(run.faults.count == 0 && test_port.masked == run.masked);
 }
 
 static void choose_config(void) {
@@ -91,12 +94,36 @@ static void choose_config(void) {
   }
 }
 
+static struct quarry_config choose_bad_config(void) {
+  struct quarry_config config = ref.config;
+  if (one_in(2)) {
+    /* Half of a low water. */
+    config.low_water = choose(2);
+    config.on_low = config.low_water ? NULL : on_low;
+    return config;
+  }
+  /* A heap that borrows, with a reserve or else a low water. */
+  config.get_pages = get_pages;
+  config.put_pages = put_pages;
+  config.reserve = choose(2);
+  config.low_water = !config.reserve;
+  config.on_low = config.low_water ? on_low : NULL;
+  return config;
+}
+
+static void try_bad_config(struct region region) {
+  const struct quarry_config config = choose_bad_config();
+  require(quarry_init(&ref.heap, region.base, region.size, &config) == QUARRY_INVALID);
+  require(!ref.heap && is_as_prepared(region));
+}
+
 static void start(void) {
   memset(&ref, 0, offsetof(struct reference, regions));
   forget_constructed();
   choose_config();
   const struct region first = choose_region(run.shape.smallest + choose(run.shape.smallest));
   prepare(first);
+  if (one_in(2)) try_bad_config(first);
   ref.heap = test_heap_at(first.base, first.size, &ref.config);
   ref.regions[ref.region_count++] = first;
   ref.usable = quarry_stat(ref.heap, QUARRY_POOL_FREE);
@@ -130,4 +157,5 @@ void model_run(const struct model_shape *shape, struct choices choices, struct m
   start();
   while (run.choices.left) take_step();
   finish();
+  test_port.masked = 0;
 }

@@ -19,7 +19,8 @@ struct model_tally {
   unsigned long repayments; /* pieces that went back from an allocation */
   unsigned long holes;      /* times that a slab was seen to have given up a page */
   unsigned long splits, destructs, lows;
-  unsigned long urgent; /* calls that took from the reserve */
+  unsigned long urgent;      /* calls that took from the reserve */
+  unsigned long low_objects; /* of caches that have a limit */
 };
 
 struct model_shape {

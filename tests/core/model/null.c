@@ -158,10 +158,37 @@ static void survey_extent(void *context, const struct qr_extent *extent) {
     survey->slab = (struct chance){extent->base, survey->end};
 }
 
+struct guards {
+  const struct reference *reference;
+  size_t bytes;
+};
+
+static void count_guard(void *context, const struct qr_extent *extent) {
+  struct guards *guards = context;
+  if (extent->kind != QR_EXTENT_LARGE) return;
+  const struct block *block = reference_block(guards->reference, (char *)extent->base);
+  if (block) guards->bytes += extent->size - whole_pages(block->size);
+}
+
+size_t reference_guard_bytes(const struct reference *r) {
+  struct guards guards = {r, 0};
+  qr_inspect_extents(r->heap, count_guard, &guards);
+  return guards.bytes;
+}
+
+/* A realloc's last resort is to stay in place, for which it gives up guard pages. Those may lift
+ * the pool above the reserve, but only after the attempt to move has been refused. */
+static size_t bytes_that_came_too_late(const struct reference *r) {
+  if (!r->guard_bytes) return 0;
+  const size_t left = reference_guard_bytes(r);
+  return left < r->guard_bytes ? r->guard_bytes - left : 0;
+}
+
 static void judge_chances(const struct survey *survey) {
   const bool is_urgent = survey->request->flags & QUARRY_URGENT;
   const size_t reserve = is_urgent ? 0 : whole_pages(survey->reference->config.reserve);
-  if (survey->run.end && survey->available >= reserve + bytes_needed(survey))
+  const size_t too_late = reserve ? bytes_that_came_too_late(survey->reference) : 0;
+  if (survey->run.end && survey->available >= reserve + too_late + bytes_needed(survey))
     wrong_null(survey, "free run", survey->run);
   if (survey->slab.end && 2 * survey->available >= reserve)
     wrong_null(survey, "slab", survey->slab);

@@ -117,12 +117,14 @@ static void note_objects(struct cache *cache, struct quarry_request request, voi
   request.size = cache->config.size;
   request.align = cache->config.align;
   request.below = cache->config.below;
+  if (count) unsettle(cache);
   for (size_t i = 0; i < count; i++) {
     if (cache->config.construct) check_constructed(objects[i], cache);
     note_block(objects[i], &request, cache);
   }
   if (count < wanted) note_null(&request, cache);
   run.tally->objects += count;
+  if (cache->config.below) run.tally->low_objects += count;
 }
 
 void step_object(void) {

@@ -21,6 +21,7 @@ struct cache {
   size_t constructed; /* and not yet destructed, if it has a destructor */
   uint64_t held;      /* its BYTES_TOTAL when last seen, if it is type-stable */
   uint64_t failed_allocs;
+  bool is_settled; /* see reaping.c */
 };
 
 struct block {
@@ -40,6 +41,7 @@ struct reference {
   struct cache caches[4];
   const struct cache *unknown; /* may have handed out objects that are not recorded yet */
   bool freed_too_late;         /* a hook has, when the call may have made its last attempt */
+  size_t guard_bytes;          /* as the running realloc found them, if there is a reserve */
   struct region regions[MOST_REGIONS + MOST_PIECES];
   struct block blocks[4096];
 };
@@ -82,6 +84,9 @@ void reference_justify_null(const struct reference *r, const struct quarry_reque
 
 /* Requires that no piece could be given back. In null.c. */
 void reference_justify_pieces(const struct reference *r);
+
+/* Of the pages that a padded build keeps after live blocks. In null.c. */
+size_t reference_guard_bytes(const struct reference *r);
 
 /* Whether some slab has given up a page. It can miss one, but never imagines one. In null.c. */
 bool reference_sees_hole(const struct reference *r);

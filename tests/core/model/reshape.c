@@ -45,6 +45,8 @@ void step_realloc(void) {
   if (one_in(2)) request.size = old.size / 2 + choose(old.size + 2);
   run.resizing = old.base;
   const struct call call = begin_call(request.flags);
+  if (test_padded && ref.config.reserve && request.size > PAGE)
+    ref.guard_bytes = reference_guard_bytes(&ref);
   char *block = quarry_realloc(ref.heap, old.base, &request);
   end_call(&call);
   run.resizing = NULL;
@@ -52,11 +54,12 @@ void step_realloc(void) {
   if (block) {
     require(is_valid);
     note_resized(block, &old, &request);
-    return;
+  } else {
+    require(test_size_of(ref.heap, old.base) == old.size);
+    require(test_all_bytes(old.base, old.size, old.fill));
+    if (is_valid) check_refused_realloc(&old, &request);
   }
-  require(test_size_of(ref.heap, old.base) == old.size);
-  require(test_all_bytes(old.base, old.size, old.fill));
-  if (is_valid) check_refused_realloc(&old, &request);
+  ref.guard_bytes = 0;
 }
 
 /* Mostly one of several pages, since few blocks are. */

@@ -12,17 +12,20 @@ extern struct run {
   struct choices choices;
   struct model_tally *tally;
   struct test_faults faults;
-  const char *resizing; /* hooks must leave this block alone */
-  size_t favourite;     /* a size that comes up often for a while, so that its slabs fill */
-  unsigned appetite;    /* of ten steps that allocate or free, how many allocate */
-  unsigned quiet;       /* while above 0, no hook may run but a constructor */
-  unsigned long calls;  /* that allocate, so far */
-  bool is_lending;      /* get_pages is running */
-  unsigned asked;       /* calls of get_pages since an allocating call began */
-  unsigned host_drains; /* calls of quarry_release, which a hook may make too */
-  bool nothing_parked;  /* the heap has just been trimmed */
-  bool finishing;       /* the host neither lends nor frees any more */
-  uint64_t least_free;  /* when last seen */
+  const char *resizing;        /* hooks must leave this block alone */
+  size_t favourite;            /* a size that comes up often for a while, so that its slabs fill */
+  unsigned appetite;           /* of ten steps that allocate or free, how many allocate */
+  unsigned quiet;              /* while above 0, no hook may run but a constructor */
+  unsigned long calls;         /* that allocate, so far */
+  bool is_lending;             /* get_pages is running */
+  unsigned asked;              /* calls of get_pages since an allocating call began */
+  unsigned host_drains;        /* calls of quarry_release, which a hook may make too */
+  bool nothing_parked;         /* the heap has just been trimmed */
+  bool finishing;              /* the host neither lends nor frees any more */
+  uint64_t least_free;         /* when last seen */
+  uint64_t steals;             /* likewise */
+  unsigned masked;             /* 1 while the calls come from an interrupt handler */
+  const struct cache *trimmed; /* the one that is being trimmed or destroyed */
   unsigned char tags[MODEL_ARENA / PAGE];
 } run;
 extern struct reference ref;
@@ -88,6 +91,11 @@ void note_freed_object(const struct block *object);
 void check_constructed(const char *object, const struct cache *cache);
 void check_change_of_use(const char *base, size_t size, const struct cache *user);
 
+/* reaping.c */
+void notice_drains(void);
+void unsettle(struct cache *cache);
+void check_reaped(const char *moment);
+
 /* objects.c */
 void step_object(void);
 void step_many_objects(void);
@@ -100,6 +108,7 @@ void destroy_caches(void);
 struct region choose_region(size_t size);
 bool stays_zero(void);
 void prepare(struct region region);
+bool is_as_prepared(struct region region);
 void on_low(void *context, const struct quarry_request *request);
 bool reclaim(void *context, const struct quarry_request *request, unsigned attempt);
 void *get_pages(void *context, size_t size, size_t align, const struct quarry_request *request);

@@ -34,7 +34,7 @@ static void run_seed(size_t number) {
   }
   assert_true(tally.blocks > 1000 && tally.nulls > 20 && tally.faults > 100 && tally.reclaims > 0);
   assert_true(tally.objects > 100 && tally.caches > 4);
-  assert_true(tally.splits > 0 && tally.destructs > 0);
+  assert_true(tally.splits > 0 && tally.destructs > 0 && tally.low_objects > 0);
   assert_true(!shape.most_lent || (tally.releases > 0 && tally.repayments > 0));
   assert_true(!shape.is_guarded || (tally.lows > 0 && tally.urgent > 0));
   assert_true(shape.most_regions == 1 || tally.regions > 0);

@@ -96,7 +96,7 @@ void host_squeeze(size_t pages) {
 }
 
 struct kind host_create(struct quarry_cache_config config) {
-  struct kind kind = {config.size, NULL, config.construct};
+  struct kind kind = {config.size, NULL, config.construct, config.below};
   const enum quarry_status status = quarry_cache_create(host_heap, &kind.cache, &config);
   require(status == (kind.cache ? QUARRY_OK : QUARRY_TOO_SMALL) && cache_count < MAX_CACHES);
   if (kind.cache) caches[cache_count++] = kind.cache;
@@ -147,6 +147,8 @@ static struct block *claim(void *base, struct kind kind) {
   const enum check_result result = checker_mark(&checker, base, kind.size, align);
   if (result != CHECK_OK)
     sim_fail("the block +%#tx %s", (char *)base - sim_memory, check_result_text(result));
+  if (kind.below && (uintptr_t)base + kind.size > kind.below)
+    sim_fail("the object +%#tx is not under its cache's limit", (char *)base - sim_memory);
   struct block *block = &blocks[block_count++];
   *block = (struct block){.base = base, .kind = kind, .serial = sim_random(1 << 16)};
   live_count++;
@@ -188,6 +190,16 @@ void host_realloc(struct block *block, size_t size) {
   const char *now = moved ? moved : block->base;
   require(now[0] == first && now[kept - 1] == last);
   *block = *(moved ? claim(moved, PLAIN(size)) : claim(block->base, block->kind));
+}
+
+/* A part need not be aligned to its size, so each is recorded as a word short of a whole page. */
+struct block *host_split(struct block *block, size_t size) {
+  const size_t whole = (block->kind.size + PAGE - 1) & -PAGE;
+  char *second = quarry_split(host_heap, block->base, size);
+  require(second == block->base + size);
+  disclaim(block);
+  *block = *claim(block->base, PLAIN(size - WORD));
+  return claim(second, PLAIN(whole - size - WORD));
 }
 
 void host_free(struct block *block) {

@@ -14,6 +14,7 @@ struct kind {
   size_t size;
   quarry_cache_t *cache;
   bool constructed; /* its first word is the constructor's */
+  uintptr_t below;  /* the cache's limit */
 };
 #define PLAIN(bytes) ((struct kind){.size = (bytes)})
 
@@ -65,6 +66,9 @@ struct block *host_must_alloc(struct kind kind);
 void host_realloc(struct block *block, size_t size);
 void host_free(struct block *block);
 
+/* Cuts a block of whole pages after size bytes, and returns the second part. */
+struct block *host_split(struct block *block, size_t size);
+
 /* In bulk, for a cache. */
 enum { HOST_BULK = 6 };
 size_t host_alloc_many(struct kind kind, struct block **got, size_t count);
@@ -103,6 +107,8 @@ struct lender {
   void (*inside)(void);  /* in a race, both hooks call this */
   bool (*refuses)(void); /* asked for each request */
   char *top;             /* every piece lies just under this; if it is NULL, the seed chooses */
+  bool ignores_below;    /* otherwise a piece lies under its request's limit too */
+  bool wipes;            /* the heap does, so no piece may come back with anything written in it */
 };
 void lender_boot(struct lender lender);
 

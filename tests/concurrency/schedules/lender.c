@@ -40,6 +40,10 @@ static void *get_pages(void *context, size_t size, size_t align,
   run_inside();
   if (rules.refuses && rules.refuses()) return NULL;
   size_t first = top_page() - sim_random(spread);
+  if (request->below && !rules.ignores_below) {
+    const size_t highest = (request->below - size - (uintptr_t)sim_memory) / PAGE;
+    if (first > highest) first = highest;
+  }
   while (first * PAGE % align || !are_free(first, size / PAGE)) require(first--);
   for (size_t i = first; i < first + size / PAGE; i++) {
     pages[i].lent = true;
@@ -51,10 +55,17 @@ static void *get_pages(void *context, size_t size, size_t align,
   return lender_latest;
 }
 
+static void require_wiped(const unsigned char *piece, size_t size) {
+  for (const unsigned char *at = piece; at < piece + size; at++)
+    if (*at && *at != SIM_GARBAGE)
+      sim_fail("the byte +%#tx has come back unwiped", (const char *)at - sim_memory);
+}
+
 static void put_pages(void *context, void *base, size_t size) {
   (void)context;
   const size_t first = (size_t)((char *)base - sim_memory) / PAGE;
   require(first < PAGES && base == sim_memory + first * PAGE && pages[first].piece == size);
+  if (rules.wipes) require_wiped(base, size);
   memory_unmap(base, size);
   lender_returns += sim_racing;
   const struct clock now = memory_release();
@@ -72,7 +83,8 @@ void lender_boot(struct lender lender) {
   host_boot_with(0, SIM_PICK(10, 10, 64),
                  (struct quarry_config){.granule = SIM_PICK(1, 1, 2, 4) * PAGE,
                                         .get_pages = get_pages,
-                                        .put_pages = put_pages});
+                                        .put_pages = put_pages,
+                                        .wipe = lender.wipes});
 }
 
 static void require_in_region(void *context, const struct qr_extent *extent) {

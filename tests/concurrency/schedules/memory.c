@@ -10,7 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { WORD = 8, GARBAGE = 0xa5, ZONE = 256 << 20, MAX_RECORDS = 1 << 20 };
+enum { WORD = 8, ZONE = 256 << 20, MAX_RECORDS = 1 << 20 };
 
 enum kind { READ, WRITE, ATOMIC_READ, ATOMIC_WRITE, HOST_WRITE };
 static const char *const kind_names[] = {"read", "write", "atomic load", "atomic store",
@@ -76,7 +76,7 @@ static void allocate(void) {
   char *zones = aligned_alloc(ZONE, 2 * (size_t)ZONE);
   require(zones);
   sim_memory = zones + ZONE - SIM_MEMORY / 2;
-  memset(sim_memory, GARBAGE, SIM_MEMORY);
+  memset(sim_memory, SIM_GARBAGE, SIM_MEMORY);
 }
 
 void memory_reset(void) {
@@ -84,7 +84,7 @@ void memory_reset(void) {
   for (size_t page = 0; page < COUNT(dirty); page++) {
     if (!dirty[page]) continue;
     dirty[page] = false;
-    memset(sim_memory + page * SIM_PAGE, GARBAGE, SIM_PAGE);
+    memset(sim_memory + page * SIM_PAGE, SIM_GARBAGE, SIM_PAGE);
     memset(&was_atomic[page * SIM_PAGE / WORD], 0, SIM_PAGE / WORD);
   }
   while (touched_count) *touched[--touched_count] = (struct word){0};

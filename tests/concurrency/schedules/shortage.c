@@ -104,3 +104,73 @@ SCENARIO(low_water) {
   require(!sim_totals.steals);
   host_finish();
 }
+
+/* CPU 0 starts the least free figure again, while others take runs from the pool and give them
+ * back. The host knows how many runs may have been out, and how many surely were, so it has a bound
+ * on either side. The pool was empty before, so a reset that is lost shows too. */
+
+#define RUN (9 * PAGE) /* too long to be parked */
+
+static struct runs {
+  size_t now, most; /* the most since the last reset began, or since it ended */
+} maybe_out, surely_out;
+static uint64_t all_free;
+static bool is_resetting;
+static unsigned long takes_during_a_reset;
+
+static void count_out(struct runs *runs) {
+  runs->now++;
+  if (runs->now > runs->most) runs->most = runs->now;
+}
+
+static uint64_t least(void) { return quarry_stat(host_heap, QUARRY_POOL_LEAST_FREE); }
+
+static void reset_least_free(void) {
+  maybe_out.most = maybe_out.now;
+  is_resetting = true;
+  quarry_reset_least_free(host_heap);
+  is_resetting = false;
+  surely_out.most = surely_out.now;
+  const uint64_t figure = least();
+  require(figure >= all_free - maybe_out.most * RUN);
+}
+
+static void use_a_run(void) {
+  count_out(&maybe_out);
+  struct block *run = host_must_alloc(PLAIN(RUN));
+  count_out(&surely_out);
+  takes_during_a_reset += is_resetting;
+  if (sim_random(2)) {
+    host_shelve(run);
+    return;
+  }
+  surely_out.now--;
+  host_free(run);
+  maybe_out.now--;
+}
+
+static void least_free_body(void) {
+  for (unsigned i = 1 + sim_random(2); i--;) {
+    if (sim_cpu)
+      use_a_run();
+    else
+      reset_least_free();
+  }
+}
+
+SCENARIO(least_free) {
+  host_boot(0);
+  all_free = quarry_stat(host_heap, QUARRY_POOL_FREE);
+  host_squeeze(all_free / PAGE);
+  require(least() == 0);
+  maybe_out = surely_out = (struct runs){0};
+  if (sim_random(2)) {
+    sim_leg(0, 8);
+    sim_leg(1, SIM_TO_END);
+  }
+  sim_expect(takes_during_a_reset);
+  host_race(least_free_body);
+  require(least() >= all_free - maybe_out.most * RUN);
+  require(least() <= all_free - surely_out.most * RUN);
+  host_finish();
+}

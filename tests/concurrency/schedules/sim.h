@@ -88,6 +88,8 @@ struct clock {
   uint32_t of[SIM_CPUS];
 };
 
+enum { SIM_GARBAGE = 0xa5 }; /* what each byte holds when a seed starts */
+
 extern char *sim_memory;   /* only accesses in here are simulated */
 extern const void *sim_pc; /* of the access being simulated */
 

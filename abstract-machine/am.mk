@@ -1,5 +1,27 @@
 # Builds and runs one program on the abstract machine. Include it from a makefile of the program's
-# own, or call it with `make -f`. docs/machines.md lists the settings and the targets.
+# own, or call it with `make -f`.
+#
+# Targets:
+#   image, run
+#   debug               starts it stopped, under QEMU's gdb stub on 127.0.0.1
+#   compiler            prints the compile command
+#
+# Settings of the build:
+#   ARCH                x86_64-qemu (the default), riscv64-qemu or native
+#   SAN                 native only: thread, or address, which brings UBSan too
+#   AM_CC               native only: gcc (the default) or clang
+#   AM_SRCS, AM_OBJS    C and assembly sources; objects that were built elsewhere
+#   AM_CFLAGS           for those sources, after -O2 -g -Wall -Wextra -Werror (and clang's -Wcomma)
+#   AM_LDFLAGS          for the link
+#   AM_NAME, AM_BUILD   the image is AM_BUILD/AM_NAME.elf, by default build/kernel/ARCH/kernel.elf
+#
+# Settings of a run, which need no rebuild:
+#   smp                 1 to 8 CPUs, which may outnumber the host's cores; 4 by default
+#   mem                 64M to 4096M, or 1G to 4G; 128M by default
+#   mainargs            main's argument: any text of up to 1,023 bytes
+#   AM_LIMIT            the time limit in seconds; 120 by default
+#   AM_QEMU_FLAGS       more flags for QEMU, such as -icount shift=0 for am_instructions
+#   AM_GDB_PORT         1234 by default
 MAKEFLAGS += --no-builtin-rules --no-print-directory
 .DELETE_ON_ERROR:
 include $(dir $(lastword $(MAKEFILE_LIST)))flags.mk

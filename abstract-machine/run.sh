@@ -1,5 +1,5 @@
 #!/bin/sh
-# Runs a program that am.mk built. The settings come from the environment: see docs/machines.md.
+# Runs a program that am.mk built. ARCH and am.mk's settings of a run come from the environment.
 #   run.sh check         only checks the settings and the tools
 #   run.sh run IMAGE     exits with halt's code, 124 at the time limit, or 125 if it never halted
 #   run.sh debug IMAGE   waits for gdb, with no time limit

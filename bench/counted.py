@@ -32,7 +32,8 @@ def tally(name: str, workload: Workload, warm_slices: int) -> Reading:
 
 
 def pool(results: Results) -> Iterator[str]:
-    """The pool's lock in a second pass over each trace, and its peak in the first."""
+    """The pool's lock in a second pass over each trace, and its peak in the first. The peak is
+    Quarry's own count of the bytes that are out of its pool, on four simulated CPUs."""
     for trace in TRACES:
         yield trace
         requested = peak_requested(trace)
@@ -66,6 +67,8 @@ def search_heaps(suffices: Callable[[int], bool]) -> Reading:
 
 
 def least_heap(results: Results) -> Iterator[str]:
+    """Each trace is replayed once from boot, on four simulated CPUs. The heap has one unused object
+    cache and one region, which holds all the bookkeeping. Sizes between the steps are not tried."""
     for trace in TRACES:
         yield trace
         requested = peak_requested(trace)
@@ -74,6 +77,8 @@ def least_heap(results: Results) -> Iterator[str]:
 
 
 def borrowed(results: Results) -> Iterator[str]:
+    """The first region of 256 KB, plus the most that the host had lent at once in granules of
+    64 KB, by its own count. The host has ample memory, and never calls quarry_release."""
     for trace in TRACES:
         yield trace
         counts = workers.meter(library(BORROWER), "tally", workers.ordered(trace), Length(slices=1),
@@ -86,7 +91,8 @@ def borrowed(results: Results) -> Iterator[str]:
 
 
 def masked(results: Results) -> Iterator[str]:
-    """The longest stretches from boot on, and the fences and stops of a second slice."""
+    """The longest stretches from boot on, and the fences and stops of a second slice. A stretch
+    that fences, or takes every CPU's lock, is a stop, and is reported apart."""
     recorded = [replace(workers.ordered(trace), name=f"{trace}-4") for trace in TRACES]
     for workload in (*workers.WORKLOADS.values(), *recorded, SHARED_PAGE_CACHE):
         yield workload.name
@@ -109,6 +115,7 @@ def instructions_by_heap(allocator: Path, kind: str, small_mib: int = 64) -> Rea
 
 
 def heap_size(results: Results) -> Iterator[str]:
+    """callgrind's count inside the two calls, in a heap of 64 MiB and in one ten times as large."""
     for kind in ("holes", "large-holes"):
         for name in (QUARRY, "quarry-fence-clang"):
             yield f"{kind}, {name}"
@@ -141,6 +148,7 @@ def kernel_instructions(machine: str, workload: Workload) -> Reading:
 
 
 def kernels(results: Results) -> Iterator[str]:
+    """One CPU runs with interrupts on, but no timer. Emulated time is never used."""
     for workload in workers.HEADLINE:
         for machine in MACHINES if workload.cpus == 1 else ():
             yield f"{workload.name}, {machine}"
@@ -173,6 +181,10 @@ def shared_writes(allocator: Path, name: str, cpus: int) -> Reading:
 
 
 def sharing(results: Results) -> Iterator[str]:
+    """The writes to all lines are what a call pays. Those to the busiest line limit the machine,
+    since a line changes hands one CPU at a time: at b for 1,000 calls and t ns for a transfer, all
+    CPUs together make at most 1,000 / (b * t) calls a nanosecond. The model has no clock, and so no
+    spinning."""
     cells = list(product(SHARING_WORKLOADS, SIMULATED_CPUS))
     with ThreadPoolExecutor(2) as threads:  # no more, since the largest run takes 4 GB
         readings = threads.map(lambda cell: shared_writes(WATCHED, *cell), cells)

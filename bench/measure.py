@@ -1,5 +1,7 @@
 #!/usr/bin/env python3
-"""Takes the measures of `make bench`, and writes them as Markdown, CSV and SVG."""
+"""Takes the measures of `make bench`, and writes them as Markdown, CSV and SVG. results.csv has
+every figure, as measure,workload,allocator,figure,value. A missed target does not fail the command,
+but a crash, a hang or a wrongly refused request does."""
 import argparse
 import os
 import re

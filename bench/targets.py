@@ -1,4 +1,6 @@
-"""The project's targets, each judged from the results."""
+"""The project's targets, each judged from the results. Those for speed must hold with both
+compilers. The slowdown by a second CPU is Quarry's time on two CPUs over its time on one, divided
+by the same for tcmalloc."""
 from dataclasses import dataclass
 from statistics import median
 

@@ -19,7 +19,19 @@ LOCK_CPUS = (1, 2, 4, 8)
 
 
 def time(results: Results) -> Iterator[str]:
-    """Runs are outermost, so a slow spell of the machine cannot hit all those of one workload."""
+    """Each run is a new process, since memory lies differently in each. Runs are outermost, so a
+    slow spell of the machine cannot hit all those of one workload. worker/timing.c has the turns.
+
+    Every library has the same object code for the workloads, and calls its allocator through the
+    same function pointers. Sizes and victims are drawn from a fixed seed before the clock starts.
+    Transparent huge pages are off, and threads are pinned to cores.
+
+    The times of realloc and copy come from two processes, so their ratio is noisier than a speed.
+    Handoff and the traces on two CPUs depend on how close the two cores are, which a virtual
+    machine may change at any time. The peers pay for system calls when they grow or shrink, and
+    of them only Scudo sets out to check every free. Masking interrupts costs Quarry nothing here,
+    and pmm.c a store to a thread-local flag; the counts in the kernels include its real cost.
+    """
     for run in range(RUNS):
         names = [name for name in LABELS if run < RUNS_OF_ALL or name.startswith(IN_EVERY_RUN)]
         for workload in WORKLOADS.values():
@@ -31,6 +43,9 @@ def time(results: Results) -> Iterator[str]:
 
 
 def latency(results: Results) -> Iterator[str]:
+    """The clock is read around each call, for up to a million calls or 100 ms. This includes the
+    rare work that `time` leaves out, such as a peer's timed return of memory to the system. The
+    floor shows what the clock and the host's interrupts add."""
     runs: dict[tuple[str, str], list[Reading]] = defaultdict(list)
     length = Length(warm_slices=2, slices=8, milliseconds=100)
     for number in range(LATENCY_ROUNDS):
@@ -53,6 +68,8 @@ def peak_requested(trace: str) -> int:
 
 
 def resident(results: Results) -> Iterator[str]:
+    """The peak growth of resident memory, sampled every 512 allocations, while four threads replay
+    a trace in recorded order. It includes bookkeeping, and freed pages that were not given back."""
     for trace in TRACES:
         requested = peak_requested(trace)
         for name in RIVALS:
@@ -64,6 +81,8 @@ def resident(results: Results) -> Iterator[str]:
 
 
 def locks(results: Results) -> Iterator[str]:
+    """Separate builds count acquisitions and spins. Quarry's are those of its pool, its classes and
+    its CPUs. With more threads than cores, spins mostly measure the host's scheduler."""
     for kind in LOCK_WORKLOADS:
         for cpus in LOCK_CPUS:
             workload = Workload(f"{kind}-{cpus}", kind, cpus, heap_kib=max(128, 64 * cpus) << 10)

@@ -1,4 +1,5 @@
-/* The machine as a Linux process: a thread for each CPU, and the settings in the environment. */
+/* The machine as a Linux process: a thread for each CPU, and the settings in the environment.
+ * It is tested only on x86-64, though it has code for AArch64 too. */
 #define _GNU_SOURCE
 #include <errno.h>
 #include <linux/membarrier.h>
@@ -49,6 +50,9 @@ void am_nap(void) { nanosleep(&(struct timespec){.tv_nsec = AM_NAP_NS}, NULL); }
 
 static bool membarrier(int command) { return syscall(SYS_membarrier, command, 0, 0) == 0; }
 
+/* Linux returns only after every running thread of the process has passed a full barrier. A thread
+ * that is off its core, or not yet created, passes one before it runs. The flag that masks ticks
+ * means nothing to Linux, and callers may overlap. */
 void am_fence(int cpu) {
   panic_on(cpu >= cpu_count(), "am_fence: no such CPU");
   am_require(membarrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED), "fence with membarrier");

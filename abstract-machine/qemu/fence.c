@@ -1,4 +1,25 @@
-/* A remote barrier from an interrupt that iset cannot mask. docs/machines.md has the argument. */
+/* A remote barrier, from an interrupt that iset cannot mask: an NMI on x86, and a software
+ * interrupt on RISC-V. It must put a full barrier into the target's instruction stream, after the
+ * caller's earlier stores and before its later loads.
+ *
+ * The caller executes a barrier, takes a ticket from the target's counter and interrupts it. The
+ * target reads the counter, executes a barrier and publishes what it read. The caller waits for its
+ * ticket to appear, and executes another barrier. That also holds in three harder cases:
+ *
+ * - There are several callers. Interrupts may merge, but one that is sent after a ticket was taken
+ *   always starts a handler that sees the ticket: x86 holds an NMI that arrives during another, and
+ *   RISC-V clears the pending bit before it reads the counter. A handler waits for nothing, and a
+ *   waiting caller still answers, so CPUs that fence each other cannot deadlock.
+ * - The target has masked interrupts. cli does not stop an NMI. On RISC-V, iset masks only the
+ *   timer, and the event handler runs with software interrupts on. Code that clears sstatus.SIE
+ *   itself holds fences up until it sets it again.
+ * - The target has not started. Each CPU sets `online` and executes a barrier before it runs any of
+ *   the kernel. A caller that finds the flag clear, after its own barrier, skips that CPU, which
+ *   will see all that the caller stored.
+ *
+ * Of the firmware, this needs only that sbi_send_ipi eventually raises the interrupt. But it relies
+ * on trap code that sets sstatus.SIE again, and on x86 on there being no user mode, so do not copy
+ * it into another kernel: docs/porting.md has recipes for those. */
 #include "qemu.h"
 
 static struct {

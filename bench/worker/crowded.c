@@ -1,5 +1,9 @@
 /* Churn on one CPU, in a heap that was filled to the brim and then had holes knocked in it at
- * random. Only an allocator with a bounded heap can take part. */
+ * random. Only an allocator with a bounded heap can take part.
+ *   full          mixed sizes of up to a page; 1% of the bytes are freed, and 8,192 blocks churn
+ *   holes         the same sizes; half is freed, and any block may be replaced
+ *   large-holes   as holes, with blocks of 33 to 128 KB
+ * The last two are counted, and not timed. */
 #include "sizes.h"
 #include "workload.h"
 

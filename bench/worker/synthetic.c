@@ -112,6 +112,7 @@ static size_t consume(struct allocator a, struct player *producer) {
   return 0;
 }
 
+/* Blocks go from producer to consumer through a ring of RING slots, CHUNK at a time. */
 static size_t handoff(struct allocator a) {
   return this_cpu % 2 ? consume(a, &players[this_cpu - 1]) : produce(a, &players[this_cpu]);
 }

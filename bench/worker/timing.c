@@ -1,6 +1,7 @@
 /* Times several allocators in one process. They take turns of a millisecond or two, so whatever
  * slows the machine slows them all. A turn is two slices: the first brings the allocator's data
- * back into the caches, and the second is timed. */
+ * back into the caches, and the second is timed. A slice is 65,536 pairs for most workloads, or a
+ * whole trace. */
 #include <stdio.h>
 #include <stdlib.h>
 

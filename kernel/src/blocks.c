@@ -1,4 +1,5 @@
-/* The allocator's calls, with every block checked: alignment, bounds, overlap and contents. */
+/* The allocator's calls, with every block checked: alignment, bounds, overlap and contents.
+ * The heap is the machine's largest range of RAM, less about an eighth for the checker's shadow. */
 #include <workload.h>
 
 enum { CALLS_PER_HEARTBEAT = 256, SLOW_SIZE = 256 << 10, SMALLEST_HEAP = 4 << 20 };

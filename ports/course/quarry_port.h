@@ -1,4 +1,5 @@
 /* The port for the course's AbstractMachine, which has no interrupt between CPUs and so no fence.
+ * When a CPU's own cache serves a call, an alloc makes one atomic exchange and a free makes none.
  * Nothing of klib is called, since its stubs panic.
  *
  * Quarry's own abstract machine has more than the course's, and PMM_FULL_MACHINE puts it to use. */

@@ -2,7 +2,10 @@
  *
  * The heap borrows its memory from LK's page allocator. heap_trim gives back what is free, and so
  * may an allocation that has to borrow. That allocator takes a mutex both ways, so only threads may
- * allocate or trim. A free never calls it, so any code may free. */
+ * allocate or trim. A free never calls it, so any code may free.
+ *
+ * A piece is 256 KB, and a larger block gets one of its own. A piece above 1 MiB serves only blocks
+ * of at least half its size, so that no small block can keep it from going back. */
 #include "quarry.c" // NOLINT(bugprone-suspicious-include): one unit, so that the fast path inlines
 #include "quarry_libc.h"
 

@@ -189,7 +189,14 @@ size_t mm_heapfree_largest(struct mm_heap_s *heap) {
   return quarry_stat(heap->quarry, QUARRY_POOL_LARGEST);
 }
 
-/* As in NuttX's own manager, bookkeeping counts as used. Quarry does not count free chunks. */
+/* The columns of the `free` command:
+ *   total     the regions' sizes
+ *   free      the bytes in the page pool, and the free blocks in slabs
+ *   used      the rest: live blocks at their rounded sizes and, as in NuttX's manager, bookkeeping
+ *   maxused   the most that was ever outside the pool, so it includes the slabs' free blocks
+ *   maxfree   a size that malloc can serve, within a page of the largest
+ *   nused     the live blocks
+ *   nfree     0, since Quarry does not count free chunks */
 struct mallinfo mm_mallinfo(struct mm_heap_s *heap) {
   quarry_t *quarry = qr_nuttx_settled(heap);
   quarry_trim(quarry); /* or cached blocks would split the largest run */

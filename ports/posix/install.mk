@@ -1,4 +1,9 @@
 # make install [PREFIX=/usr/local] [DESTDIR=]; in the distribution, this file is the Makefile.
+# It puts these under PREFIX:
+#   include/quarry.h, include/quarry_libc.h   the headers, for C and C++
+#   lib/libquarry.a                           Quarry with the POSIX port
+#   lib/pkgconfig/quarry.pc                   its flags
+#   share/quarry/                             quarry.c, the headers, the ports and a CMakeLists.txt
 QUARRY_DIST ?= .
 
 # Other projects spell these in lower case. A calling make passes on its own, which are not for us.

@@ -20,6 +20,7 @@ static inline unsigned quarry_port_cpu(void) {
 
 /* A thread holds one of these mutexes wherever a kernel would have interrupts masked, and so
  * whenever it holds a lock of a heap. fork takes them all, so the child finds every heap unlocked.
+ * A block that another thread was allocating or freeing at that moment may be lost to the child.
  * TSan lets a thread hold 64 mutexes at most. */
 enum { QR_POSIX_MUTEXES = 32 };
 __extension__ static struct {
@@ -33,7 +34,11 @@ static inline pthread_mutex_t *qr_posix_own_mutex(void) {
 
 /* If the program runs under TSan but Quarry was built without it, TSan cannot see Quarry's locks,
  * and takes two owners of one block for a race. So it is told that each call comes after those that
- * began before it ended. The symbols are weak, and NULL in other programs. */
+ * began before it ended. The symbols are weak, and NULL in other programs.
+ *
+ * That can hide a race of the program's, if both threads call Quarry between the two accesses. To
+ * find more, build Quarry with TSan too, with CFLAGS='-O2 -g -fsanitize=thread', and give the heap
+ * as many cpus as there are threads. */
 #if defined(__has_feature)
 #if __has_feature(thread_sanitizer)
 #define QR_POSIX_INSTRUMENTED 1

@@ -11,7 +11,8 @@
 #define KALLOC_JUNK 1
 #endif
 
-/* The size of each page's tag: enough for a reference count. */
+/* The size of each page's tag: enough for a reference count. Each byte of it costs 8 of xv6-riscv's
+ * 32,768 pages. */
 #ifndef KALLOC_TAG_SIZE
 #define KALLOC_TAG_SIZE sizeof(int)
 #endif
@@ -59,12 +60,15 @@ static QR_XV6_FLAT void qr_xv6_free_page(void *page, uintptr_t stop) {
   qr_xv6_free(page);
 }
 
+/* Up to 4 KB, a size rounds up by at most a quarter, or to a multiple of 16. */
 void *kmalloc(size_t size) { return qr_xv6_alloc(size, __builtin_return_address(0)); }
 
+/* It ignores 0, and panics at a bad pointer. */
 QR_XV6_FLAT void kmfree(void *block) {
   if (block) qr_xv6_free(block);
 }
 
+/* It takes each CPU's lock in turn, and is exact when no other CPU is allocating. */
 size_t kfreemem(void) { return (size_t)quarry_stat(kheap, QUARRY_BYTES_FREE); }
 
 static void qr_xv6_write(void *context, const char *text) {

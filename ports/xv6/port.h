@@ -1,5 +1,9 @@
 /* What the two xv6 ports share: the panic, and xv6's own spinlocks as Quarry's locks. Their names
- * start with "kmem", so that the lock lab counts every spin. */
+ * start with "kmem", so that the lock lab counts every spin.
+ *
+ * A page stays with the CPU that frees it, and goes to or from the pool in a batch. A CPU keeps at
+ * most an eighth of its share of the free pages, and never more than 2 MiB. kalloc takes kmem_slabs
+ * only when it finds the pool empty, and then it takes every CPU's lock too, and their pages. */
 #ifndef QR_XV6_PORT_H
 #define QR_XV6_PORT_H
 

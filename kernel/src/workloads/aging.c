@@ -1,5 +1,6 @@
 /* A second heap that stays half full while the mix of sizes changes, and a few blocks outlive each
- * mix. There is a load for each CPU, and after each phase they all move on to the next CPU. */
+ * mix. There is a load for each CPU, and after each phase they all move on to the next CPU.
+ * At most 0.25% of the requests may be refused. */
 #include <workload.h>
 
 #include "aging.h"

@@ -1,5 +1,5 @@
 /* Producers and consumers: half of the CPUs only allocate and the rest only free, and then they
- * change places. A single CPU does both. */
+ * change places. A single CPU does both. No request may fail. */
 #include <workload.h>
 
 #include "ring.h"

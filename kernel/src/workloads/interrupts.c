@@ -1,4 +1,5 @@
-/* Timer handlers allocate and free, and trade blocks with the code that they interrupt. */
+/* Timer handlers allocate and free, and trade blocks with the code that they interrupt. Every CPU
+ * must run at least 20 handlers. */
 #include <workload.h>
 
 enum { TICKS = 20, STEPS_PER_TICK = 8, STEPS = 20000 };

@@ -1,6 +1,6 @@
 /* A page cache whose pages are dirty, so that the watermark does not help. It has all the RAM, and
  * gives some up after each NULL, while short-lived threads read more pages, ask for stacks and move
- * between CPUs. */
+ * between CPUs. The cache must end with 90% of the pages that it began with. */
 #include <page_cache.h>
 
 enum { STEPS = 5000, LIFETIME = 12, LEAST_PERCENT = 90 };

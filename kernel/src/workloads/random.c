@@ -1,4 +1,4 @@
-/* Blocks of random sizes that change hands between CPUs. */
+/* Blocks of random sizes that change hands between CPUs. Only those above 4 KB may be refused. */
 #include <workload.h>
 
 /* Few enough slots that even the smallest machine always has a page to spare. */
@@ -30,6 +30,7 @@ void random_sizes(struct actor *self) {
   pass(self, "1 B to 16 MiB, %u large ones refused", peek(refused));
 }
 
+/* A kernel's mix of sizes, mostly freed where they were allocated. No request may fail. */
 void churn(struct actor *self) {
   for (unsigned step = 0; step < effort * CHURN_STEPS / cpu_count(); step++) churn_step(self);
   clear_table(self);

@@ -1,4 +1,6 @@
-/* Runs all workloads round after round, with fresh random numbers, and then counts the pages. */
+/* Runs all workloads round after round, with fresh random numbers, and then counts the pages. An
+ * operation is one call that allocates or frees. The time and the calls on the last `ok` line are
+ * those of that count alone. */
 #include <workload.h>
 
 enum { SOAK_EFFORT = 10, SECONDS_PER_LINE = 30 };

@@ -1,4 +1,5 @@
-/* Blocks of whole pages are cut up from both ends, and the parts change hands between CPUs. */
+/* Blocks of whole pages are cut up from both ends, and the parts change hands between CPUs. A cut
+ * must change no byte. */
 #include <workload.h>
 
 enum { BLOCKS = 400, MOST_PAGES = 64, SLOTS = 64 };

@@ -1,4 +1,5 @@
-/* Kernel threads that are switched out, and move between CPUs, while they hold blocks. */
+/* Kernel threads that are switched out, and move between CPUs, while they hold blocks. Every
+ * thread must do both. */
 #include <thread.h>
 
 enum { STEPS = 30000 };

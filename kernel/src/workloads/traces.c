@@ -1,5 +1,5 @@
 /* Replays recorded traces: each event on its CPU modulo the number there are, in that CPU's order,
- * a free waiting for its allocation. */
+ * a free waiting for its allocation. No request may fail. */
 #include <workload.h>
 
 #include "trace_pack.h"

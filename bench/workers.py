@@ -11,6 +11,7 @@ ROOT = Path(__file__).resolve().parent.parent
 BUILD = ROOT / "build/bench"
 THREADS, SIMULATED, MODEL_CACHES = "on-threads", "on-simulated-cpus", "on-model-caches"
 TRACES = ("spawn", "files", "net")
+BURSTS = tuple(f"bursts-of-{count}" for count in (1, 8, 32, 600))
 PEERS = ("tcmalloc", "mimalloc", "jemalloc", "glibc", "scudo")
 CANNOT_SERVE = 3  # a driver's exit status
 ENDLESS = 1_000_000
@@ -59,6 +60,7 @@ FURTHER = [
     Workload("traded-2", "traded", 2),
     *(Workload(kind, kind) for kind in ("objects", "bulk", "page-cache", "full", "zeroed")),
     *(Workload(kind, kind) for kind in ("realloc", "copy")),
+    *(Workload(kind, kind, heap_kib=1 << 20) for kind in BURSTS),
 ]
 WORKLOADS = {workload.name: workload for workload in HEADLINE + FURTHER}
 
@@ -76,6 +78,8 @@ def serves(name: str, workload: Workload) -> bool:
     if "lowwater" in name:
         return workload.kind == "page-cache"
     fixed_heap = name.startswith("quarry") and "pieces" not in name
+    if workload.kind in BURSTS:
+        return name.startswith("quarry-fence")
     if workload.kind in ("objects", "bulk"):
         return name.startswith(("quarry", "tcmalloc", "floor"))
     if workload.kind == "zeroed":

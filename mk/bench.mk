@@ -7,7 +7,7 @@ BENCH_CFLAGS := -O2 -gdwarf-4 -fPIC -ftls-model=initial-exec $(BENCH_FLAGS)
 BENCH_HEADERS := $(wildcard bench/*/*.h harness/*.h) mk/bench.mk
 
 bench_objects = $(patsubst %,$(BENCH)/worker/%.o,$(1))
-BENCH_WORKLOADS := $(call bench_objects,workload synthetic crowded traces caches)
+BENCH_WORKLOADS := $(call bench_objects,workload synthetic crowded traces caches many_caches)
 BENCH_MACHINE := bench/adapters/machine.c
 
 $(BENCH_WORKLOADS): BENCH_CFLAGS += -falign-functions=64

@@ -82,11 +82,23 @@ ENTRY void bench_free_many(void *const *objects, size_t count) {
   quarry_cache_free_many(bench_cache, objects, count);
 }
 
+static void *bench_create_cache(size_t size) {
+  quarry_cache_t *cache;
+  struct quarry_cache_config config = {.name = "objects", .size = size};
+  bench_expect_ok("quarry_cache_create", quarry_cache_create(bench_heap, &cache, &config));
+  return cache;
+}
+
+ENTRY void *bench_alloc_from(void *cache) { return quarry_cache_alloc(cache); }
+ENTRY void bench_free_to(void *cache, void *object) { quarry_cache_free(cache, object); }
+
+static const struct cache_calls bench_caches = {bench_create_cache, bench_alloc_from,
+                                                bench_free_to};
+
 static const struct object_calls *bench_start_cache(void) {
   static const struct object_calls calls = {bench_alloc_object, bench_free_object, bench_alloc_many,
                                             bench_free_many};
-  struct quarry_cache_config config = {.name = "objects", .size = OBJECT_SIZE};
-  bench_expect_ok("quarry_cache_create", quarry_cache_create(bench_heap, &bench_cache, &config));
+  bench_cache = bench_create_cache(OBJECT_SIZE);
   return &calls;
 }
 
@@ -149,7 +161,8 @@ struct allocator allocator_start(void *base, size_t size, unsigned cpus) {
                             .objects = bench_start_cache(),
                             .alloc_reclaiming = bench_alloc_reclaiming,
                             .alloc_zeroed = bench_alloc_zeroed,
-                            .realloc = bench_realloc};
+                            .realloc = bench_realloc,
+                            .caches = &bench_caches};
 }
 
 void allocator_tally(struct tally *tally) {

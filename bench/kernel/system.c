@@ -8,6 +8,8 @@ extern const struct embedded_file {
   const char *name, *start, *end;
 } embedded_files[]; /* ends with a NULL name */
 
+unsigned this_cpu;
+
 void die(const char *format, ...) {
   va_list arguments;
   va_start(arguments, format);

@@ -19,6 +19,13 @@ struct object_calls {
   void (*free_many)(void *const *objects, size_t count);
 };
 
+/* Calls for any number of object caches. */
+struct cache_calls {
+  void *(*create)(size_t size);
+  void *(*alloc)(void *cache);
+  void (*free)(void *cache, void *object);
+};
+
 /* The pointers lead straight into the allocator: no adapter puts a call or a jump between. */
 struct allocator {
   void *(*alloc)(size_t size);
@@ -28,6 +35,7 @@ struct allocator {
   void *(*alloc_reclaiming)(size_t size);     /* calls evict_pages before it fails; may be NULL */
   void *(*alloc_zeroed)(size_t size);         /* of up to a page; may be NULL */
   void *(*realloc)(void *block, size_t size); /* may be NULL */
+  const struct cache_calls *caches;           /* may be NULL */
 };
 
 /* Frees the page-cache workload's oldest pages. False if it has none. */

@@ -10,7 +10,7 @@ enum { MOST_CPUS = 256 };
 /* Reached as the peers reach their thread's cache. */
 extern _Thread_local unsigned this_cpu __attribute__((tls_model("initial-exec")));
 #else
-static const unsigned this_cpu = 0; /* bench/kernel has one */
+extern unsigned this_cpu; /* bench/kernel has one */
 #endif
 
 /* Whether one runs at a time, until it calls the allocator or waits. */

@@ -36,7 +36,9 @@ void entrant_load(struct entrant *entrant, const char *path, const char *workloa
 void entrant_start(struct entrant *entrant) {
   typeof(allocator_start) *start = library_symbol(entrant->library, "allocator_start");
   /* Never fewer than four CPUs, so that nothing can take a short cut for a uniprocessor. */
-  entrant->own = start(map_heap(job.heap_size), job.heap_size, job.cpus < 4 ? 4 : job.cpus);
+  unsigned cpus = job.cpus < 4 ? 4 : job.cpus;
+  if (entrant->workload->cpus_played) cpus = entrant->workload->cpus_played;
+  entrant->own = start(map_heap(job.heap_size), job.heap_size, cpus);
   entrant->calls = entrant->own;
 }
 

@@ -20,11 +20,12 @@ struct workload {
   void (*prepare)(struct allocator a); /* on each CPU, before the first slice; may be NULL */
   size_t (*slice)(struct allocator a); /* on each CPU; says how many blocks it allocated */
   bool is_joint;                       /* the CPUs share one job, rather than each doing its own */
+  unsigned cpus_played;                /* by one thread, which sets this_cpu itself; or 0 */
 };
 
 /* Each ends with a NULL name. */
 extern const struct workload synthetic_workloads[], crowded_workloads[], trace_workloads[],
-    cache_workloads[];
+    cache_workloads[], many_cache_workloads[];
 
 EXPORTED const struct workload *find_workload(const char *name);
 

@@ -16,7 +16,7 @@ static struct record {
 } * records;
 
 static size_t allocs, frees, crossed, in_order, live_bytes, peak_bytes, peak_blocks;
-static size_t bulk_calls, evictions, doublings, largest_doubled;
+static size_t bulk_calls, evictions, doublings, largest_doubled, caches, highest_cpu;
 static size_t smallest = SIZE_MAX, largest, to_128, to_2048, pages, from_8192;
 
 static size_t index_of(const char *block) { return (size_t)(block - blocks) % MOST_BLOCKS; }
@@ -80,10 +80,27 @@ static void audit_free_many(void *const *objects, size_t count) {
   for (size_t i = 0; i < count; i++) audit_free(objects[i]);
 }
 
+/* A cache is its objects' size. */
+static void *audit_create_cache(size_t size) {
+  caches++;
+  return (void *)size;
+}
+
+static void *audit_alloc_from(void *cache) {
+  if (this_cpu > highest_cpu) highest_cpu = this_cpu;
+  return audit_alloc((size_t)cache);
+}
+
+static void audit_free_to(void *cache, void *object) {
+  if (records[index_of(object)].size != (size_t)cache) die("an object went to the wrong cache");
+  audit_free(object);
+}
+
 static __attribute__((destructor)) void report(void) {
   printf("allocs %zu\nfrees %zu\ncrossed %zu\nin_order %zu\n", allocs, frees, crossed, in_order);
   printf("peak_bytes %zu\npeak_blocks %zu\nlive_bytes %zu\n", peak_bytes, peak_blocks, live_bytes);
   printf("bulk_calls %zu\nevictions %zu\n", bulk_calls, evictions);
+  printf("caches %zu\nhighest_cpu %zu\n", caches, highest_cpu);
   printf("doublings %zu\nlargest_doubled %zu\n", doublings, largest_doubled);
   printf("smallest %zu\nlargest %zu\nto_128 %zu\nto_2048 %zu\npages %zu\nfrom_8192 %zu\n", smallest,
          largest, to_128, to_2048, pages, from_8192);
@@ -97,13 +114,15 @@ struct allocator allocator_start(void *base, size_t size, unsigned cpus) {
   records = map_scratch(MOST_BLOCKS * sizeof *records);
   static const struct object_calls objects = {audit_alloc, audit_free_sized, audit_alloc_many,
                                               audit_free_many};
+  static const struct cache_calls many = {audit_create_cache, audit_alloc_from, audit_free_to};
   return (struct allocator){audit_alloc,
                             audit_free,
                             true,
                             &objects,
                             audit_alloc_reclaiming,
                             .alloc_zeroed = audit_alloc,
-                            .realloc = audit_realloc};
+                            .realloc = audit_realloc,
+                            .caches = &many};
 }
 
 void allocator_tally(struct tally *tally) { (void)tally; }

@@ -56,6 +56,13 @@ class Workloads(unittest.TestCase):
         self.expect("objects", **bursts, bulk_calls=0)
         self.expect("bulk", **bursts, bulk_calls=2 * 131072 // 32)
 
+    def test_many_caches(self) -> None:
+        seen = workers.meter(library("auditor"), "tally", WORKLOADS["bursts-of-32"],
+                             Length(slices=1, batches_per_slice=1), workers.SIMULATED)
+        facts = {"caches": 200, "highest_cpu": 63, "peak_blocks": 32, "crossed": 0,
+                 "smallest": 32, "largest": 280, "in_order": (2 * 64 + 1) * 200 * 32}
+        self.assertEqual({fact: seen[fact] for fact in facts}, facts)
+
     def test_page_cache(self) -> None:
         seen = self.expect("page-cache", smallest=4096, largest=4096, peak_blocks=32767)
         self.assertEqual(seen["in_order"], seen["frees"])

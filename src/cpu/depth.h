@@ -2,7 +2,7 @@
  *
  * One rule sets the depth: a miss doubles it, up to a cap. The cap is a small part of the CPU's
  * share of the free memory, so an empty heap has deep magazines, and a full one parks nothing. A
- * batch, the number of blocks that move at a time, is half the depth. */
+ * batch, the number of blocks that move at a time, is about half the depth. */
 #ifndef QR_DEPTH_H
 #define QR_DEPTH_H
 
@@ -21,8 +21,10 @@ static size_t qr_depth_cap(const struct qr_cpu *cpu, struct qr_class *cls) {
   return qr_min(stack_bytes / cls->stride, QR_MOST_DEPTH);
 }
 
+/* How many blocks a refill fetches. It is odd, and so not the number that a flush gives back.
+ * Otherwise a burst that would just fit could take a batch and give it back again for ever. */
 static size_t qr_batch(const struct qr_magazine *magazine) {
-  return qr_max(qr_min(qr_depth(magazine) / 2, QR_MOST_BATCH), 1);
+  return qr_min(qr_depth(magazine) / 2 | 1, QR_MOST_BATCH);
 }
 
 /* ---- Flushes, of a tidy magazine. Each stops when the effort is spent. ---- */

@@ -50,12 +50,12 @@ static struct qr_magazine *qr_next_with_room(const struct qr_cpu *cpu,
 /* ---- The quota ---- */
 
 static size_t qr_common_quota(struct qr_pool *pool) {
-  return qr_min(qr_load(&pool->room_bytes, QR_RELAXED) / 2, QR_COMMON_QUOTA);
+  return qr_min(qr_load(&pool->all_quota, QR_RELAXED) / 2, QR_COMMON_QUOTA);
 }
 
 /* How much of the common part a CPU needs if it is to have so many bytes in all. */
 static size_t qr_common_quota_needed(struct qr_pool *pool, size_t bytes) {
-  size_t divided = qr_sub_or_zero(qr_load(&pool->room_bytes, QR_RELAXED), qr_common_quota(pool));
+  size_t divided = qr_sub_or_zero(qr_load(&pool->all_quota, QR_RELAXED), qr_common_quota(pool));
   return qr_sub_or_zero(bytes, divided / pool->cpus);
 }
 

@@ -46,7 +46,10 @@ static bool qr_check_span(struct qr_audit *audit, struct qr_span *span) {
   if (span->kind == QR_PIECE || span->kind == QR_LARGE_PIECE)
     qr_tally_found(audit, &pool->piece_count, 1);
   if (span->kind == QR_PIECE) qr_tally_found(audit, &pool->lent_pages, span->count);
-  if (span->kind == QR_ROOM_ARENA) qr_tally_found(audit, &pool->room_bytes, qr_span_size(span));
+  if (span->kind == QR_ROOM_ARENA) {
+    qr_tally_found(audit, &pool->room_bytes, qr_span_size(span));
+    qr_tally_found(audit, &pool->all_quota, span->count * QR_LINE);
+  }
   bool is_part_of_a_region =
       span->kind != QR_REGION && qr_set_holding(&pool->sets[QR_REGION], span->node.first);
   if (!qr_is_run_of_pool(span->kind) && !is_part_of_a_region)
@@ -126,6 +129,7 @@ QR_COLD bool qr_check_pool(struct qr_audit *audit) {
   qr_tally_stored(audit, &pool->piece_count, pool->piece_count);
   qr_tally_stored(audit, &pool->bytes, (qr_word)pool->bytes);
   qr_tally_stored(audit, &pool->room_bytes, pool->room_bytes);
+  qr_tally_stored(audit, &pool->all_quota, pool->all_quota);
   qr_tally_stored(audit, &pool->common_quota_used, pool->common_quota_used);
   qr_tally_stored(audit, &pool->region_count, pool->region_count);
   QR_REQUIRE(pool->bytes - 1 == (uintptr_t)(pool->bytes - 1)); /* the tally has only one word */

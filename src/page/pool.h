@@ -21,6 +21,7 @@ struct qr_pool {
   qr_word longest_span;                   /* the most pages that a region or piece has had */
   qr_word lowest_page;                    /* that any has had */
   qr_word room_bytes;                     /* of all the arenas for magazines */
+  qr_word all_quota;                      /* what those can hold, their own headers aside */
   qr_word borrowings;                     /* how many pieces it has opened */
   bool host_lends; /* it has get_pages, which did not refuse the last full piece */
 

@@ -74,6 +74,7 @@ QR_COLD void qr_add_room_arena(struct qr_pool *pool, struct qr_span *arena) {
   qr_assert(arena->kind == QR_ROOM_ARENA);
   qr_arena_add(&pool->sets[QR_ROOM_ARENA], arena);
   qr_add(&pool->room_bytes, qr_span_size(arena));
+  qr_add(&pool->all_quota, arena->count * QR_LINE);
 }
 
 #endif

@@ -127,6 +127,29 @@ UNPADDED_TEST(bursts_that_just_fit_in_the_quota_stop_missing) {
   test_audit_empty(heap);
 }
 
+/* The first CPUs use up the common quota, and the last must still get all of its own. A burst as
+ * long as the depth must not go on taking a batch and giving one back. */
+UNPADDED_TEST(every_cpu_stops_missing_with_bursts_that_fill_the_smallest_rooms) {
+  enum { CPUS = 8, FITTING = 124, FULL_BURST = 8 };
+  quarry_t *heap = test_heap(128 * MIB, CPUS);
+  for (size_t i = 0; i < FITTING; i++) caches[i] = test_cache(heap, CACHE(.size = SIZE));
+  for (test_port.cpu = 0; test_port.cpu < CPUS; test_port.cpu++) {
+    uint64_t before = 0;
+    for (unsigned round = 0; round < 20; round++) {
+      before = test_counters(heap).refills;
+      for (size_t i = 0; i < FITTING; i++) {
+        void *objects[BURST];
+        const size_t count = round ? FULL_BURST : 1 + (i + test_port.cpu) % BURST;
+        for (size_t n = 0; n < count; n++) objects[n] = quarry_cache_alloc(caches[i]);
+        for (size_t n = 0; n < count; n++) quarry_cache_free(caches[i], objects[n]);
+      }
+    }
+    assert_int_equal(test_counters(heap).refills, before);
+  }
+  test_port.cpu = 0;
+  test_audit_empty(heap);
+}
+
 static uint64_t refills_for_pairs(quarry_t *heap, size_t first, size_t stop) {
   const uint64_t before = test_counters(heap).refills;
   for (size_t i = first; i < stop; i++) quarry_cache_free(caches[i], quarry_cache_alloc(caches[i]));

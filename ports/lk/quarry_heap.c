@@ -7,6 +7,7 @@
  * A piece is 256 KB, and a larger block gets one of its own. A piece above 1 MiB serves only blocks
  * of at least half its size, so that no small block can keep it from going back. */
 #include "quarry.c" // NOLINT(bugprone-suspicious-include): one unit, so that the fast path inlines
+#define QR_LIBC_WRAPPED
 #include "quarry_libc.h"
 
 #include <kernel/thread.h>

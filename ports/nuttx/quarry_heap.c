@@ -1,6 +1,7 @@
 /* NuttX's memory manager, on Quarry, for the flat build. Put it in mm/, add it to CSRCS in
  * mm/Makefile, and set CONFIG_MM_CUSTOMIZE_MANAGER. */
 #include "quarry.c" // NOLINT(bugprone-suspicious-include): one unit, so that the fast path inlines
+#define QR_LIBC_WRAPPED
 #include "quarry_libc.h"
 
 #include <nuttx/fs/procfs.h>
@@ -80,7 +81,9 @@ void *mm_calloc(struct mm_heap_s *heap, size_t count, size_t size) {
   return quarry_libc_calloc(qr_nuttx_settled(heap), count, size);
 }
 
-void *mm_zalloc(struct mm_heap_s *heap, size_t size) { return mm_calloc(heap, 1, size); }
+void *mm_zalloc(struct mm_heap_s *heap, size_t size) {
+  return quarry_libc_calloc(qr_nuttx_settled(heap), 1, size);
+}
 
 void *mm_memalign(struct mm_heap_s *heap, size_t alignment, size_t size) {
   return quarry_libc_memalign(qr_nuttx_settled(heap), alignment, size);

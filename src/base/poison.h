@@ -1,4 +1,10 @@
-/* AddressSanitizer's poison, which makes it stop any access to some bytes. */
+/* AddressSanitizer's poison, which makes it stop any access to some bytes.
+ *
+ * All that the heap can hand out is poisoned, except the requested bytes of live blocks. A piece's
+ * poison is lifted before put_pages gets it. A region's outlasts the heap, and quarry_init and
+ * quarry_add_region accept poisoned memory. Poisoning a region touches ASan's shadow of it, which
+ * is an eighth of its size. ASan does not know who allocated a block: at a breakpoint on
+ * __asan_on_error, quarry_lookup of a debug build tells that for a live one. */
 #ifndef QR_POISON_H
 #define QR_POISON_H
 

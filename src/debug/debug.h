@@ -9,7 +9,36 @@
  *   debug/quarantine             withholding memory, and giving it back
  *   debug/slot                   making a block live, checking it, and freeing it
  *   page/shadow, page/note       what each page holds or held, and watching it once it is free
- *   base/gate, junk, poison */
+ *   base/gate, junk, poison
+ *
+ * What checking costs. The debug build and ASan lay blocks out alike, and align them as a release
+ * build does.
+ * - A small block has a label of 32 bytes before it, or its alignment if that is more, and at least
+ *   16 bytes after it. The sum is rounded up to a class, so 1 byte takes 64, and 64 bytes take 256.
+ * - Where that sum is above 2 KB, the block takes whole pages, with at least 16 bytes after it. So
+ *   4 KB takes a second page, its guard page.
+ * - An object is laid out as a small block, at any size. The sum is rounded up to a multiple of 32,
+ *   or of the alignment if that is more, so 40 bytes take 96, and an aligned page takes three.
+ * - The notes take 2% more of each region and piece. The smallest heap is the same.
+ * - quarry_lookup and QUARRY_BYTES_LIVE give the requested sizes. Padding counts as overhead, and
+ *   the quarantine as free. quarry_trim and quarry_release empty the quarantine, while a cache's
+ *   trim or destroy takes only that cache's objects out of it.
+ * - The gate is held even for QUARRY_TRY, but no hook runs under it. In the debug build, interrupts
+ *   stay masked while a whole block is filled or checked, and quarry_check reads all freed memory.
+ *
+ * Junk cannot watch an object that keeps its contents. A freed constructed object has a checksum
+ * instead, and is poisoned. A type-stable one is not watched, and ASan leaves it open until its
+ * cache is trimmed. Both are still padded and quarantined.
+ *
+ * What it misses, beyond the list in docs/debugging.md:
+ * - An overflow of the first part of a split, until the second part is freed.
+ * - Without ASan: a write of the very byte that was there; a write to pages that were never used;
+ *   and a write to a freed constructed object whose slab goes back to the pool before quarry_check,
+ *   an allocation or a destructor looks at it. One allocation reports only the first damage.
+ * - A write into a slab's header, or into other bookkeeping that has moved into freed pages. That
+ *   shows as CORRUPT, if at all.
+ *
+ * quarry_realloc counts as the allocator of its result, and as the freer of what it gives up. */
 #ifndef QR_DEBUG_H
 #define QR_DEBUG_H
 

@@ -27,6 +27,11 @@ passes() {
   refuses NOT_LIVE boot 1 twice
 }
 
+blames_main() {
+  refuses NOT_LIVE boot 1 twice
+  prints '^main$' addr2line -fe kernel.elf $(sed -n 's/.*allocated by \(0x[0-9a-f]*\).*/\1/p' printed)
+}
+
 case $host in
 lk)
   check "lk on 4 CPUs" passes 4 -DSMP_MAX_CPUS=4 -DPAGE_KB=4
@@ -35,6 +40,7 @@ lk)
 nuttx)
   check "nuttx on 4 CPUs" passes 4 -DCONFIG_SMP
   check "nuttx on one CPU, for debugging" passes 1 -DQUARRY_DEBUG=1
+  check "nuttx names the caller of its heap" blames_main
   check "nuttx names a setting that it lacks" \
     refuses 'Quarry needs .*BACKTRACE=-1' build -fsyntax-only -DCONFIG_MM_BACKTRACE=0
   ;;

@@ -124,7 +124,7 @@ int main(const char *args) {
   check_early_peak();
   check_regions();
   if (strcmp(args, "twice") == 0) {
-    void *block = mm_malloc(user, 100);
+    void *block = mm_zalloc(user, 100);
     mm_free(user, block);
     running_task = -1;
     mm_free(user, block);

@@ -37,6 +37,11 @@ clang-format clang-format
 clang-tidy clang-tidy
 flake8 flake8
 mypy mypy
+rustc-web /usr/lib/rustlib/*/lib/libsysroot-*.rlib
+cargo-web /usr/bin/cargo
+rustfmt-web /usr/bin/rustfmt
+rust-web-clippy /usr/bin/cargo-clippy
+librust-cc-dev /usr/share/cargo/registry/cc-1*
 END
 }
 
@@ -66,6 +71,8 @@ local_name() {
   jammy:libclang-rt-14-dev) echo libclang-common-14-dev ;;
   trixie:libtcmalloc-minimal4 | noble:libtcmalloc-minimal4) echo libtcmalloc-minimal4t64 ;;
   trixie:libmimalloc2.0) echo libmimalloc3 ;;
+  trixie:*-web | noble:*-web | jammy:*-web) echo "${1%-web}" ;;
+  trixie:rust-web-clippy | noble:rust-web-clippy | jammy:rust-web-clippy) echo rust-clippy ;;
   *:gcc) echo gcc libc6-dev ;; # which gcc only recommends
   *) echo "$1" ;;
   esac

@@ -1,0 +1,259 @@
+//! The typed caches, and what safe code can do to them from their own hooks.
+
+use crate::*;
+use quarry::{Cache, Construct, Constructed, ConstructedCache, Flags, Object, Options};
+use std::rc::Rc;
+use std::sync::Mutex;
+
+#[test]
+fn an_object_is_dropped_once_or_given_back() {
+    let heap = new_heap(CONFIG);
+    let cache = Cache::new(heap, "counted");
+    let count = Rc::new(());
+    let [dropped, moved, raw] = [(); 3].map(|()| cache.alloc(count.clone()).unwrap());
+    assert_eq!(cache.stat(Metric::BlocksLive), 3);
+    drop(dropped);
+    let (moved, raw) = (Object::into_inner(moved), Object::into_raw(raw));
+    assert_eq!(
+        (Rc::strong_count(&count), cache.stat(Metric::BlocksLive)),
+        (3, 1)
+    );
+    drop((moved, unsafe { Object::from_raw(&cache, raw) }));
+    assert!(cache.trim() > 0);
+
+    let rest = fill(heap);
+    let refused = cache.alloc(count.clone()).unwrap_err();
+    assert_eq!(Rc::strong_count(&refused), 2);
+    drop((rest, cache));
+    assert!(!heap.report().to_string().contains("counted"));
+    assert_empty(heap);
+}
+
+#[test]
+fn objects_have_their_types_layout() {
+    #[repr(align(8192))]
+    struct Wide(#[expect(dead_code)] u8);
+    #[repr(align(64))]
+    struct Nothing;
+
+    fn check<T>(make: fn() -> T) {
+        let cache = Cache::new(&GLOBAL, "");
+        let objects: Vec<_> = (0..50).filter_map(|_| cache.alloc(make()).ok()).collect();
+        assert!(
+            objects
+                .iter()
+                .all(|object| (&raw const **object).is_aligned())
+        );
+        let size = size_of::<T>().max(align_of::<T>()) as u64;
+        assert_eq!(cache.stat(Metric::BytesLive), 50 * size);
+    }
+    check(|| [1u8; 3]);
+    check(|| Wide(1));
+    check(|| Nothing);
+    check(|| ());
+}
+
+#[test]
+fn a_forgotten_object_outlives_its_cache() {
+    let heap = new_heap(CONFIG);
+    let cache = Cache::new(heap, "leaky");
+    let raw = Object::into_raw(cache.alloc(77u64).unwrap());
+    drop(cache);
+    fill(heap)
+        .iter_mut()
+        .for_each(|frames| frames.fill(std::mem::MaybeUninit::new(0)));
+    assert_eq!((unsafe { raw.read() }, heap.check()), (77, Ok(())));
+}
+
+#[test]
+fn a_cache_is_made_once_and_not_by_a_request_that_may_not_wait() {
+    static HEAP: Heap = Heap::new();
+    static CACHE: Cache<usize> = Cache::new(&HEAP, "raced");
+    start(&HEAP, CONFIG);
+    assert!(CACHE.alloc_with(0, Flags::TRY.into()).is_err());
+    assert!(CACHE.alloc_with(0, Flags::NO_DRAIN.into()).is_err());
+    let objects = Mutex::new(Vec::new());
+    together(|thread| {
+        let object = CACHE.alloc(thread).unwrap();
+        objects.lock().unwrap().push(object);
+    });
+    assert_eq!(CACHE.stat(Metric::BlocksLive), THREADS as u64);
+    // The debug build's report would name the cache again beside its live objects.
+    drop(objects);
+    assert_eq!(HEAP.report().to_string().matches("raced").count(), 1);
+    assert!(CACHE.alloc_with(0, Flags::TRY.into()).is_ok());
+}
+
+#[test]
+fn a_cache_heeds_its_limit() {
+    let heap = new_heap(CONFIG);
+    let frames = fill(heap);
+    let below = frames
+        .iter()
+        .map(|frames| frames.base().addr().get())
+        .min()
+        .unwrap()
+        + MIB;
+    drop(frames);
+    let cache = Cache::below(heap, "low", below);
+    let all: Vec<_> = std::iter::from_fn(|| cache.alloc([0u8; 1000]).ok()).collect();
+    assert!(
+        all.len() > 500
+            && all
+                .iter()
+                .all(|object| object.as_ptr_range().end.addr() <= below)
+    );
+    drop(all);
+    let lower = Options {
+        below: below - 1,
+        ..Options::default()
+    };
+    assert!(cache.alloc_with([0; 1000], lower).is_err());
+}
+
+#[test]
+fn constructed_objects_come_back_as_they_were_until_memory_is_wanted() {
+    static ALIVE: AtomicU32 = AtomicU32::new(0);
+    struct Buffer(Vec<u8>);
+    impl Construct for Buffer {
+        fn construct() -> Self {
+            ALIVE.fetch_add(1, Relaxed);
+            Self(Vec::new())
+        }
+    }
+    impl Drop for Buffer {
+        fn drop(&mut self) {
+            ALIVE.fetch_sub(1, Relaxed);
+        }
+    }
+
+    let heap = new_heap(CONFIG);
+    let cache = ConstructedCache::<Buffer>::new(heap, "buffer");
+    // The debug build hands out new objects until its quarantine is full.
+    let is_used = |_| {
+        let mut buffer = cache.alloc().unwrap();
+        buffer.0.push(1);
+        buffer.0.len() > 1
+    };
+    assert!((0..100_000).any(is_used) && ALIVE.load(Relaxed) > 0);
+    drop(fill(heap));
+    assert_eq!(ALIVE.load(Relaxed), 0);
+
+    drop(cache.alloc());
+    drop(cache);
+    assert_eq!(ALIVE.load(Relaxed), 0);
+    assert_empty(heap);
+}
+
+#[test]
+fn a_type_stable_cache_drops_only_after_its_readers() {
+    static EVENTS: Mutex<String> = Mutex::new(String::new());
+    struct Node;
+    impl Construct for Node {
+        fn construct() -> Self {
+            Self
+        }
+        const QUIESCE: Option<fn()> = Some(|| EVENTS.lock().unwrap().push('q'));
+    }
+    impl Drop for Node {
+        fn drop(&mut self) {
+            EVENTS.lock().unwrap().push('d');
+        }
+    }
+
+    let heap = new_heap(CONFIG);
+    let cache = ConstructedCache::<Node>::new(heap, "node");
+    drop(cache.alloc().unwrap());
+    drop(fill(heap));
+    assert_eq!(*EVENTS.lock().unwrap(), "");
+    cache.trim();
+    assert_eq!(*EVENTS.lock().unwrap(), "qd");
+}
+
+#[test]
+fn hooks_may_use_their_own_cache() {
+    static HEAP: Heap = Heap::new();
+    static LINKS: ConstructedCache<Link> = ConstructedCache::new(&HEAP, "link");
+    static MADE: AtomicU32 = AtomicU32::new(0);
+    static DROPPED: AtomicU32 = AtomicU32::new(0);
+    /// It is so large that each has a slab of its own, and any link can be dropped.
+    struct Link(
+        Option<Constructed<'static, Link>>,
+        #[expect(dead_code)] [u8; 40_000],
+    );
+    impl Construct for Link {
+        fn construct() -> Self {
+            let has_next = MADE.fetch_add(1, Relaxed) < 3;
+            Self(has_next.then(|| LINKS.alloc().unwrap()), [0; 40_000])
+        }
+    }
+    impl Drop for Link {
+        fn drop(&mut self) {
+            self.0 = None;
+            if DROPPED.fetch_add(1, Relaxed) == 0 {
+                drop(LINKS.alloc());
+            }
+            LINKS.trim();
+            assert_eq!(HEAP.check(), Ok(()));
+        }
+    }
+
+    start(&HEAP, CONFIG);
+    drop(LINKS.alloc().unwrap());
+    HEAP.trim();
+    assert!(MADE.load(Relaxed) >= 4 && DROPPED.load(Relaxed) == MADE.load(Relaxed));
+    assert_empty(&HEAP);
+}
+
+#[test]
+fn a_cache_whose_destructor_is_running_comes_back_from_destroy() {
+    static CACHE: Mutex<Option<ConstructedCache<Early>>> = Mutex::new(None);
+    struct Early;
+    impl Construct for Early {
+        fn construct() -> Self {
+            Self
+        }
+    }
+    impl Drop for Early {
+        fn drop(&mut self) {
+            let mut cache = CACHE.lock().unwrap();
+            *cache = cache.take().unwrap().destroy().err();
+        }
+    }
+
+    let heap = new_heap(CONFIG);
+    let cache = ConstructedCache::new(heap, "early");
+    drop(cache.alloc().unwrap());
+    *CACHE.lock().unwrap() = Some(cache);
+    heap.trim();
+    let cache = CACHE.lock().unwrap().take().unwrap();
+    assert!(heap.report().to_string().contains("early"));
+    assert!(cache.destroy().is_ok());
+    assert!(!heap.report().to_string().contains("early"));
+    assert_empty(heap);
+}
+
+#[test]
+fn a_destructor_may_drop_its_own_cache() {
+    static CACHE: Mutex<Option<ConstructedCache<Last>>> = Mutex::new(None);
+    struct Last;
+    impl Construct for Last {
+        fn construct() -> Self {
+            Self
+        }
+    }
+    impl Drop for Last {
+        fn drop(&mut self) {
+            let cache = CACHE.lock().unwrap().take();
+            drop(cache);
+        }
+    }
+
+    let heap = new_heap(CONFIG);
+    let cache = ConstructedCache::new(heap, "last");
+    drop([cache.alloc(), cache.alloc()]);
+    *CACHE.lock().unwrap() = Some(cache);
+    heap.trim();
+    assert!(CACHE.lock().unwrap().is_none());
+    assert_empty(heap);
+}

@@ -32,6 +32,7 @@ libtcmalloc-minimal4 /usr/lib/*/libtcmalloc_minimal.so.4
 libmimalloc2.0 /usr/lib/*/libmimalloc.so.[23]
 libjemalloc2 /usr/lib/*/libjemalloc.so.2
 valgrind valgrind
+gdb gdb
 spin spin
 clang-format clang-format
 clang-tidy clang-tidy

@@ -14,7 +14,8 @@ GDB_FLAGS := -std=c11 -Iinclude -Isrc -Iharness -Itools/map -DQR_INSPECT
 GDB_PROGRAMS := $(addprefix build/gdb/,release-64 release-32 debug-64 debug-32)
 
 # Static, so that gdb has no library's symbols to read.
-$(GDB_PROGRAMS): build/gdb/%: tests/tools/gdb/heaps.c tools/map/quarry_port.h harness/random.h $(CORE)
+$(GDB_PROGRAMS): build/gdb/%: tests/tools/gdb/heaps.c tools/map/quarry_port.h harness/random.h \
+  $(CORE)
 	$(call need,gcc clang libc6-dev libc6-dev-i386 lib32gcc-12-dev)
 	@mkdir -p $(@D) && $(gdb_compile.$*) $(WARN) $(GDB_FLAGS) -static $< src/quarry.c -o $@
 

@@ -150,10 +150,12 @@ def expect_answers(program, steps):
 
 @test
 def damage_is_named_and_passed_over():
-    descriptor = "qr_descriptor_at(&kheap->pool, small_block)"
     expect_answers("build/gdb/release-32", [
         ("run >/dev/null", "SIGABRT"),
-        (f"set $page = {descriptor}",),
+        ("set $pages = kheap->pool.main_descriptors",),
+        ("set $offset = (long)&((struct qr_span *)0)->descriptors",),
+        ("set $span = (struct qr_span *)((char *)$pages - $offset)",),
+        ("set $page = $pages + ((unsigned long)small_block / 4096 - $span->first)",),
         ("set var ((struct qr_slab *)$page->link - 1)->base = 0",),
         ("quarry what small_block", "damaged: the slab's header at .* is overwritten"),
         ("set var $page->link = 0x1000",),

@@ -30,7 +30,8 @@ enum damage {
 };
 
 unsigned replay_cpu;
-quarry_t *kheap, *pieces, *small, *damaged[DAMAGES]; /* xv6's name for the first, which gdb finds */
+quarry_t *kheap, *pieces, *small, *limited[3],
+    *damaged[DAMAGES]; /* xv6's name for the first, which gdb finds */
 void *large_block, *small_block;
 
 static _Alignas(2 * MB) char memory[12 * MB];
@@ -226,7 +227,7 @@ static void make_pieces(void) {
 
 /* Here each free block is where this program put it. */
 static void make_small(void) {
-  small = make_heap(2 * MB, (struct quarry_config){.fine_classes = true, .reserve = 16 * KB});
+  small = make_heap(2 * MB, (struct quarry_config){.fine_classes = true});
   printf("heap small\n");
   replay_cpu = 1;
   char *blocks[4];
@@ -243,6 +244,34 @@ static void make_small(void) {
   if (QUARRY_DEBUG) expect(blocks[3] - 3, "is 3 bytes before the block of 48 bytes");
   if (QUARRY_DEBUG) expect(blocks[3] + 49, "is 1 byte after the block of 48 bytes");
   end_scene(small);
+}
+
+/* Frees some pages in the middle of a block. */
+static void free_part(quarry_t *heap, char *block, size_t offset, size_t size) {
+  char *part = quarry_split(heap, block, offset);
+  require(part && quarry_split(heap, part, size));
+  quarry_free(heap, part);
+  quarry_trim(heap);
+}
+
+/* Three heaps that cannot serve the whole of their longest free run. */
+static void make_limited(void) {
+  limited[0] = make_heap(128 * KB, (struct quarry_config){.reserve = 20 * KB});
+
+  limited[1] = make_heap(256 * KB, (struct quarry_config){0});
+  char *block = quarry_alloc(limited[1], 180 * KB);
+  size_t to_odd_page = (uintptr_t)block / PAGE % 2 ? 2 * PAGE : PAGE;
+  free_part(limited[1], block, to_odd_page, 128 * KB);
+
+  limited[2] = make_heap(
+      64 * KB,
+      (struct quarry_config){.get_pages = get_pages, .put_pages = put_pages, .granule = 16 * KB});
+  free_part(limited[2], quarry_alloc(limited[2], 200 * KB), PAGE, 160 * KB);
+
+  for (int i = 0; i < 3; i++) {
+    printf("heap limited[%d]\n", i);
+    end_scene(limited[i]);
+  }
 }
 
 /* One stray write to a heap, since the report names only the first. */
@@ -283,6 +312,7 @@ int main(int argc, char **argv) {
   (void)argv;
   make_regions();
   make_small();
+  make_limited();
   for (int damage = 0; QUARRY_DEBUG && damage < DAMAGES; damage++) make_damaged(damage);
   make_pieces();
   faults_are_fatal = true;

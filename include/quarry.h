@@ -65,7 +65,7 @@ enum quarry_metric {
   QUARRY_BLOCKS_LIVE,
   QUARRY_FAILED_ALLOCS,   /* well-formed requests that got NULL */
   QUARRY_POOL_FREE,       /* bytes free in the page pool */
-  QUARRY_POOL_LEAST_FREE, /* the least that POOL_FREE has ever been */
+  QUARRY_POOL_LEAST_FREE, /* the least that POOL_FREE has been; a new region does not raise it */
   QUARRY_POOL_LARGEST,    /* a size that quarry_alloc can serve from the pool now */
 };
 
@@ -142,7 +142,9 @@ struct quarry_config {
   void (*on_low)(void *context, const struct quarry_request *request);
 
   /* Zero each block when it is freed, and whatever a realloc leaves behind. An object of a cache
-   * with a hook is zeroed only when its slab is given up. */
+   * with a hook is zeroed only when its slab is given up. Bookkeeping is zeroed when its pages go
+   * back. A bad free changes nothing, and a large block is zeroed with interrupts as the caller had
+   * them. Every free then takes the slow path. In the debug build, junk takes the zeroes' place. */
   bool wipe;
 };
 
@@ -159,7 +161,7 @@ struct quarry_cache_config {
 
   /* Makes the cache type-stable, for lock-free readers: its memory changes use only in
    * quarry_cache_trim and quarry_cache_destroy. They call this, with no lock held, after taking
-   * the slabs out of use and before giving them up. */
+   * the slabs out of use and before giving them up. It should wait for the readers. */
   void (*quiesce)(void *context);
 
   /* Runs once on each object that construct has run on, before its memory changes use and after
@@ -173,12 +175,14 @@ struct quarry_cache_config {
 
 /* Makes a heap of [base, base + size), which must be writable and may hold garbage. The bookkeeping
  * goes at its top. A NULL config is one CPU. Calls nothing of the port.
- * Fails, having written nothing, with TOO_SMALL or INVALID. Costs a step for each page. */
+ * Fails, having written nothing, with TOO_SMALL, or with INVALID for a bad config or a region that
+ * wraps around or has 4 TiB. Costs a step for each page. */
 enum quarry_status quarry_init(quarry_t **heap, void *base, size_t size,
                                const struct quarry_config *config);
 
-/* Gives the heap one more region, at any time and address. No block spans two regions.
- * Fails, having changed nothing, with TOO_SMALL, OVERLAP, TOO_MANY or INVALID. Costs as init. */
+/* Gives the heap one more region, at any time and address. No block spans two regions, even if they
+ * touch. Fails, having changed nothing, with TOO_SMALL, OVERLAP, TOO_MANY or INVALID. Costs as
+ * init, with no lock held. */
 enum quarry_status quarry_add_region(quarry_t *heap, void *base, size_t size);
 
 /* A block of at least size bytes. A power of two is aligned to itself, up to 2 MiB; any other size
@@ -191,12 +195,15 @@ void *quarry_alloc(quarry_t *heap, size_t size);
 /* As quarry_alloc, under the request's constraints. Also NULL for an align that is no power of
  * two, for an unknown flag, and for QUARRY_TRY with QUARRY_RECLAIM. With below, a small block takes
  * a whole page and the pool's lock. An aligned request is sure to succeed if a free run holds its
- * size plus its alignment; a tighter fit may be missed. */
+ * size plus its alignment; a tighter fit may be missed. A size that no region could ever hold gives
+ * NULL with no hook called. */
 void *quarry_alloc_with(quarry_t *heap, const struct quarry_request *request);
 
 /* Resizes a block, in place where it can, else by copying it. The request restates the constraints.
  * A NULL block allocates. On NULL the old block is live and intact; size 0 and QUARRY_ZERO both
- * give NULL. A bad block is a fault, as in quarry_free. */
+ * give NULL. A bad block is a fault, as in quarry_free. A block of up to 4 KB that shrinks keeps
+ * its class. As a last resort, a block slides into the free pages below it. Moving and sliding are
+ * tried one after the other, so memory that another CPU frees in between can be missed. */
 void *quarry_realloc(quarry_t *heap, void *block, const struct quarry_request *request);
 
 /* Frees a block, from any CPU. NULL is ignored. Any other address that is not the start of a live
@@ -231,7 +238,9 @@ size_t quarry_release(quarry_t *heap, size_t bytes);
 
 /* One figure; 0 for an unknown metric. At rest, TOTAL = LIVE + FREE + OVERHEAD exactly. Nothing is
  * counted on the fast path, so LIVE, OVERHEAD and BLOCKS_LIVE walk the heap, a slice at a time, and
- * FREE visits every CPU. POOL_FREE and POOL_LEAST_FREE are one load each. */
+ * FREE visits every CPU. POOL_FREE and POOL_LEAST_FREE are one load each, and the rest take the
+ * pool's lock. POOL_LARGEST is within a page of the longest free run, the reserve and the tails of
+ * large pieces aside. */
 uint64_t quarry_stat(quarry_t *heap, enum quarry_metric metric);
 
 /* Starts QUARRY_POOL_LEAST_FREE again from QUARRY_POOL_FREE. */
@@ -239,7 +248,9 @@ void quarry_reset_least_free(quarry_t *heap);
 
 /* Audits the bookkeeping, at any time: OK, CORRUPT or, in the debug build, OVERFLOW or
  * WRITE_AFTER_FREE. It walks the whole heap, and stops all CPUs for a slice at a time. A block that
- * is lost, or parked on two CPUs, shows only in the sum of quarry_stat's figures. */
+ * is lost, or parked on two CPUs, shows only in the sum of quarry_stat's figures. It compares
+ * heap-wide counts only if no other CPU took a lock meanwhile, and cannot tell a wrong hint or
+ * statistic. */
 enum quarry_status quarry_check(quarry_t *heap);
 
 /* Visits each live block in address order, until visit returns false. The heap must be at rest,
@@ -257,8 +268,9 @@ const char *quarry_status_name(enum quarry_status status);
 /* Debug build: the nth allocation from now returns NULL, once; 0 cancels. Otherwise nothing. */
 void quarry_fail_nth(quarry_t *heap, uint64_t n);
 
-/* Makes a cache of objects of one size. Fails with INVALID for a bad config, or TOO_SMALL if the
- * heap has no space. It allocates, so it may call get_pages. An unused cache holds no slab. */
+/* Makes a cache of objects of one size, at any time. Fails with INVALID for a NULL argument or a
+ * bad config, or TOO_SMALL if the heap has no space. It allocates, so it may call get_pages, and
+ * needs a valid CPU number. An unused cache holds no slab. */
 enum quarry_status quarry_cache_create(quarry_t *heap, quarry_cache_t **cache,
                                        const struct quarry_cache_config *config);
 

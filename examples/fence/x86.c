@@ -3,6 +3,11 @@
  * An NMI can also arrive just after syscall or just before sysret, where the stack pointer and GS
  * are the user's. So its gate must name an IST stack, and its handler must not use GS.
  *
+ * A stack protector whose canary is in GS must be off for the handler too. The handler must not
+ * fault, since the fault's iret would let a second NMI onto the same stack. Every NMI calls
+ * fence_answer, and then checks the kernel's other sources. QEMU 7.2 has no x2APIC, so there only
+ * the xAPIC is tested.
+ *
  * A caller takes a ticket of the target's, and interrupts it. NMIs merge, but one that is sent
  * after a ticket was taken always starts a handler that sees the ticket. */
 #include "quarry.h"

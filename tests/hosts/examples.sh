@@ -37,7 +37,15 @@ check memory_map boots memory_map "^3 entries: $whole_map"
 check "a UEFI map" boots memory_map "^300 entries: $whole_map" mainargs=300
 check first boots first '^hello from 0x'
 
-for page in porting xv6 install; do
-  check "docs/$page.md quotes its examples" python3 "$hosts/quotes.py" "$root" "docs/$page.md"
+readme_program() {
+  cc -Wall -Wextra -Werror -I"$dist" -I"$root/examples/hello" "$root/examples/hello/main.c" \
+    "$dist/quarry.c" -o hello
+  refuses '^quarry: NOT_LIVE at 0x' ./hello
+}
+check "the README's program" readme_program
+
+for page in README docs/porting docs/xv6 docs/install; do
+  check "$page.md quotes its examples" python3 "$hosts/quotes.py" "$root" "$page.md"
 done
+check "the manual's links lead somewhere" python3 "$hosts/links.py" "$root"
 finish

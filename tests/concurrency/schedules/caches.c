@@ -41,6 +41,7 @@ static void lifetime_body(void) {
   }
 }
 
+/* Caches that are made, trimmed and destroyed, and the other calls. */
 SCENARIO(cache_lifetimes) {
   host_boot(0);
   shared = any_cache();
@@ -80,6 +81,7 @@ static void destroy_body(void) {
   host_free(host_alloc(PLAIN(PAGE)));
 }
 
+/* quarry_cache_destroy, and the frees of the last objects. */
 SCENARIO(destroy_under_frees) {
   host_boot(0);
   shared = any_cache();
@@ -117,6 +119,7 @@ static void bulk_body(void) {
   }
 }
 
+/* Bulk calls, and drains. */
 SCENARIO(bulk) {
   host_boot(0);
   shared = host_create((struct quarry_cache_config){
@@ -179,6 +182,7 @@ static void stable_body(void) {
   }
 }
 
+/* Readers of freed objects, trims, and construct and quiesce hooks that call the heap. */
 SCENARIO(type_stable) {
   host_boot(0);
   inner = any_cache();

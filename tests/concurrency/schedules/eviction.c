@@ -80,6 +80,7 @@ static void evict_body(void) {
   disturb();
 }
 
+/* A magazine that loses its room, and frees into the slabs that it keeps, drains and audits. */
 SCENARIO(eviction) {
   prepare(sim_random(4));
   if (sim_random(2)) {
@@ -107,6 +108,7 @@ static void halve_body(void) {
   host_shelve(host_alloc_with(victim, (struct quarry_request){.flags = QUARRY_TRY}));
 }
 
+/* A magazine that loses half of its room, and frees, drains and audits. */
 SCENARIO(eviction_of_half) {
   fill_victim(12 + sim_random(6), sim_random(14));
   crowding = PLAIN(16);
@@ -137,6 +139,7 @@ static void destroy_body(void) {
   }
 }
 
+/* As eviction, and the end of its cache. */
 SCENARIO(eviction_under_destroy) {
   prepare(SIZE_MAX);
   is_destroyed = false;

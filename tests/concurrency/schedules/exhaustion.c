@@ -49,6 +49,7 @@ static void last_block_body(void) {
   }
 }
 
+/* CPUs in a full heap, each asking only for a block that is known to be free. */
 SCENARIO(last_block) {
   boot_for_exhaustion(0, (struct quarry_config){0});
   kind = blocks_or_objects(SIM_PICK(256, 256, 1024, PAGE, PAGE, 2 * PAGE, 3 * PAGE, 9 * PAGE));
@@ -70,6 +71,7 @@ static void late_free_body(void) {
     reserve_and_alloc();
 }
 
+/* As last_block, with a free that ends and an allocation that starts during a drain. */
 SCENARIO(late_free) {
   boot_for_exhaustion(3, (struct quarry_config){0});
   kind = PLAIN(PAGE);
@@ -117,6 +119,7 @@ static void reclaim_body(void) {
                                 (struct quarry_request){.flags = QUARRY_RECLAIM}));
 }
 
+/* Hooks that refuse, allocate, free and release. */
 SCENARIO(reclaim_hook) {
   boot_for_exhaustion(0, (struct quarry_config){.reclaim = reclaim});
   kind = blocks_or_objects(SIM_PICK(1024, PAGE, 2 * PAGE));

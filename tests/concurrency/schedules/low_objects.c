@@ -69,6 +69,7 @@ static void fill_the_heap(size_t low_pages) {
   }
 }
 
+/* Caches with a limit on their addresses, and other calls that want the same pages. */
 SCENARIO(low_cache) {
   host_boot_hopeful(0, (struct quarry_config){0});
   const size_t low_pages = 1 + sim_random(4);
@@ -106,6 +107,7 @@ static void low_pieces_body(void) {
   }
 }
 
+/* As low_cache, in a heap that borrows. */
 SCENARIO(low_pieces) {
   host_ignores_below = !sim_random(4);
   lender_boot((struct lender){.ignores_below = host_ignores_below});

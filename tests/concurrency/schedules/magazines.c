@@ -33,6 +33,7 @@ static void steal_body(void) {
   }
 }
 
+/* Pops and pushes, and drains or audits of the same magazines. */
 SCENARIO(steal) {
   host_boot(0);
   kind = blocks_or_objects(SIM_PICK(64, 256, 1024, PAGE, PAGE, 2 * PAGE));
@@ -73,6 +74,7 @@ static void realloc_body(void) {
   }
 }
 
+/* A small realloc's pop, copy and push, and drains of both its magazines. */
 SCENARIO(realloc_steal) {
   host_boot(0);
   kind = PLAIN(SIM_PICK(32, 256, 1024));
@@ -103,6 +105,7 @@ static void remote_body(void) {
   }
 }
 
+/* Frees of other CPUs' blocks, and their slabs' change of owner or of use. */
 SCENARIO(remote_frees) {
   host_boot(0);
   kind = blocks_or_objects(SIM_PICK(8, 64, 256, 1024, 2048));
@@ -141,6 +144,7 @@ static void medley_body(void) {
   for (unsigned i = 0; i < 8; i++) any_call();
 }
 
+/* Longer runs of mixed calls. */
 SCENARIO(medley) {
   warm_up();
   host_race(medley_body);
@@ -153,6 +157,7 @@ static void sweep_body(void) {
     (sim_random(16) ? any_call : any_sweep)();
 }
 
+/* check, stat, report and trim, and the other calls. */
 SCENARIO(sweep) {
   warm_up();
   if (sim_random(2)) sim_leg(0, 16 << sim_random(8));

@@ -28,6 +28,7 @@ static void borrow_body(void) {
   }
 }
 
+/* get_pages on several CPUs, where none may get NULL. */
 SCENARIO(borrow) {
   lender_boot((struct lender){0});
   host_squeeze(0);
@@ -52,6 +53,7 @@ static void reenter_body(void) {
   for (unsigned i = 1 + sim_random(3); i--;) (sim_random(6) ? any_call : release_some)();
 }
 
+/* Hooks that refuse, allocate, free and release. */
 SCENARIO(reentering_lender) {
   refusal_odds = (unsigned)SIM_PICK(0, 2, 4);
   lender_boot((struct lender){.inside = shrink, .refuses = refuses_at_random});
@@ -75,6 +77,7 @@ static void release_body(void) {
   }
 }
 
+/* quarry_release, and frees and lookups in other pieces and in the first region. */
 SCENARIO(release) {
   lender_boot((struct lender){0});
   host_shelve(host_must_alloc(PLAIN(SIM_PICK(256, PAGE))));
@@ -134,6 +137,7 @@ static void tables_body(void) {
   }
 }
 
+/* A piece that comes, and the last piece that goes from under the same index tables. */
 SCENARIO(shared_tables) {
   lender_boot((struct lender){.inside = aim_at_the_intake, .top = sim_memory + SIM_MEMORY / 2});
   host_squeeze(0);
@@ -182,6 +186,7 @@ static void newcomer_body(void) {
   }
 }
 
+/* A piece that comes or is refused its bookkeeping, and bad frees into it. */
 SCENARIO(refused_bookkeeping) {
   lender_boot((struct lender){.refuses = refuses_the_rest});
   host_squeeze(0);
@@ -212,6 +217,8 @@ static void exchange_body(void) {
   }
 }
 
+/* Idle pieces that go back from allocations, and frees, lookups, audits, drains and other
+ * borrowers. */
 SCENARIO(exchange) {
   lender_boot((struct lender){0});
   host_squeeze(0);

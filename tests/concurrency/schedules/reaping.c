@@ -37,6 +37,7 @@ static void exact_body(void) {
   }
 }
 
+/* Requests, trims and a destroy that all give up one cache's empty slabs. None may get NULL. */
 SCENARIO(reap) {
   host_boot(0);
   kept = host_create(
@@ -124,6 +125,7 @@ static void destruct_body(void) {
   }
 }
 
+/* As reap with a destructor, which must run once for each object, and before its cache ends. */
 SCENARIO(destruct_objects) {
   host_boot_with(0, HOST_PAGES, (struct quarry_config){.wipe = !sim_random(4)});
   kept = host_create((struct quarry_cache_config){

@@ -35,6 +35,7 @@ static void region_body(void) {
   }
 }
 
+/* New regions, and lookups that take no lock. */
 SCENARIO(add_region) {
   host_boot_with(0, 12, (struct quarry_config){0});
   for (unsigned n = 0; n < REGIONS; n++) additions[n] = 0;
@@ -89,6 +90,7 @@ static void main_region_body(void) {
   }
 }
 
+/* Two larger regions that take over, and lookups and frees in the old one. */
 SCENARIO(new_main_region) {
   host_boot_with(0, 14, (struct quarry_config){0});
   for (unsigned i = 0; i < 4; i++) host_shelve(host_alloc(PLAIN(SIM_PICK(256, PAGE))));

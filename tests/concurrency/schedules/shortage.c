@@ -28,6 +28,7 @@ static void reserve_body(void) {
   }
 }
 
+/* Ordinary requests for the last pages, and urgent ones. */
 SCENARIO(reserve) {
   host_boot_with(0, HOST_PAGES, (struct quarry_config){.reserve = RESERVE * PAGE});
   if (sim_random(2)) host_warm(PLAIN(PAGE));
@@ -54,6 +55,7 @@ static void no_drain_body(void) {
   }
 }
 
+/* QUARRY_NO_DRAIN requests, and a CPU that lives on what it has parked. */
 SCENARIO(no_drain) {
   host_boot_hopeful(SIM_PICK(2, 3), (struct quarry_config){0});
   kind = PLAIN(SIM_PICK(256, PAGE));
@@ -93,6 +95,7 @@ static void low_water_body(void) {
   }
 }
 
+/* on_low on several CPUs, while the pool crosses the mark both ways. */
 SCENARIO(low_water) {
   host_boot_with(0, HOST_PAGES,
                  (struct quarry_config){.low_water = LOW_WATER * PAGE, .on_low = on_low});
@@ -158,6 +161,7 @@ static void least_free_body(void) {
   }
 }
 
+/* quarry_reset_least_free, and calls that move the pool's free pages. */
 SCENARIO(least_free) {
   host_boot(0);
   all_free = quarry_stat(host_heap, QUARRY_POOL_FREE);

@@ -84,6 +84,7 @@ static void thin_out(struct block **blocks, size_t count) {
   }
 }
 
+/* A slab that gives up a page, and good and bad frees, lookups, audits and drains. */
 SCENARIO(shrinking_slab) {
   host_boot_hopeful(0, (struct quarry_config){0});
   const size_t size = SIM_PICK(1024, 1536, 2048);

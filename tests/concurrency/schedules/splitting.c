@@ -50,6 +50,7 @@ static void split_body(void) {
   }
 }
 
+/* quarry_split, and lookups and bad frees inside the block. */
 SCENARIO(split_block) {
   host_boot(0);
   size = SIM_PICK(2, 3, 8, 13) * PAGE;

@@ -46,6 +46,7 @@ static void slab_body(void) {
   }
 }
 
+/* A bad free, realloc or lookup, stopped at any load, and its memory's next use. */
 SCENARIO(stale_block) {
   host_boot_with(SIM_CPUS, HOST_PAGES, (struct quarry_config){0});
   const size_t size = SIM_PICK(16, 256, 256, 512, 1024, 2048);
@@ -76,6 +77,7 @@ static void page_body(void) {
   }
 }
 
+/* A bad free, realloc or lookup, stopped at any load, and its memory's next use. */
 SCENARIO(stale_page) {
   host_boot(0);
   kind = PLAIN(RUN_PAGES * PAGE);
@@ -104,6 +106,7 @@ static void twice_body(void) {
   }
 }
 
+/* A second free, and the drain of the first. */
 SCENARIO(double_free) {
   host_boot(0);
   const size_t size = SIM_PICK(16, 256);
@@ -136,6 +139,7 @@ static void wipe_body(void) {
   }
 }
 
+/* A second free, and the wipe of the first. */
 SCENARIO(free_during_wipe) {
   host_boot_with(0, HOST_PAGES, (struct quarry_config){.wipe = true});
   kind = PLAIN(SIM_PICK(64, 64, 1024, 1024, PAGE, 2 * PAGE));

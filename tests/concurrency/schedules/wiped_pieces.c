@@ -46,6 +46,7 @@ static void wiped_pieces_body(void) {
   }
 }
 
+/* wipe, destruct and quarry_split, in a heap whose pieces come and go. */
 SCENARIO(wiped_pieces) {
   lender_boot((struct lender){.wipes = true});
   objects = host_create((struct quarry_cache_config){

@@ -131,7 +131,7 @@ static enum qr_outcome qr_borrow_arena(quarry_t *heap, struct qr_intake *intake,
   uintptr_t irq = qr_pool_begin(pool);
   qr_add_borrowed_arena(pool, arena);
   if (rooms) qr_add_borrowed_arena(pool, rooms);
-  bool is_claimed = qr_intake_claim(pool, intake);
+  bool is_claimed = qr_intake_claim(pool, intake, is_large_arena ? arena : NULL);
   qr_pool_end(pool, irq);
   return is_claimed ? QR_CLAIMED : QR_STILL_LACKING;
 }
@@ -146,7 +146,7 @@ static struct qr_span *qr_adopt_piece(quarry_t *heap, uintptr_t first, size_t pa
   qr_intake_init(&intake, qr_is_large_piece(heap, pages) ? QR_LARGE_PIECE : QR_PIECE, first, pages);
   uintptr_t irq = qr_pool_begin(pool);
   qr_intake_start(pool, &intake);
-  enum qr_outcome outcome = qr_intake_claim(pool, &intake) ? QR_CLAIMED : QR_STILL_LACKING;
+  enum qr_outcome outcome = qr_intake_claim(pool, &intake, NULL) ? QR_CLAIMED : QR_STILL_LACKING;
   qr_pool_end(pool, irq);
 
   if (outcome == QR_CLAIMED) qr_borrow_room_arena(heap, &intake, request);

@@ -29,6 +29,7 @@ QR_COLD void *qr_move_out_of_piece(struct qr_job *job, void *block, size_t old_s
   job->request.flags = (flags & ~(unsigned)QUARRY_RECLAIM) | QUARRY_NO_DRAIN;
   void *moved = qr_run_job(job);
   job->request.flags = flags;
+  qr_job_start_again(job);
   return moved ? qr_move(job, moved, block, old_size) : NULL;
 }
 

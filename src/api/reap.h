@@ -34,38 +34,6 @@ QR_COLD size_t qr_give_up_slab(quarry_cache_t *cache, struct qr_slab **slabs) {
   return pages;
 }
 
-/* It needs the pool's lock. */
-static void qr_make_unreapable(quarry_cache_t *cache) {
-  quarry_cache_t *next = cache->next_reapable;
-  if (!cache->back_reapable) return;
-  if (next) next->back_reapable = cache->back_reapable;
-  qr_store(cache->back_reapable, next, QR_RELAXED);
-  cache->back_reapable = NULL;
-}
-
-/* Takes an empty slab off a cache's list, or returns NULL. It needs the class's lock. */
-static struct qr_slab *qr_unlist_empty(quarry_t *heap, quarry_cache_t *cache) {
-  struct qr_slab *slab = cache->empty;
-  if (slab) qr_slab_unlink(slab);
-  if (cache->empty) return slab;
-  qr_lock_pool(&heap->pool);
-  qr_make_unreapable(cache);
-  qr_unlock_pool(&heap->pool);
-  return slab;
-}
-
-/* For a slab that has no destructor to wait for. It goes under the class's lock, so that it is
- * never found neither in its cache nor in the pool. That is why it is wiped here, and not by
- * qr_end_objects, which may hold no lock. */
-static size_t qr_retire_at_once(quarry_t *heap, struct qr_slab *slab) {
-  if (heap->config.wipe) {
-    size_t bytes = (size_t)slab->capacity * slab->cls->stride;
-    qr_unpoison(slab->base, bytes);
-    qr_zero((void *)slab->base, bytes);
-  }
-  return qr_slab_retire(&heap->pool, slab);
-}
-
 /* In pages. The pool gains more than the cache loses if an arena goes with the slab's header. */
 struct qr_harvest {
   size_t from_caches, to_pool;

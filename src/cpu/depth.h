@@ -21,8 +21,9 @@ static size_t qr_depth_cap(const struct qr_cpu *cpu, struct qr_class *cls) {
   return qr_min(stack_bytes / cls->stride, QR_MOST_DEPTH);
 }
 
-/* How many blocks a refill fetches. It is odd, and so not the number that a flush gives back.
- * Otherwise a burst that would just fit could take a batch and give it back again for ever. */
+/* How many blocks a refill fetches. Under its cap it is odd, and so not the number that a flush
+ * gives back. Otherwise a burst that would just fit could take a batch and give it back again for
+ * ever. */
 static size_t qr_batch(const struct qr_magazine *magazine) {
   return qr_min(qr_depth(magazine) / 2 | 1, QR_MOST_BATCH);
 }

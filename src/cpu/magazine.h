@@ -12,7 +12,8 @@
  * CPU number take the lock around the same code. base/build.h sets these side by side.
  *
  * A push needs no barrier, since it only adds entries above any top that a thief has read. For the
- * same reason only the owner, under its lock, may lower floor or move the entries. */
+ * same reason only the owner, under its lock, may lower floor or move the entries. The one
+ * exception is the end of a cache, which has no object that could be pushed. */
 #ifndef QR_MAGAZINE_H
 #define QR_MAGAZINE_H
 

@@ -124,7 +124,7 @@ static void qr_room_halve(struct qr_cpu *cpu, struct qr_magazine *magazine) {
 }
 
 /* Takes the room from a magazine that holds nothing, and that no push can be on its way to. It
- * needs the class's lock too: see qr_may_keep. */
+ * needs the class's lock too: see qr_can_keep. */
 QR_COLD void qr_room_vacate(struct qr_cpu *cpu, struct qr_magazine *magazine) {
   qr_assert(!qr_parked(magazine) && !magazine->kept && qr_is_held(&magazine->cls->lock));
   struct qr_room *room = qr_room_of(magazine);

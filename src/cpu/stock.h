@@ -22,26 +22,40 @@ static struct qr_magazine *qr_keeper(quarry_t *heap, const struct qr_slab *slab)
   return qr_magazine_of(heap, slab->cls, slab->cpu);
 }
 
-/* Whether that CPU may keep one more. A drain finds kept slabs through the magazines that have
- * a room, so no other may keep any. */
-static bool qr_may_keep(quarry_t *heap, const struct qr_slab *slab) {
+static bool qr_may_shrink(const struct qr_slab *slab) {
+  return slab->pages > 1 && !slab->cls->has_hooks;
+}
+
+static bool qr_has_idle_pages(const struct qr_slab *slab) {
+  return qr_may_shrink(slab) && qr_idle_pages(slab, qr_page_bits(0, slab->pages - 1u));
+}
+
+/* A drain finds kept slabs through the magazines that have a room, so no other can keep any. */
+static bool qr_can_keep(const struct qr_magazine *keeper) {
+  return qr_load(&keeper->capacity, QR_RELAXED) && keeper->kept_count < QR_MOST_KEPT;
+}
+
+/* Whether that CPU's share allows it one more. */
+QR_OUTLINE bool qr_may_keep(quarry_t *heap, const struct qr_slab *slab) {
   const struct qr_magazine *keeper = qr_keeper(heap, slab);
-  if (!qr_load(&keeper->capacity, QR_RELAXED) || keeper->kept_count >= QR_MOST_KEPT) return false;
+  if (!qr_can_keep(keeper)) return false;
   size_t pages = (size_t)(keeper->kept_count + 1) * QR_PAGES_FOR_A_KEPT_SLAB;
   return pages <= qr_share(&heap->cpus[slab->cpu]);
 }
 
-/* Lists a slab that has stock: with the CPU that last took from it, or else for all. */
-QR_OUTLINE void qr_slab_list(quarry_t *heap, struct qr_slab *slab) {
+/* The next two list a slab that has stock: with the CPU that last took from it, or for all. */
+
+QR_OUTLINE void qr_slab_keep(quarry_t *heap, struct qr_slab *slab) {
   qr_assert(qr_is_held(&slab->cls->lock) && slab->stock);
   struct qr_magazine *keeper = qr_keeper(heap, slab);
-  slab->is_kept = qr_may_keep(heap, slab);
-  if (slab->is_kept) {
-    keeper->kept_count++;
-    qr_slab_link(&keeper->kept, slab);
-  } else {
-    qr_slab_link(&slab->cls->shared, slab);
-  }
+  slab->is_kept = true;
+  keeper->kept_count++;
+  qr_slab_link(&keeper->kept, slab);
+}
+
+static void qr_slab_share(struct qr_slab *slab) {
+  qr_assert(qr_is_held(&slab->cls->lock) && slab->stock && !slab->is_kept);
+  qr_slab_link(&slab->cls->shared, slab);
 }
 
 QR_OUTLINE void qr_slab_unlist(quarry_t *heap, struct qr_slab *slab) {
@@ -81,10 +95,6 @@ static void qr_shrink_shared(quarry_t *heap, struct qr_slab *slab, int *effort) 
   if (!slab->stock) qr_slab_unlist(heap, slab);
 }
 
-static bool qr_may_shrink(const struct qr_slab *slab) {
-  return slab->pages > 1 && !slab->cls->has_hooks;
-}
-
 /* Puts a slab that a CPU keeps where any can use it: on the class's list, or in the pool. */
 static void qr_slab_unkeep(quarry_t *heap, struct qr_slab *slab, int *effort) {
   if (qr_slab_is_empty(slab)) {
@@ -92,7 +102,7 @@ static void qr_slab_unkeep(quarry_t *heap, struct qr_slab *slab, int *effort) {
     return;
   }
   qr_slab_unlist(heap, slab);
-  qr_slab_link(&slab->cls->shared, slab);
+  qr_slab_share(slab);
   if (qr_may_shrink(slab)) qr_shrink_shared(heap, slab, effort);
 }
 
@@ -107,13 +117,30 @@ QR_OUTLINE void qr_adopt_slab(struct qr_cpu *cpu, struct qr_slab *slab) {
       qr_store(&descriptors[nth].mark, qr_live_mark(cpu->number), QR_RELAXED);
 }
 
+/* After a refill. No drain looks at a shared slab, so none may have an idle page. The CPU keeps
+ * such a slab whatever its share, until it has used those pages. If it cannot, they go. */
+static void qr_list_rest_of_slab(quarry_t *heap, struct qr_slab *slab, int *effort) {
+  if (qr_may_keep(heap, slab)) {
+    qr_slab_keep(heap, slab);
+    return;
+  }
+  *effort -= slab->pages - 1;
+  bool has_idle_pages = qr_has_idle_pages(slab);
+  if (has_idle_pages && qr_can_keep(qr_keeper(heap, slab))) {
+    qr_slab_keep(heap, slab);
+    return;
+  }
+  qr_slab_share(slab);
+  if (has_idle_pages) qr_shrink_shared(heap, slab, effort);
+}
+
 /* Takes up to most blocks from a slab that is on no list, and lists what is left of it. */
 QR_OUTLINE size_t qr_take_from_slab(struct qr_cpu *cpu, struct qr_slab *slab, struct qr_entry *to,
-                                    size_t most) {
+                                    size_t most, int *effort) {
   size_t count = qr_slab_take(slab, to, most);
   qr_subtract(&slab->cls->stock, count);
   if (slab->cpu != cpu->number) qr_adopt_slab(cpu, slab);
-  if (slab->stock) qr_slab_list(cpu->heap, slab);
+  if (slab->stock) qr_list_rest_of_slab(cpu->heap, slab, effort);
   return count;
 }
 
@@ -135,7 +162,7 @@ QR_OUTLINE size_t qr_take_stock(struct qr_cpu *cpu, struct qr_magazine *magazine
     if (!slab) break;
     qr_slab_unlist(cpu->heap, slab);
     effort -= 1 + slab->capacity / QR_BITS_IN_AN_EFFORT;
-    count += qr_take_from_slab(cpu, slab, to + count, most - count);
+    count += qr_take_from_slab(cpu, slab, to + count, most - count, &effort);
   }
   qr_unlock_class(magazine->cls);
   return count;
@@ -155,7 +182,8 @@ QR_OUTLINE size_t qr_take_from_new_slab(struct qr_cpu *cpu, struct qr_magazine *
   qr_lock_class(cpu->heap, cls);
   qr_add(&cls->stock, slab->stock);
   qr_adopt_slab(cpu, slab);
-  size_t count = qr_take_from_slab(cpu, slab, to, most);
+  int effort = QR_EFFORT;
+  size_t count = qr_take_from_slab(cpu, slab, to, most, &effort);
   qr_unlock_class(cls);
   return count;
 }
@@ -165,7 +193,11 @@ QR_OUTLINE size_t qr_take_from_new_slab(struct qr_cpu *cpu, struct qr_magazine *
 /* After some blocks have come back to a slab. */
 static void qr_slab_restocked(quarry_t *heap, struct qr_slab *slab, const struct qr_entry *blocks,
                               size_t count, int *effort) {
-  if (!slab->back) qr_slab_list(heap, slab);
+  bool was_full = !slab->back;
+  if (was_full && qr_may_keep(heap, slab))
+    qr_slab_keep(heap, slab);
+  else if (was_full)
+    qr_slab_share(slab);
   /* A kept slab stays whole, even if it is empty. Otherwise blocks that go round between two CPUs
    * would make and retire a slab for every batch. */
   if (slab->is_kept) return;

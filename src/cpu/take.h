@@ -4,6 +4,7 @@
 
 #include "depth.h"
 #include "drain.h"
+#include "empty.h"
 #include "evict.h"
 
 /* A request in the core's terms. It is for a block of a class, a cache's record, or else a run. */
@@ -183,7 +184,9 @@ static void *qr_take(quarry_t *heap, struct qr_need *need) {
   struct qr_cpu *cpu = qr_own_cpu(heap);
   qr_attempt_lock(cpu, need);
   void *block = qr_take_on(cpu, need);
-  /* A drain may have emptied slabs that only api/reap.h can give to the pool. */
+  /* Once the locks are released, others could take each empty slab before this request does. */
+  while (!block && need->drains && qr_retire_any_at_once(heap)) block = qr_take_on(cpu, need);
+  /* A drain may have emptied slabs that have a destructor, which only api/reap.h can run. */
   need->drain_found_all = need->drains && !qr_load(&heap->reapable, QR_RELAXED);
   bool lacks_room = cpu->lacking != 0;
   qr_attempt_unlock(cpu, need);

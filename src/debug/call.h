@@ -67,12 +67,12 @@ static void qr_empty_quarantine(struct qr_call *call, const struct qr_class *onl
   if (!qr_waits_in_quarantine(heap, only)) return;
   shadow->emptiers++;
   for (size_t left = shadow->quarantine_notes; left && shadow->quarantine_notes; left--) {
-    qr_quarantine_step(heap, only);
+    /* Two calls would turn the list past each other's slots, so then both release all they meet. */
+    qr_quarantine_step(heap, shadow->emptiers > 1 ? NULL : only);
     if (left > 1) qr_call_yield(call, left);
   }
   shadow->emptiers--;
-  /* Another call may have turned the list past some. */
-  while (qr_waits_in_quarantine(heap, only)) qr_quarantine_step(heap, only);
+  qr_assert(!qr_waits_in_quarantine(heap, only));
 }
 
 /* Looks for a guard page that is in a want's way, and gives it up. False if there is none. */

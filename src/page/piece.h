@@ -60,14 +60,17 @@ static void *qr_intake_take_table(struct qr_pool *pool, const struct qr_intake *
 }
 
 /* Takes the records that a piece lacks, as far as the arenas have space. Once it has all, it claims
- * the piece's bytes, which keeps the tables that it counts on in the index, and returns true. */
-QR_COLD bool qr_intake_claim(struct qr_pool *pool, struct qr_intake *intake) {
+ * the piece's bytes, which keeps the tables that it counts on in the index, and returns true.
+ * Of the large arenas it may use only one that was borrowed for it, which may be NULL. */
+QR_COLD bool qr_intake_claim(struct qr_pool *pool, struct qr_intake *intake,
+                             struct qr_span *large_arena) {
   uintptr_t first = intake->first;
   size_t pages = intake->pages;
   size_t bytes = qr_piece_record_bytes(pool, first, pages);
   size_t shared = qr_tables_needed(&pool->index, first, pages) - qr_inner_tables(first, pages);
   if (!intake->span) intake->span = qr_set_take(&pool->sets[QR_BORROWED_ARENA], bytes);
-  if (!intake->span) intake->span = qr_set_take(&pool->sets[QR_LARGE_ARENA], bytes);
+  if (!intake->span && large_arena)
+    intake->span = qr_arena_take(&pool->sets[QR_LARGE_ARENA], large_arena, bytes);
   while (intake->span && intake->spares.loose_count < shared) {
     void *table = qr_intake_take_table(pool, intake);
     if (!table) break;

@@ -136,6 +136,20 @@ static void judge_run(struct survey *survey) {
   if (run_serves(survey, run.start, run.end)) survey->run = run;
 }
 
+/* A drain also takes each page of a slab that no live block touches. The last may have the header,
+ * and with tiny blocks, others too. */
+static void judge_pages_of_slab(struct survey *survey, const struct qr_extent *slab,
+                                const struct block *block, size_t live) {
+  if (test_padded || has_hooks(block->cache) || slab->block_size < 32) return;
+  const struct block *end = block + live;
+  for (uintptr_t page = slab->base; page + PAGE < survey->end; page += PAGE) {
+    while (block < end && (uintptr_t)block->base + slab->block_size <= page) block++;
+    if (block < end && (uintptr_t)block->base < page + PAGE) continue;
+    survey->available += PAGE;
+    if (run_serves(survey, page, page + PAGE)) survey->run = (struct chance){page, page + PAGE};
+  }
+}
+
 static void survey_extent(void *context, const struct qr_extent *extent) {
   struct survey *survey = context;
   const struct reference *r = survey->reference;
@@ -154,7 +168,9 @@ static void survey_extent(void *context, const struct qr_extent *extent) {
   }
   if (!live || extent->kind != QR_EXTENT_SLAB) return;
   survey->used[survey->used_count++ % COUNT(survey->used)] = *extent;
-  if (survey->request && drains && slab_serves(survey, extent, &r->blocks[rank]))
+  if (!survey->request || !drains) return;
+  judge_pages_of_slab(survey, extent, &r->blocks[rank], live);
+  if (slab_serves(survey, extent, &r->blocks[rank]))
     survey->slab = (struct chance){extent->base, survey->end};
 }
 

@@ -62,3 +62,13 @@ PRESSURE_TEST(surviving_objects_pin_few_pages) { leave_survivors(1, 120000, 192,
 PRESSURE_TEST(surviving_objects_of_other_sizes_pin_few_pages) {
   leave_survivors(4, 40000, 256, 600);
 }
+
+/* A huge piece's descriptors have an arena of their own, which falls idle when the piece goes. */
+PRESSURE_TEST(a_small_piece_does_not_pin_a_huge_piece_s_arena) {
+  struct lender lender = host_with(GIB);
+  quarry_t *heap = lender_start(&lender, FINE(.cpus = 1));
+  quarry_free(heap, quarry_alloc(heap, 512 * MIB));
+  assert_non_null(quarry_alloc(heap, 32 * KIB));
+  quarry_release(heap, SIZE_MAX);
+  at_most("KB held", (double)lender.lent / KIB, 1024);
+}

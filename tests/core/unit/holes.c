@@ -122,3 +122,30 @@ TEST_EACH(a_piece_goes_back_once_its_last_survivor_does, size, 16, 1280) {
   assert_int_not_equal(quarry_release(s.heap, SIZE_MAX), 0);
   test_audit_empty(s.heap);
 }
+
+static void require_no_idle_page(void *heap, const struct qr_extent *extent) {
+  if (extent->kind != QR_EXTENT_SLAB) return;
+  /* The last page may have the slab's header. */
+  for (uintptr_t page = extent->base; page + PAGE < extent->base + extent->size; page += PAGE) {
+    bool is_used = false;
+    for (size_t at = 0; at < PAGE && !is_used; at += 8)
+      is_used = quarry_lookup(heap, (void *)(page + at), NULL);
+    assert_true(is_used);
+  }
+}
+
+/* Each class stops just after it has carved a long slab, in a heap too small to keep many. */
+UNPADDED_TEST(no_request_fails_beside_a_new_slab_with_idle_pages) {
+  quarry_t *heap = test_heap_with(MIB, FINE(.cpus = 1));
+  for (size_t size = 128; size <= 1024; size += 64) test_take(heap, size, 7 * PAGE / size + 1);
+  test_fill(heap, PAGE);
+  qr_inspect_extents(heap, require_no_idle_page, heap);
+}
+
+/* The CPU has no room for most of these caches, and so can keep none of their slabs. */
+UNPADDED_TEST(no_request_fails_beside_the_idle_pages_of_a_cache_with_no_room) {
+  quarry_t *heap = test_heap(32 * MIB, 1);
+  for (size_t i = 0; i < 800; i++) test_take_objects(test_cache(heap, CACHE(.size = 512)), 25);
+  test_fill(heap, PAGE);
+  qr_inspect_extents(heap, require_no_idle_page, heap);
+}

@@ -1,4 +1,5 @@
-DIST_FRONTS := course/pmm.c xv6-riscv/kalloc.c xv6-x86/kalloc.c lk/quarry_heap.c nuttx/quarry_heap.c
+DIST_FRONTS := course/pmm.c xv6-riscv/kalloc.c xv6-x86/kalloc.c lk/quarry_heap.c nuttx/quarry_heap.c \
+  unikraft/quarry_heap.c
 
 ## dist: write the files to drop into a kernel, in build/dist
 .PHONY: dist

@@ -1,0 +1,10 @@
+# The Unikraft library: a folder of make dist. mk/dist.mk joins its C file, and mk/hosts.mk tests it.
+unikraft_copies := $(addprefix build/dist/unikraft/,Config.uk Makefile.uk include/uk/quarry.h)
+
+dist: $(unikraft_copies) build/dist/unikraft/include/quarry.h
+
+$(unikraft_copies): build/dist/%: ports/%
+	@mkdir -p $(@D) && cp $< $@
+
+build/dist/unikraft/include/quarry.h: include/quarry.h
+	@mkdir -p $(@D) && cp $< $@

@@ -1,0 +1,4 @@
+#pragma once
+#include <am.h>
+
+#define ukarch_spinwait am_relax

@@ -1,6 +1,6 @@
 # The tests of Quarry in other people's builds: the drop-ins, the compile matrix, make install, CMake
 # and the examples. Each log is one run of a script in tests/hosts/, named with its arguments.
-hosts_runs := install kbuild defaults examples checkers rtos+lk rtos+nuttx \
+hosts_runs := install kbuild defaults examples checkers rtos+lk rtos+nuttx unikraft \
   $(addprefix dropins+,course-x86_64 course-x86 course-native xv6-riscv xv6-x86) \
   $(foreach cc,gcc clang,$(addprefix matrix+$(cc)+,x86_64 i386 rv64 rv32 aarch64))
 hosts_logs := $(hosts_runs:%=build/hosts/%.log)

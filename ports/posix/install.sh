@@ -40,7 +40,8 @@ put "$dist/quarry.h" include
 put "$dist/quarry_libc.h" include
 put "$work/libquarry.a" lib
 put "$work/quarry.pc" lib/pkgconfig
-for file in "$dist"/*.[ch] "$dist/CMakeLists.txt" "$dist"/*/*; do
+for file in "$dist"/*.[ch] "$dist/CMakeLists.txt" "$dist"/*/* \
+  "$dist"/unikraft/include/*.h "$dist"/unikraft/include/uk/*; do
   [ ! -f "$file" ] || put "$file" "share/quarry/$(dirname "${file#"$dist"/}")"
 done
 printf 'installed in %s\n' "$root"

@@ -3,6 +3,7 @@
  * Where the interface leaves a choice, this does as Unikraft's buddy allocator does: a size of 0
  * gives NULL, and a request that does not fit sets errno. */
 #include "quarry.c" // NOLINT(bugprone-suspicious-include): one unit, so that the fast path inlines
+#define QR_LIBC_WRAPPED
 #include "quarry_libc.h"
 
 #include <errno.h>

@@ -2,7 +2,6 @@
 #include "interface.h"
 
 #include <errno.h>
-#include <string.h>
 #include <uk/assert.h>
 #include <uk/config.h>
 #include <uk/quarry.h>
@@ -41,7 +40,7 @@ static void check_blocks(void) {
   for (size_t size = 1; size < 100000; size += size / 2 + 1) {
     char *block = a->malloc(a, size);
     UK_ASSERT(block && (uintptr_t)block % 16 == 0);
-    memset(block, 7, size);
+    __builtin_memset(block, 7, size);
     block = a->realloc(a, block, 3 * size);
     UK_ASSERT(block && (uintptr_t)block % 16 == 0 && is_filled(block, size, 7));
     UK_ASSERT(was_refused(a->realloc(a, block, INTERFACE_MEMORY), ENOMEM));
@@ -160,7 +159,7 @@ static void check_statistics(void) {
 #endif
 
 void check_interface(char *memory) {
-  memset(memory, 0xa5, INTERFACE_MEMORY);
+  __builtin_memset(memory, 0xa5, INTERFACE_MEMORY);
   check_regions(memory);
   const long free_pages = a->pavailmem(a);
   check_blocks();

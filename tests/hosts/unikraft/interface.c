@@ -114,8 +114,11 @@ static void free_every_page(void *page) {
 
 /* Each figure is compared with what the allocator then serves. */
 static void check_figures(void) {
+  /* Their slabs have free bytes, which are no free pages. */
+  void *small[] = {a->malloc(a, 20), a->malloc(a, 200), a->malloc(a, 700)};
   const long most = a->pmaxalloc(a), free_pages = a->pavailmem(a);
-  UK_ASSERT((size_t)a->maxalloc(a) == most * PAGE && (size_t)a->availmem(a) >= free_pages * PAGE);
+  UK_ASSERT((size_t)a->maxalloc(a) == most * PAGE);
+  UK_ASSERT((size_t)a->availmem(a) > (free_pages + 1) * PAGE);
   UK_ASSERT(!a->palloc(a, most + 1) && !a->malloc(a, most * PAGE + 1));
   char *large = a->palloc(a, most);
   UK_ASSERT(large && a->pavailmem(a) == free_pages - most);
@@ -137,6 +140,7 @@ static void check_figures(void) {
   a->pfree(a, large, (hole - large) / PAGE);
   a->pfree(a, hole + 17 * PAGE, most - 17 - (hole - large) / PAGE);
   free_every_page(rest);
+  for (size_t i = 0; i < 3; i++) a->free(a, small[i]);
 }
 
 #if CONFIG_LIBUKALLOC_IFSTATS

@@ -22,7 +22,7 @@ $(hosts_logs): build/hosts/%.log: hosts-tools dist
 
 hosts_am := -Iinclude -Iabstract-machine/include -Itests/hosts
 hosts_guide := -Iinclude -Iexamples -Iexamples/fence
-hosts_front := -std=gnu11 -fno-builtin -Iinclude -Isrc
+hosts_front = -std=gnu11 -fno-builtin -Iinclude -Isrc $(TIDY_BRIEFLY)
 hosts_tidy := $(addprefix tidy-hosts-,course machine xv6-riscv xv6-x86 lk nuttx kernels riscv programs)
 TIDY += $(hosts_tidy)
 .PHONY: $(hosts_tidy)
@@ -38,6 +38,7 @@ tidy-hosts-xv6-riscv:
 	  $(hosts_am) $(hosts_front) -Iports/xv6-riscv -Itests/hosts/xv6 -Iexamples/xv6 -DCODE_SIZE=1)
 tidy-hosts-xv6-x86:
 	$(call tidy,ports/xv6-x86/kalloc.c,$(hosts_front) -m32 -Iports/xv6-x86 -Itests/hosts/xv6)
+# Between them these two call most of the core, so it is here that it is analysed at length.
 tidy-hosts-lk tidy-hosts-nuttx: tidy-hosts-%:
 	$(call tidy,ports/$*/quarry_heap.c tests/hosts/$*/test.c,$(call am_tidy_flags,native) \
 	  -Iinclude -Isrc -Iharness -Iports/$* -Itests/hosts/$* -DSMP_MAX_CPUS=4 -DPAGE_KB=4 -DCONFIG_SMP)

@@ -36,7 +36,7 @@ TESTS_GUARD_single := -DTEST_SINGLE
 
 tests_toolchain = $(firstword $(subst -, ,$(1)))
 tests_cc = $(TESTS_CC_$(call tests_toolchain,$(1)))
-tests_compile = $(call tests_cc,$(1)) $(WARN) -g $(TESTS_FLAGS) -c
+tests_compile = $(call tests_cc,$(1)) $(WARN) -g1 $(TESTS_FLAGS) -c
 tests_build_flags = -O2 $(if $(filter steps-% cover-%,$(1)),,-DQR_ASSERTS=1) $(TESTS_GUARD_$(lastword $(subst -, ,$(1)))) \
   $(TESTS_CORE_$(call tests_toolchain,$(1)))
 tests_objects = $(patsubst %.c,$(TESTS_OBJ)/$(or $(TESTS_SHARES_$(1)),$(1))/%.o,$(2))
@@ -150,7 +150,7 @@ TIDY_TESTS := $(addprefix tidy-tests-,unit pressure others)
 TIDY += $(TIDY_TESTS)
 .PHONY: $(TIDY_TESTS)
 $(TIDY_TESTS): tidy-tests-%:
-	$(call tidy,$(wildcard $(TIDY_TESTS_$*:%=tests/%/*.c)),$(TESTS_FLAGS) -Isrc)
+	$(call tidy,$(wildcard $(TIDY_TESTS_$*:%=tests/%/*.c)),$(TESTS_FLAGS) -Isrc $(TIDY_BRIEFLY))
 
 # Between them, these two see both guards, and both the release and the debug layer.
 TIDY_CORE_fence := $(TESTS_GUARD_fence)

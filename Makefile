@@ -1,5 +1,7 @@
 # The targets that `make help` lists are public. Each part's rules are in mk/, and may add to:
 #   SUITES   targets that `make test` runs; each ends with a line "N passed, N failed"
+#   APART    those of them that build nothing that another suite builds, but for `dist`
+#   ALONE    those of them that need every core to themselves
 #   TIDY     targets that run clang-tidy, as `$(call tidy,FILES,FLAGS)`
 MAKEFLAGS += --no-builtin-rules --no-print-directory
 .DEFAULT_GOAL := help
@@ -38,10 +40,19 @@ setup_first := $(if $(other_goals),$(filter test mutants suite-%,$(other_goals))
 setup:
 	@$(if $(setup_first),tools/setup.sh install,:)
 
+# Two suites must not build one file at once. So those that share build/tests make one chain for
+# tests/run.py, and those that are not known to be apart make another. The long ones start first.
+CORE_SUITES := $(TESTS_SUITES) suite-debug suite-schedules suite-coverage
+test_chain = $(shell echo $(1) | tr ' ' ,)
+test_chains = $(call test_chain,$(filter $(CORE_SUITES),$(SUITES))) \
+  $(call test_chain,$(filter-out $(CORE_SUITES) $(APART) $(ALONE),$(SUITES))) \
+  $(filter $(APART),$(SUITES)) --alone $(filter $(ALONE),$(SUITES))
+
 ## test: run every test and linter
 test: | $(filter setup,$(MAKECMDGOALS))
 	$(call need,python3)
-	@MAKE='$(MAKE)' python3 tests/run.py $(SUITES)
+	@$(MAKE) -s dist
+	@MAKE='$(MAKE_COMMAND)' python3 tests/run.py $(test_chains)
 
 suite-setup:
 	$(call need,python3 lld qemu-system-x86 qemu-system-misc spin cmake)

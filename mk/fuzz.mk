@@ -20,6 +20,7 @@ $(FUZZ_OUT)/trace: tests/core/fuzz/trace.c harness/trace_reader.c $(FUZZ_SUPPORT
 	@$(FUZZ_CC) -fsanitize=fuzzer,address,undefined $(filter %.c,$^) -lz -o $@
 
 SUITES += suite-fuzz
+APART += suite-fuzz
 .PHONY: fuzz suite-fuzz
 
 ## fuzz: run the model and the trace reader under libFuzzer, for FUZZ_SECONDS=60 each

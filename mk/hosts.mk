@@ -6,6 +6,7 @@ hosts_runs := install kbuild defaults examples checkers rtos+lk rtos+nuttx unikr
 hosts_logs := $(hosts_runs:%=build/hosts/%.log)
 
 SUITES += suite-hosts
+APART += suite-hosts
 .PHONY: suite-hosts hosts-tools $(hosts_logs)
 
 suite-hosts: $(hosts_logs)

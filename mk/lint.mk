@@ -16,6 +16,7 @@ sources = $(shell find $(filter-out build,$(wildcard *)) -name '$(1)')
 
 LINTERS := lint-format lint-flake8 lint-mypy lint-includes lint-ports
 SUITES += suite-lint
+APART += suite-lint
 .PHONY: suite-lint $(LINTERS) lint-named
 
 # Each linter and each part's tidy target counts as one test.

@@ -4,13 +4,19 @@ include abstract-machine/flags.mk
 $(foreach name,smp mem mainargs,$(if $(filter command line,$(origin $(name))), \
   $(eval override $(name) := $$(value $(name)))))
 
-SUITES += suite-machine
+SUITES += suite-machine suite-litmus
+ALONE += suite-litmus
 TIDY += $(AM_ARCHS:%=tidy-machine-%)
-.PHONY: suite-machine $(AM_ARCHS:%=tidy-machine-%)
+.PHONY: suite-machine suite-litmus $(AM_ARCHS:%=tidy-machine-%)
 
-suite-machine:
+# The litmus test of the fence can fail only while the host runs two of its CPUs at once.
+machine_litmus := store_buffering
+machine_tests.machine := ^(?!.*$(machine_litmus))
+machine_tests.litmus := $(machine_litmus)
+
+suite-machine suite-litmus: suite-%:
 	$(call need,python3 llvm)
-	@$(PYTHON_SUITE) tests/kernel/machine/test_machine.py
+	@$(PYTHON_SUITE) tests/kernel/machine/test_machine.py -k '$(machine_tests.$*)'
 
 # clang-tidy 14 understands va_start only in the first file of a call.
 MACHINE_TIDY.x86_64-qemu := $(addprefix $(AM_HOME)/,klib/*.c common/*.c qemu/*.c)

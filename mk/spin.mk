@@ -5,6 +5,7 @@ SPIN_RUNS := $(SPIN_MODELS) \
   $(foreach model,$(SPIN_MODELS),$(addprefix $(model)-,$(call spin_faults,$(model))))
 
 SUITES += suite-spin
+APART += suite-spin
 .PHONY: suite-spin spin-force
 
 build/spin/%.log: spin-force

@@ -41,10 +41,14 @@ $(KERNEL_PACKER): tools/trace/pack.c harness/trace_reader.c $(wildcard harness/*
 	@mkdir -p $(@D) && gcc -std=c11 -O2 -Wall -Wextra -Werror -Iharness $(filter %.c,$^) -lz \
 	  -o $@.$$$$ && mv $@.$$$$ $@
 
-# Packed on every run, since TRACE may name any file or a pipe, but replaced only if different.
-$(AM_BUILD)/traces.bin: am-check am-check-run $(KERNEL_PACKER)
+KERNEL_RECORDED := build/kernel/recorded.bin
+$(KERNEL_RECORDED): $(KERNEL_PACKER) $(patsubst %,bench/traces/%.trace.gz,spawn files net)
+	@$^ >$@.$$$$ && mv $@.$$$$ $@
+
+# Made on every run, since TRACE may name any file or a pipe, but replaced only if different.
+$(AM_BUILD)/traces.bin: am-check am-check-run $(if $(TRACE),$(KERNEL_PACKER),$(KERNEL_RECORDED))
 	@mkdir -p $(@D) && trap 'rm -f $@.new' EXIT && \
-	  $(KERNEL_PACKER) $(if $(TRACE),"$$TRACE",$(patsubst %,bench/traces/%.trace.gz,spawn files net)) \
+	  $(if $(TRACE),$(KERNEL_PACKER) "$$TRACE",cat $(KERNEL_RECORDED)) \
 	  >$@.new && { cmp -s $@.new $@ || mv $@.new $@; }
 	@size=$$(wc -c <$@); [ $(ARCH) = native ] || \
 	  [ $$((2 * size)) -le "$$(numfmt --from=iec "$${mem:-128M}")" ] || { printf '%s\n' \

@@ -9,7 +9,7 @@ APART += suite-spin
 .PHONY: suite-spin spin-force
 
 build/spin/%.log: spin-force
-	$(call need,spin gcc)
+	$(call need,spin gcc clang)
 	@mkdir -p $(@D)
 	@tests/support/tally.sh run $@ tests/concurrency/spin/verify.sh $(@:.log=) \
 	  tests/concurrency/spin/$(firstword $(subst -, ,$*)).pml $(word 2,$(subst -, ,$*))

@@ -5,7 +5,7 @@
 begin defaults
 
 keeps_the_defaults() {
-  gcc -std=c11 -O1 -g -Wall -Wextra -Werror "$@" -I"$dist" -I"$hosts/defaults" \
+  gcc -std=c11 -O1 -g1 -Wall -Wextra -Werror "$@" -I"$dist" -I"$hosts/defaults" \
     "$hosts"/defaults/*.c "$dist/quarry.c" -o program
   prints '^ok$' ./program
 }

@@ -54,7 +54,7 @@ serves_cxx() {
 }
 
 has_no_race() {
-  gcc -O1 -g -fsanitize=thread -I"$dist" -I"$dist/posix" "$threads" "$dist/quarry.c" -o program
+  gcc -O1 -g1 -fsanitize=thread -I"$dist" -I"$dist/posix" "$threads" "$dist/quarry.c" -o program
   prints '^ok$' setarch -R ./program
 }
 

@@ -21,7 +21,8 @@ EVERYTHING = TRACES + ["random", "churn", "handoff", "locks", "pages", "exhausti
 FROZEN = "tests/tools/trace/frozen.trace"
 WRAPPED = ["check", "trim", "release", "init", "alloc", "alloc_with", "split", "cache_create",
            "cache_alloc", "cache_free"]
-FAULTY = {"KERNEL_EXTRA": "tests/kernel/faulty_pmm.c",
+# To track variables for a debugger takes gcc long, and changes no code.
+FAULTY = {"KERNEL_EXTRA": "tests/kernel/faulty_pmm.c", "AM_CC": "gcc -fno-var-tracking",
           "AM_LDFLAGS": " ".join(f"-Wl,--wrap=quarry_{name}" for name in WRAPPED)}
 folders = collections.defaultdict(threading.Lock)
 

@@ -21,9 +21,9 @@ cd "$folder"
 model=${model##*/}
 spin ${fault:+"-D$fault"} -a "$model"
 # A fault is found early, so there it is the compiler and the hash table's size that take the time.
-optimization=1 hash_bits=22
-[ -z "$fault" ] || optimization=0 hash_bits=18
-gcc -w -O"$optimization" -DSAFETY -DNOFAIR -DMEMLIM=2048 pan.c -o pan
+compile="gcc -O1" hash_bits=22
+[ -z "$fault" ] || compile="clang -O0" hash_bits=18
+$compile -w -DSAFETY -DNOFAIR -DMEMLIM=2048 pan.c -o pan
 ./pan -n -m100000 -w"$hash_bits" >pan.log || true
 
 if [ -n "$fault" ]; then

@@ -30,7 +30,7 @@ enum { QR_ROOM_UNIT = sizeof(struct qr_room) + (size_t)QR_LEAST_CAPACITY * 3 / 2
 _Static_assert(QR_ROOM_UNIT % QR_LINE == 0 && !(QR_ROOM_UNIT & (QR_ROOM_UNIT - 1)), "it rounds");
 
 static size_t qr_room_size(size_t capacity) {
-  if (!capacity) return 0;
+  qr_assert(capacity);
   size_t entries = capacity + qr_outbox_size(capacity);
   return qr_round_up(sizeof(struct qr_room) + entries * QR_ENTRY, QR_ROOM_UNIT);
 }
@@ -77,22 +77,21 @@ static void qr_set_quota_used(struct qr_cpu *cpu, size_t bytes) {
 
 /* ---- Changing rooms ---- */
 
-QR_COLD void qr_give_room_bytes(struct qr_cpu *cpu, void *first, size_t bytes) {
+QR_COLD void qr_room_free(struct qr_cpu *cpu, struct qr_room *room, size_t capacity) {
   struct qr_set *arenas = &cpu->heap->pool.sets[QR_ROOM_ARENA];
-  qr_arena_give(arenas, qr_set_holding(arenas, (uintptr_t)first), first, bytes);
+  size_t bytes = qr_room_size(capacity);
+  qr_link_remove(&room->link);
+  qr_arena_give(arenas, qr_set_holding(arenas, (uintptr_t)room), room, bytes);
   qr_set_quota_used(cpu, cpu->quota_used - bytes);
 }
 
-static void qr_room_free(struct qr_cpu *cpu, struct qr_room *room, size_t capacity) {
-  qr_link_remove(&room->link);
-  qr_give_room_bytes(cpu, room, qr_room_size(capacity));
-}
-
-/* For the owner: moves a magazine to a larger room, if one can be had. */
+/* For the owner: moves a magazine to a larger room, if one can be had. The quota must hold both
+ * rooms. So a magazine that has been evicted cannot grow all the way back, and leaves the rest to
+ * others. */
 QR_COLD void qr_room_enlarge(struct qr_cpu *cpu, struct qr_magazine *magazine, size_t capacity) {
   struct qr_pool *pool = &cpu->heap->pool;
   size_t old_capacity = magazine->capacity;
-  size_t used = cpu->quota_used - qr_room_size(old_capacity) + qr_room_size(capacity);
+  size_t used = cpu->quota_used + qr_room_size(capacity);
   qr_assert(capacity > old_capacity);
   if (!qr_is_within_quota(cpu, used)) return; /* spares the lock */
 
@@ -104,22 +103,10 @@ QR_COLD void qr_room_enlarge(struct qr_cpu *cpu, struct qr_magazine *magazine, s
     struct qr_room *old = old_capacity ? qr_room_of(magazine) : NULL;
     room->magazine = magazine;
     qr_link_append(&cpu->rooms, &room->link);
-    qr_set_quota_used(cpu, cpu->quota_used + qr_room_size(capacity));
+    qr_set_quota_used(cpu, used);
     qr_magazine_move(magazine, (uintptr_t)(room + 1), capacity);
     if (old) qr_room_free(cpu, old, old_capacity);
   }
-  qr_unlock_pool(pool);
-}
-
-/* For the owner: gives up the far half of a room, whose entries fit in the rest. */
-static void qr_room_halve(struct qr_cpu *cpu, struct qr_magazine *magazine) {
-  struct qr_pool *pool = &cpu->heap->pool;
-  size_t half = magazine->capacity / 2;
-  size_t spare = qr_room_size(magazine->capacity) - qr_room_size(half);
-  qr_assert(spare);
-  qr_magazine_move(magazine, magazine->bottom, half);
-  qr_lock_pool(pool);
-  qr_give_room_bytes(cpu, (char *)qr_room_of(magazine) + qr_room_size(half), spare);
   qr_unlock_pool(pool);
 }
 

@@ -92,29 +92,28 @@ SCENARIO(eviction) {
   host_finish();
 }
 
-/* A busy magazine loses only half of its room. */
+/* A busy magazine loses its room, since it is larger than the one that is lacking. */
 
-static unsigned long halvings;
+static unsigned long busy_evictions;
 
-static void halve_body(void) {
+static void crowd_body(void) {
   if (sim_cpu != OWNER) {
     disturb();
     return;
   }
   const size_t before = inside_capacity(victim, OWNER);
   miss();
-  halvings += inside_capacity(victim, OWNER) < before;
+  busy_evictions += inside_capacity(victim, OWNER) < before;
   host_free(host_take());
   host_shelve(host_alloc_with(victim, (struct quarry_request){.flags = QUARRY_TRY}));
 }
 
-/* A magazine that loses half of its room, and frees, drains and audits. */
-SCENARIO(eviction_of_half) {
+SCENARIO(eviction_of_a_busy_magazine) {
   fill_victim(12 + sim_random(6), sim_random(14));
   crowding = PLAIN(16);
   inside_crowd(victim, OWNER);
-  sim_expect(halvings);
-  host_race(halve_body);
+  sim_expect(busy_evictions);
+  host_race(crowd_body);
   host_finish();
 }
 

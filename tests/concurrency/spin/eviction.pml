@@ -1,17 +1,15 @@
-/* A magazine's room comes, shrinks and goes: qr_room_enlarge, qr_evict_half, qr_evict, qr_can_keep
- * and qr_drain. The owner pushes with no lock, gets room when it misses, and evicts. A second CPU frees blocks into the
+/* A magazine's room comes and goes: qr_room_enlarge, qr_evict, qr_can_keep and qr_drain. The owner
+ * pushes with no lock, gets room when it misses, and evicts. A second CPU frees blocks into the
  * owner's slabs, which the owner then keeps. A third drains, and visits only a magazine that has
  * room. Each makes any number of calls. Memory is sequentially consistent here: magazine.pml has
  * the store buffers, and the pops.
  *
- * Checked: a push writes only to room that the magazine still has, which is why only the owner
- * may take any away while a block is live; and after a drain, no slab is kept and no finished push is parked.
+ * Checked: a push writes only to a room that the magazine still has, which is why only the owner
+ * may take one away; and after a drain, no slab is kept and no finished push is parked.
  *
  * Each line below names a planted fault, and how the search must then fail.
  *
  * fault THIEF_VACATES: housed
- * fault THIEF_HALVES: housed
- * fault HALVE_WITH_BLOCKS: housed
  * fault KEEP_WITHOUT_ROOM: shared
  * fault ROOM_TESTED_BEFORE_LOCK: shared
  * fault VACATE_AFTER_UNLOCK: shared
@@ -23,9 +21,8 @@
 
 #define check(name, condition) atomic { name = (condition); assert(name) }
 
-#define has_room (capacity > 0)
-
-byte capacity, top, stolen, limit, kept;
+bool has_room;
+byte top, stolen, limit, kept;
 bool owner_locked, freer_locked, class_locked;
 hidden byte housed, shared, emptied;
 
@@ -33,30 +30,15 @@ inline lock(which) { d_step { !which -> which = true } }
 
 inline tidy() { top = top - stolen; stolen = 0 }
 
-inline vacate() { d_step { capacity = 0; limit = 0 } }
+inline vacate() { d_step { has_room = false; limit = 0 } }
 
-/* An eviction's effort may run out at any point, and then it leaves the room as it is. */
-inline squeeze(depth) {
-  d_step { tidy(); limit = depth }
+/* Its effort may run out at any point, and then it leaves the room where it is. */
+inline evict() {
+  d_step { tidy(); limit = 0 }
   do
   :: top -> top--
   :: break
-  od
-}
-
-inline evict_half() {
-  squeeze(DEPTH / 2);
-  if
-#ifndef HALVE_WITH_BLOCKS
-  :: top > DEPTH / 2
-#endif
-  :: else -> capacity = DEPTH / 2
-  fi;
-  check(housed, top <= capacity)
-}
-
-inline evict() {
-  squeeze(0);
+  od;
   if
 #ifndef VACATE_WITH_BLOCKS
   :: top
@@ -86,13 +68,12 @@ inline evict() {
 active proctype owner() {
   do
   :: top < limit ->
-    check(housed, top < capacity);
+    check(housed, has_room);
     top++
   :: lock(owner_locked);
     if
-    :: d_step { capacity = DEPTH; tidy(); limit = DEPTH }
+    :: d_step { has_room = true; tidy(); limit = DEPTH }
     :: has_room -> evict()
-    :: capacity == DEPTH -> evict_half()
     fi;
     owner_locked = false
   od
@@ -131,9 +112,6 @@ active proctype thief() {
       kept = 0;
 #ifdef THIEF_VACATES
       vacate()
-#endif
-#ifdef THIEF_HALVES
-      capacity = DEPTH / 2
 #endif
     :: else
     fi;

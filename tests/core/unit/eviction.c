@@ -176,9 +176,11 @@ UNPADDED_TEST(a_busy_magazine_does_not_shield_the_idle_rooms_behind_it) {
   assert_int_equal(refills_for_a_burst(heap, caches[CACHES - 1]), 0);
 }
 
-TEST_IF(!test_padded && test_smp, one_cpu_cannot_take_the_room_of_another) {
+/* Nor may its evictions leave the free room in gaps that are too short. */
+TEST_EACH_IF(!test_padded && test_smp, one_cpu_cannot_take_the_room_of_another, bursts, CACHES,
+             3 * CACHES, 9 * CACHES) {
   quarry_t *heap = start(false);
-  for (size_t i = 0; i < CACHES; i++) burst(caches[i], false);
+  for (size_t i = 0; i < bursts; i++) burst(caches[i % CACHES], false);
   test_port.cpu = 1;
   locks_for_bursts(heap, 5);
   assert_int_equal(locks_for_bursts(heap, 10), 0);

@@ -22,7 +22,8 @@
  *
  *   quarry_alloc  qr_alloc_small, and if the magazine is empty:
  *                 qr_serve, qr_take, qr_refill, qr_slab_make, qr_pool_find
- *   quarry_free   qr_free_block, and if the magazine is full or the pointer is bad:
+ *   quarry_free   qr_free_block; for an object, qr_free_any_object; and if the magazine is full
+ *                 or the pointer is bad:
  *                 qr_layer_free, qr_find_block, qr_give, qr_flush_stack, qr_slab_retire */
 #include "quarry.h"
 

@@ -64,9 +64,9 @@ QR_INLINE bool qr_examine_block(quarry_t *heap, unsigned cpu, uintptr_t block,
 }
 
 /* A descriptor has no space for a cache's address, so the slab's header tells whose it is. */
-QR_INLINE bool qr_examine_object(quarry_cache_t *cache, unsigned cpu, uintptr_t object,
-                                 struct qr_candidate *candidate) {
-  if (!qr_read_state(cache->heap, object, candidate)) return false;
+QR_INLINE bool qr_examine_object(quarry_t *heap, quarry_cache_t *cache, unsigned cpu,
+                                 uintptr_t object, struct qr_candidate *candidate) {
+  if (!qr_read_state(heap, object, candidate)) return false;
   if (qr_unlikely(!(candidate->state & QR_KIND_SLAB))) return false;
   if (!qr_find_mark(candidate, cache->reciprocal)) return false;
   if (qr_unlikely(qr_peek(&qr_slab_of(candidate->marks)->cls, QR_RELAXED) != &cache->cls))
@@ -75,6 +75,22 @@ QR_INLINE bool qr_examine_object(quarry_cache_t *cache, unsigned cpu, uintptr_t 
   if (!qr_state_is_unchanged(candidate)) return false;
   candidate->magazine = qr_cache_magazine(cache, cpu);
   return qr_read_mark(candidate);
+}
+
+/* The same for an object whose cache the caller has not named, once its descriptor is found. Under
+ * a bad pointer that cache may be gone, so this gives true only for a live object, which keeps it.
+ */
+QR_INLINE bool qr_examine_any_object(unsigned cpu, struct qr_candidate *candidate) {
+  candidate->state = qr_load(&candidate->descriptor->state, QR_ACQUIRE);
+  if ((candidate->state & QR_USE) != QR_KIND_SLAB) return false; /* a cache's slab has class 0 */
+  qr_word marks = qr_peek(&candidate->descriptor->link, QR_RELAXED);
+  if (!qr_state_is_unchanged(candidate)) return false;
+  struct qr_class *cls = qr_peek(&qr_slab_of(marks)->cls, QR_RELAXED);
+  if (!qr_state_is_unchanged(candidate)) return false;
+  quarry_cache_t *cache = qr_container_of(cls, quarry_cache_t, cls);
+  candidate->magazine = qr_cache_magazine(cache, cpu);
+  if (!qr_find_mark(candidate, qr_peek(&cache->reciprocal, QR_RELAXED))) return false;
+  return qr_read_mark(candidate) && candidate->mark_value & QR_LIVE;
 }
 
 /* Pushes an examined block if it is live, and there is space. */
@@ -91,8 +107,27 @@ QR_INLINE bool qr_push_if_live(const struct qr_candidate *candidate) {
   return qr_push(magazine, candidate->block, candidate->mark);
 }
 
+/* The second try of a plain free, which may have been given an object. The descriptor is NULL if
+ * the first has found none. */
+QR_OUTLINE void qr_free_any_object(quarry_t *heap, uintptr_t object,
+                                   struct qr_descriptor *descriptor) {
+  struct qr_candidate candidate;
+  candidate.block = object;
+  candidate.descriptor = descriptor;
+  bool pushed = false;
+  uintptr_t irq = quarry_port_irq_save();
+  unsigned cpu = qr_cpu_number();
+  if (descriptor && qr_enter(heap, cpu)) {
+    pushed = qr_examine_any_object(cpu, &candidate) && qr_push_if_live(&candidate);
+    qr_leave(heap, cpu);
+  }
+  quarry_port_irq_restore(irq);
+  if (!pushed) qr_layer_free(heap, NULL, object, NULL);
+}
+
 QR_INLINE void qr_free_block(quarry_t *heap, uintptr_t block) {
   struct qr_candidate candidate;
+  candidate.descriptor = NULL;
   bool pushed = false;
   uintptr_t irq = quarry_port_irq_save();
   unsigned cpu = qr_cpu_number();
@@ -101,7 +136,7 @@ QR_INLINE void qr_free_block(quarry_t *heap, uintptr_t block) {
     qr_leave(heap, cpu);
   }
   quarry_port_irq_restore(irq);
-  if (qr_unlikely(!pushed)) qr_layer_free(heap, NULL, block, NULL);
+  if (qr_unlikely(!pushed)) qr_free_any_object(heap, block, candidate.descriptor);
 }
 
 QR_INLINE void qr_free_object(quarry_cache_t *cache, uintptr_t object) {
@@ -111,7 +146,7 @@ QR_INLINE void qr_free_object(quarry_cache_t *cache, uintptr_t object) {
   uintptr_t irq = quarry_port_irq_save();
   unsigned cpu = qr_cpu_number();
   if (qr_enter(heap, cpu)) {
-    pushed = qr_examine_object(cache, cpu, object, &candidate) && qr_push_if_live(&candidate);
+    pushed = qr_examine_object(heap, cache, cpu, object, &candidate) && qr_push_if_live(&candidate);
     qr_leave(heap, cpu);
   }
   quarry_port_irq_restore(irq);

@@ -61,7 +61,7 @@ QR_INLINE size_t qr_push_many(quarry_cache_t *cache, unsigned cpu, void *const *
   while (done < count) {
     struct qr_candidate first;
     uintptr_t object = (uintptr_t)objects[done];
-    if (!qr_examine_object(cache, cpu, object, &first)) break;
+    if (!qr_examine_object(cache->heap, cache, cpu, object, &first)) break;
     if (!qr_is_own_block(magazine, (uint8_t)first.mark_value, first.descriptor)) break;
 
     /* That object keeps its slab alive until top is stored. So the ones that follow it in the same

@@ -4,6 +4,8 @@
 TESTS_CORE ?= src
 TESTS_OUT ?= build/tests
 TESTS_OBJ ?= build/tests/obj
+# Line tables are enough for a backtrace. With -g, which shows variables, compiling takes longer.
+TESTS_DEBUG ?= -g1
 
 TESTS_FLAGS := -std=c11 -D_GNU_SOURCE -DQR_INSPECT -Iinclude -Iharness -Itests/support
 TESTS_SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
@@ -36,7 +38,7 @@ TESTS_GUARD_single := -DTEST_SINGLE
 
 tests_toolchain = $(firstword $(subst -, ,$(1)))
 tests_cc = $(TESTS_CC_$(call tests_toolchain,$(1)))
-tests_compile = $(call tests_cc,$(1)) $(WARN) -g1 $(TESTS_FLAGS) -c
+tests_compile = $(call tests_cc,$(1)) $(WARN) $(TESTS_DEBUG) $(TESTS_FLAGS) -c
 tests_build_flags = -O2 $(if $(filter steps-% cover-%,$(1)),,-DQR_ASSERTS=1) $(TESTS_GUARD_$(lastword $(subst -, ,$(1)))) \
   $(TESTS_CORE_$(call tests_toolchain,$(1)))
 tests_objects = $(patsubst %.c,$(TESTS_OBJ)/$(or $(TESTS_SHARES_$(1)),$(1))/%.o,$(2))

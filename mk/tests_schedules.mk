@@ -2,7 +2,7 @@
 # the thread sanitizer's hooks but is not told so, since it would then leave out its fences.
 SCHEDULES_SEEDS ?= 2000
 SCHEDULES_PORTS := fence unique lock
-SCHEDULES_CC := gcc $(WARN) -g1 $(TESTS_FLAGS) -Isrc -fno-pie -no-pie -fno-strict-aliasing
+SCHEDULES_CC := gcc $(WARN) $(TESTS_DEBUG) $(TESTS_FLAGS) -Isrc -fno-pie -no-pie -fno-strict-aliasing
 SCHEDULES_HOOKS := -O1 -DQR_ASSERTS=1 -DQR_NO_ASM=1 -fsanitize=thread -U__SANITIZE_THREAD__ -Wno-tsan \
   --param tsan-instrument-func-entry-exit=0
 SCHEDULES_SOURCES := $(wildcard tests/concurrency/schedules/*.c)

@@ -50,6 +50,8 @@ END
 on_request() {
   cat <<'END'
 linux-source-6.1 /usr/src/linux-source-6.1.tar.xz
+linux-source-6.12 /usr/src/linux-source-6.12.tar.xz
+libssl-dev /usr/include/openssl/ssl.h
 xz-utils xz
 flex flex
 bison bison

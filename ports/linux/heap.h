@@ -5,39 +5,75 @@
 #include <linux/mm.h>
 #include <linux/slab.h>
 
+#include "../internal.h"
 #include "../slab.h"
 #include "quarry.h"
 
-extern quarry_t *quarry_heap;
+/* A page that Quarry has borrowed may come to serve any block of its heap. So memory that Linux
+ * wants kept apart has a heap of its own. */
+enum heap_kind { HEAP_NORMAL, HEAP_RECLAIMABLE, HEAP_DMA, HEAP_DMA32, HEAP_KINDS };
 
-/* What a pointer to a struct kmem_cache points to. */
-struct slab_cache {
-  struct kmem_cache common;
-  quarry_cache_t *objects;
-  gfp_t implied; /* __GFP_ZERO, under init_on_alloc */
-  bool wiped;    /* under init_on_free */
+struct heap {
+  quarry_t *quarry; /* NULL until a cache needs it */
+  const char *name;
+  gfp_t gfp;                   /* added to each request for pages */
+  enum node_stat_item counter; /* in /proc/meminfo */
+  u64 least_free;              /* since it last gave memory back: see release.c */
 };
 
-static __always_inline struct slab_cache *whole(struct kmem_cache *cache) {
-  return container_of(cache, struct slab_cache, common);
+extern struct heap quarry_heaps[HEAP_KINDS];
+
+#define for_each_heap(heap)                                                                        \
+  for (struct heap *heap = quarry_heaps; heap < quarry_heaps + HEAP_KINDS; heap++)                 \
+    if (smp_load_acquire(&heap->quarry))
+
+/* A request's host word is its GFP flags, changed so that a call with no request is GFP_KERNEL. */
+static __always_inline uintptr_t host_word(gfp_t gfp) { return gfp ^ GFP_KERNEL; }
+static __always_inline gfp_t gfp_of(uintptr_t host) { return (gfp_t)host ^ GFP_KERNEL; }
+
+/* Linux's own files know struct kmem_cache as SLUB has it. None of them reads min_partial. */
+static __always_inline quarry_cache_t *objects_of(const struct kmem_cache *cache) {
+  return (quarry_cache_t *)cache->min_partial;
 }
 
-/* What the host word of a request points to. */
-struct page_source {
-  gfp_t gfp;
-  unsigned refused; /* the last ask was, so Quarry now asks for the least that will do */
-};
-
-void quarry_heap_init(void);
-
-/* Large blocks come straight from the page allocator. */
-void *quarry_large_alloc(size_t size, gfp_t gfp, int node);
-void quarry_large_free(const void *block);
-
-/* Quarry's own pages are never compound, and neither is a large block that has been freed. */
-static __always_inline bool is_large(const void *block) {
-  return PAGE_ALIGNED(block) && block >= (void *)PAGE_OFFSET && block < high_memory &&
-         PageHead(virt_to_page(block));
+static __always_inline struct heap *heap_for(slab_flags_t flags) {
+  if (IS_ENABLED(CONFIG_ZONE_DMA) && flags & SLAB_CACHE_DMA) return &quarry_heaps[HEAP_DMA];
+  if (IS_ENABLED(CONFIG_ZONE_DMA32) && flags & SLAB_CACHE_DMA32) return &quarry_heaps[HEAP_DMA32];
+  return &quarry_heaps[flags & SLAB_RECLAIM_ACCOUNT ? HEAP_RECLAIMABLE : HEAP_NORMAL];
 }
+
+/* Whether an address has a struct page: it is not NULL, nor static, nor from vmalloc. */
+static __always_inline bool is_in_direct_map(const void *address) {
+  return address >= (void *)PAGE_OFFSET && address < high_memory;
+}
+
+/* The first page of whatever holds such an address. virt_to_page would test the address again. */
+static __always_inline struct page *head_of(const void *address) {
+  return compound_head(pfn_to_page(((uintptr_t)address - PAGE_OFFSET) >> PAGE_SHIFT));
+}
+
+/* The heap that has borrowed the page at any address, or NULL. */
+static __always_inline struct heap *heap_at(const void *address) {
+  if (!is_in_direct_map(address)) return NULL;
+  struct page *page = head_of(address);
+  return PageSlab(page) ? (struct heap *)page_private(page) : NULL;
+}
+
+/* heaps.c */
+int quarry_start_heap(struct heap *heap);
+void quarry_name_fault(enum quarry_status why, const void *address);
+
+/* caches.c */
+int quarry_open_cache(struct kmem_cache *cache, slab_flags_t flags);
+void quarry_start_caches(void);
+void quarry_hide_kmalloc_caches(void);
+
+/* release.c */
+unsigned long quarry_count_pages(struct shrinker *shrinker, struct shrink_control *control);
+unsigned long quarry_scan_pages(struct shrinker *shrinker, struct shrink_control *control);
+
+/* The file of each version. */
+void quarry_mark_slab(struct page *page);
+void quarry_unmark_slab(struct page *page);
 
 #endif

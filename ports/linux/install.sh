@@ -1,5 +1,5 @@
 #!/bin/sh
-# install.sh TREE: adds Quarry to a Linux 6.1 source tree, as the option CONFIG_QUARRY.
+# install.sh TREE: adds Quarry to a Linux source tree, as the option CONFIG_QUARRY.
 # Run `make dist` first. Running it again brings the copy up to date.
 set -eu
 port=$(dirname "$0")
@@ -12,8 +12,13 @@ fail() {
 
 [ $# = 1 ] || fail "usage: $0 TREE"
 tree=$1
-[ "$(grep -cxs -e 'VERSION = 6' -e 'PATCHLEVEL = 1' -- "$tree/Makefile")" = 2 ] ||
-  fail "$tree is not a Linux 6.1 source tree"
+number() { grep -sxE -m 1 "$1 = [0-9]+" -- "$tree/Makefile" | cut -d ' ' -f 3; }
+version=$(number VERSION).$(number PATCHLEVEL)
+case $version in .* | *.) fail "$tree is not a Linux source tree" ;; esac
+known=$(cd "$port" && echo linux-*.c | sed 's/linux-//g; s/\.c//g')
+[ -f "$port/linux-$version.c" ] || fail "$tree is Linux $version; Quarry knows only: $known"
+[ -f "$tree/mm/Makefile" ] && [ -f "$tree/mm/slab_common.c" ] ||
+  fail "$tree has no source of mm/: is it a package of headers?"
 [ -f "$dist/quarry.c" ] || fail "build/dist/quarry.c is missing: run 'make dist'"
 
 # A file that has not changed keeps its date, so Kbuild does not compile it again.

@@ -1,4 +1,4 @@
-/* /proc/quarry shows quarry_report. */
+/* /proc/quarry shows quarry_report for each heap. */
 #include <linux/proc_fs.h>
 #include <linux/seq_file.h>
 
@@ -7,7 +7,10 @@
 static void write_text(void *file, const char *text) { seq_puts(file, text); }
 
 static int show(struct seq_file *file, void *unused) {
-  quarry_report(quarry_heap, write_text, file);
+  for_each_heap(heap) {
+    seq_printf(file, "the %s heap\n", heap->name);
+    quarry_report(heap->quarry, write_text, file);
+  }
   return 0;
 }
 

@@ -19,7 +19,10 @@ static __always_inline uintptr_t quarry_port_irq_save(void) {
   return state;
 }
 
-static __always_inline void quarry_port_irq_restore(uintptr_t state) { local_irq_restore(state); }
+/* This is local_irq_restore, laid out for the usual caller, whose interrupts were on. */
+static __always_inline void quarry_port_irq_restore(uintptr_t state) {
+  if (likely(!irqs_disabled_flags(state))) local_irq_enable();
+}
 
 static inline __noreturn void quarry_port_panic(const char *message) { panic("%s", message); }
 

@@ -1,34 +1,37 @@
 #!/bin/bash
-# build.sh lean|checked quarry|slub: builds build/linux/KIND-ALLOCATOR.bzImage in build/linux/KIND.
-# The two allocators share that folder, and all but a few of its objects.
+# build.sh VERSION lean|checked|defconfig quarry|slub: builds KIND-ALLOCATOR.bzImage in
+# build/linux/VERSION. The two allocators share the folder KIND there, and all but a few objects.
 set -euo pipefail
-kind=$1 allocator=$2 compiled=0
-here=tests/hosts/linux tree=build/linux/linux-source-6.1 out=$PWD/build/linux/$1
+. tests/hosts/linux/tree.sh
+allocator=$3 compiled=0
 
-# None of the caller's settings, such as ARCH, may reach Kbuild.
-kbuild() {
-  env -i PATH="$PATH" KBUILD_BUILD_USER=quarry KBUILD_BUILD_HOST=quarry KBUILD_BUILD_VERSION=1 \
-    KBUILD_BUILD_TIMESTAMP=1970-01-01 make -C $tree O="$out" "$@"
+ports/linux/install.sh "$tree"
+mkdir -p "$out"
+install -CD -m 644 -t "$tree/mm/probe" "$here"/probe/* harness/{random,sizes}.h
+grep -q probe/ "$tree/mm/Makefile" || echo 'obj-y += probe/' >>"$tree/mm/Makefile"
+
+wanted_options() {
+  if [ "$kind" != defconfig ]; then cat "$here"/config/{common,"$kind"}.config; fi
+  if [ "$kind" != defconfig ] && [ "$version" = 6.1 ]; then echo CONFIG_BASE_FULL=y; fi
+  if [ "$allocator" = quarry ]; then echo CONFIG_QUARRY=y; fi
 }
 
-ports/linux/install.sh $tree
-mkdir -p "$out"
-install -CD -m 644 -t $tree/mm/probe $here/probe/* harness/{random,sizes}.h
-grep -q probe/ $tree/mm/Makefile || echo 'obj-y += probe/' >>$tree/mm/Makefile
-
-cat $here/config/{common,"$kind"}.config >"$out/wanted.config"
-[ "$allocator" = slub ] || echo CONFIG_QUARRY=y >>"$out/wanted.config"
-kbuild -s KCONFIG_ALLCONFIG=wanted.config allnoconfig
+wanted_options >"$out/wanted.config"
+if [ "$kind" = defconfig ]; then
+  kbuild -s defconfig
+  cat "$out/wanted.config" >>"$out/.config"
+  kbuild -s olddefconfig 2>/dev/null # it would warn that CONFIG_QUARRY is set twice
+else
+  kbuild -s KCONFIG_ALLCONFIG=wanted.config allnoconfig
+fi
 if grep ^CONFIG "$out/wanted.config" | grep -vxFf "$out/.config"; then
   echo "linux: Kconfig refused the options above" >&2
   exit 1
 fi
 
-echo "linux: building the $kind kernel on $allocator"
+echo "linux: building the $kind kernel of $version on $allocator"
 kbuild -j"$(nproc)" bzImage | while read -r step _; do
-  if [ "$step" = CC ] && ((++compiled % 100 == 0)); then
-    echo "linux: $compiled of about 650 files"
-  fi
+  if [ "$step" = CC ] && ((++compiled % 200 == 0)); then echo "linux: $compiled files so far"; fi
 done
 cp "$out/arch/x86/boot/bzImage" "$out-$allocator.bzImage"
 cp "$out/vmlinux" "$out-$allocator.vmlinux"

@@ -1,4 +1,5 @@
-/* Instructions for an allocation and its free, the calling loop included. */
+/* What an allocation and its free cost, the calling loop included: instructions in a guest, and
+ * nanoseconds in the process of ../timed/. */
 #include <linux/vmalloc.h>
 
 #include "probe.h"
@@ -32,6 +33,12 @@ static void cache_bulk(void) {
     int got = kmem_cache_alloc_bulk(bench->cache, GFP_KERNEL, BURST, burst);
     if (!WARN_ON(!got)) kmem_cache_free_bulk(bench->cache, BURST, burst);
   }
+}
+
+/* The network stack frees the heads of its packets so. */
+static void cache_kfree(void) {
+  struct kmem_cache *cache = bench->cache;
+  for (int i = 0; i < PAIRS; i++) kfree(kmem_cache_alloc(cache, GFP_ATOMIC));
 }
 
 static void kmalloc_pair(void) {
@@ -73,6 +80,7 @@ int probe_pairs(struct seq_file *out, void *unused) {
   measure(out, "two_instructions", two_instructions);
   measure(out, "cache_pair", cache_pair);
   measure(out, "cache_bulk", cache_bulk);
+  measure(out, "cache_kfree", cache_kfree);
   measure(out, "kmalloc_pair", kmalloc_pair);
   measure(out, "kzalloc_pair", kzalloc_pair);
   measure(out, "churn", churn);

@@ -11,7 +11,7 @@ judge: export JUDGE_ARCH = $(if $(filter command,$(origin ARCH)),$(value ARCH))
 ##   PMM=pmm.c or a kernel/ folder [ARCH=native|x86_64-qemu|riscv64-qemu] [CHECK=name]
 judge:
 	$(call need,python3 gcc libc6-dev binutils)
-	@PYTHONPATH=tools python3 -B -m judge
+	@PYTHONPATH=tools python3 -B -S -m judge
 
 SUITES += suite-judge
 suite-judge: build/dist/course/pmm.c

@@ -50,7 +50,7 @@ def repeat_command(path: Path, arch: str) -> str:
 def judge(path: Path, arch: str, checks: list[Check], folder: Path) -> int:
     def reference() -> Player:
         tool("make", "-s", QUARRY)
-        return Player(Builder(submission.find(ROOT / QUARRY), arch, folder / "quarry"))
+        return Player(Builder(submission.find(ROOT / QUARRY), arch, folder / "quarry", "timed"))
 
     @cache
     def native() -> Player | None:

@@ -1,19 +1,24 @@
 """Compiles the allocator, hides all its names but `pmm`, and links it with the player."""
 import codecs
 import fcntl
+import hashlib
 import os
 import shlex
+import shutil
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
+from typing import Iterator
 
-from .submission import ROOT, CannotJudge, Submission
+from .submission import COURSE_KLIB, QUARRY, ROOT, CannotJudge, Submission
 
 # What the allocator may call: as it is; through player/library.c; and only in name.
 SUPPLIED = set("""heap halt cpu_count cpu_current ienabled iset am_panic am_relax memcmp strlen
     strcpy strncpy strcat strchr strcmp strncmp abs sprintf snprintf vsprintf vsnprintf
-    _GLOBAL_OFFSET_TABLE_""".split())
+    _GLOBAL_OFFSET_TABLE_ __sanitizer_cov_trace_pc""".split())
 WRAPPED = set("""putch printf vprintf atomic_xchg yield memset memmove memcpy ioe_init ioe_read
     ioe_write _atomic_xchg _intr_read _intr_write""".split())
 ABSENT = set("cte_init kcontext vme_init protect unprotect map ucontext mpe_init".split())
@@ -49,6 +54,7 @@ ALONE = "This file was taken alone. If it needs others of yours, name their kern
 COMPILE_LIMIT = 120  # seconds
 
 
+@cache
 def clean_environment() -> dict[str, str]:
     """Without the settings of the make that started the judge, or of the user's own machine."""
     return {name: value for name, value in os.environ.items()
@@ -68,6 +74,36 @@ def tool(*command: str | Path) -> str:
     return os.fsdecode(done.stdout)
 
 
+def nm(*arguments: str | Path) -> str:
+    """Without a target, nm tries its plugins first, and to load LLVM's takes ten times as long."""
+    return tool("nm", "--target=elf64-little", *arguments)
+
+
+def names(path: Path, option: str) -> set[str]:
+    return set(nm("-g", "-j", option, path).split())
+
+
+@contextmanager
+def exclusive(name: str) -> Iterator[None]:
+    """For files in build/judge/ that all judges share."""
+    with open(ROOT / f"build/judge/{name}.lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
+def compile_once(name: str, command: list[str], output: Path) -> None:
+    """Keeps the object under `name`, for as long as the command and all that it reads stay."""
+    digest = hashlib.sha256(os.fsencode(repr(command) + tool(*command, "-E"))).hexdigest()
+    kept = ROOT / f"build/judge/{name}-{digest[:16]}.o"
+    with exclusive(name):
+        if not kept.exists():
+            for stale in kept.parent.glob(f"{name}-*.o"):
+                stale.unlink()
+            tool(*command, "-c", "-o", output)
+            (ROOT / output).replace(kept)
+        shutil.copy(kept, ROOT / output)
+
+
 def supplier(name: str) -> str:
     """The player's name for something that the allocator calls."""
     name = RENAMED.get(name, name)
@@ -75,11 +111,15 @@ def supplier(name: str) -> str:
 
 
 class Builder:
-    """Builds each image when it is first wanted. `folder` is relative to ROOT, for make's sake."""
+    """Builds each image when it is first wanted. `folder` is relative to ROOT, for make's sake.
 
-    def __init__(self, submission: Submission, arch: str, folder: Path) -> None:
+    The flavour `first` shows which files are needed, so it had best be one that is wanted anyway.
+    """
+
+    def __init__(self, submission: Submission, arch: str, folder: Path,
+                 first: str = "plain") -> None:
         self.submission, self.arch, self.folder = submission, arch, folder
-        self.prefix = TARGETS[arch][0]
+        self.prefix, self.first = TARGETS[arch][0], first
         self.made: set[Path] = set()
         self.lock = threading.RLock()
         (ROOT / folder).mkdir()
@@ -104,14 +144,14 @@ class Builder:
             if source.read_bytes()[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
                 raise CannotJudge(f"{source} is in UTF-16, which gcc cannot read: save it as UTF-8")
             language = "assembler-with-cpp" if source.suffix == ".S" else "c"
-            tool(self.prefix + "gcc", *COURSE_FLAGS, *TARGETS[self.arch][1].split(),
-                 *FLAVOURS[flavour], *self.flags, "-c", "-x", language, source,
-                 "-o", output)
+            command = [self.prefix + "gcc", *COURSE_FLAGS, *TARGETS[self.arch][1].split(),
+                       *FLAVOURS[flavour], *self.flags, "-x", language, str(source)]
+            if source == ROOT / QUARRY:  # which takes seconds, and every `speed` check wants it
+                compile_once(f"quarry-{self.arch}-{flavour}", command, output)
+            else:
+                tool(*command, "-c", "-o", output)
             self.made.add(output)
         return output
-
-    def names(self, path: Path, option: str) -> set[str]:
-        return set(tool(self.prefix + "nm", "-g", "-j", option, path).split())
 
     def join(self, files: list[Path], flavour: str) -> Path:
         """One object of all that `pmm` can reach."""
@@ -122,7 +162,7 @@ class Builder:
 
     def offers(self, helper: Path) -> set[str] | CannotJudge:
         try:
-            return self.names(self.compile(helper, "timed"), "--defined-only")
+            return names(self.compile(helper, self.first), "--defined-only")
         except CannotJudge as error:
             return error
 
@@ -135,18 +175,20 @@ class Builder:
         if "pmm" not in defined:
             raise CannotJudge(f"{files[0]} has no MODULE_DEF(pmm)")
         offers: dict[Path, set[str] | CannotJudge] = {}
+        untried = [[file for file in self.submission.helpers if file != COURSE_KLIB], [COURSE_KLIB]]
         while True:
-            wanted = self.names(self.join(files, "timed"), "--undefined-only")
+            wanted = names(self.join(files, self.first), "--undefined-only")
             wanted -= SUPPLIED | WRAPPED | RENAMED.keys()
-            if wanted and not offers:
+            more = [file for file, offer in offers.items()
+                    if file not in files and isinstance(offer, set) and offer & wanted - LATER_LABS]
+            if more:
+                files.append(more[0])
+            elif wanted and untried:
+                helpers = untried.pop(0)
                 with ThreadPoolExecutor(os.cpu_count()) as pool:
-                    helpers = self.submission.helpers
-                    offers = dict(zip(helpers, pool.map(self.offers, helpers)))
-            more = [file for file, names in offers.items()
-                    if file not in files and isinstance(names, set) and names & wanted - LATER_LABS]
-            if not more:
+                    offers.update(zip(helpers, pool.map(self.offers, helpers)))
+            else:
                 break
-            files.append(more[0])
         errors = {file: error for file, error in offers.items() if isinstance(error, CannotJudge)}
         self.refuse({name for name in wanted - ABSENT if not name.startswith("__")}, errors)
         return files
@@ -166,7 +208,7 @@ class Builder:
         if output not in self.made:
             joined = self.join(self.files, flavour)
             renames = [f"--redefine-sym={name}={supplier(name)}"
-                       for name in self.names(joined, "--undefined-only") if supplier(name) != name]
+                       for name in names(joined, "--undefined-only") if supplier(name) != name]
             tool(self.prefix + "objcopy", "--keep-global-symbol=pmm", *renames, joined, output)
             self.made.add(output)
         return output
@@ -182,8 +224,7 @@ class Builder:
         if output in self.made:
             return
         sealed = self.sealed(flavour)
-        with open(ROOT / "build/judge/lock", "w") as lock:  # judges share the player's objects
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        with exclusive(f"player-{self.arch}"):
             tool("make", "-s", f"-j{os.cpu_count()}", "-f", "tools/judge/player.mk", "image",
                  f"ARCH={self.arch}", f"SAN={'thread' if tsan else ''}", f"AM_OBJS={sealed}",
                  f"AM_IMAGE={output}", f"ABSENT={' '.join(sorted(ABSENT))}")
@@ -194,5 +235,5 @@ class Builder:
         with self.lock:
             sealed = self.sealed("timed")
         total = int(tool(self.prefix + "size", "-B", sealed).splitlines()[1].split()[3])
-        rows = tool(self.prefix + "nm", "--size-sort", "-r", "-t", "d", sealed).splitlines()
+        rows = nm("--size-sort", "-r", "-t", "d", sealed).splitlines()
         return total, [(int(row.split()[0]), row.split()[2]) for row in rows]

@@ -2,17 +2,19 @@
 import os
 import re
 import resource
+import select
 import signal
 import subprocess
 import tempfile
 import threading
 import time
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from .build import Builder, clean_environment
-from .script import MIB, Script, Step
+from .script import MIB, Garbage, Script, Step
 from .submission import ROOT, CannotJudge
 
 # The player finds hangs by counting work. These are for what it cannot count, and the first is
@@ -130,31 +132,29 @@ def cpu_seconds(pid: int) -> float:
     return own + sum(cpu_seconds(int(child)) for child in children)
 
 
-def supervise(child: "subprocess.Popen[bytes]",
+def supervise(child: "subprocess.Popen[bytes]", lifeline: IO[bytes],
               cpu_limit: int) -> tuple[bool, resource.struct_rusage]:
-    """Waits for the child. Says whether it ended within its limit, and what it used."""
+    """Waits for the child, whose end closes the pipe `lifeline`.
+
+    Says whether it ended within its limit, and what it used.
+    """
     deadline = time.monotonic() + WALL_LIMIT
-    overdue = threading.Event()
-    ended = threading.Event()
-
-    def guard() -> None:
-        while not ended.wait(0.25):
-            if cpu_seconds(child.pid) > cpu_limit:
-                overdue.set()
-            if overdue.is_set() or stopping.is_set() or time.monotonic() > deadline:
-                os.killpg(child.pid, signal.SIGKILL)
-                return
-
-    watcher = threading.Thread(target=guard)
-    watcher.start()
-    os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOWAIT)  # its id stays ours for the guard
-    ended.set()
-    watcher.join()
+    overdue = False
+    while not select.select([lifeline], [], [], 0.25)[0]:
+        overdue = overdue or cpu_seconds(child.pid) > cpu_limit
+        if overdue or stopping.is_set() or time.monotonic() > deadline:
+            os.killpg(child.pid, signal.SIGKILL)
     _, status, usage = os.wait4(child.pid, 0)
     child.returncode = os.waitstatus_to_exitcode(status)
     if stopping.is_set() or time.monotonic() > deadline:
         raise CannotJudge(f"a check got almost no CPU time in {WALL_LIMIT} s: the host is too busy")
-    return not overdue.is_set(), usage
+    return not overdue, usage
+
+
+@cache
+def garbage_file(garbage: Garbage) -> int:
+    """The first player fills it, and the others find it ready to map."""
+    return os.memfd_create(garbage.name)
 
 
 class Player:
@@ -186,11 +186,15 @@ class Player:
     def play(self, script: Script) -> Outcome:
         outcome = Outcome(script, self.builder.arch, self.image(script))
         launcher = ["abstract-machine/run.sh", "run"] if self.emulated or script.tsan else []
-        with tempfile.TemporaryFile() as output:
-            child = subprocess.Popen([*launcher, str(outcome.image)], cwd=ROOT,
-                                     env=self.environment(script), stdin=subprocess.DEVNULL,
-                                     stdout=output, stderr=output, start_new_session=True)
-            in_time, usage = supervise(child, CPU_LIMIT[self.emulated])
+        garbage = garbage_file(script.heap.garbage)
+        environment = self.environment(script) | {"JUDGE_GARBAGE": str(garbage)}
+        ours, theirs = os.pipe()
+        with open(ours, "rb") as lifeline, tempfile.TemporaryFile() as output:
+            with open(theirs, "wb"):
+                child = subprocess.Popen([*launcher, str(outcome.image)], cwd=ROOT, env=environment,
+                                         stdin=subprocess.DEVNULL, stdout=output, stderr=output,
+                                         pass_fds=[garbage, theirs], start_new_session=True)
+            in_time, usage = supervise(child, lifeline, CPU_LIMIT[self.emulated])
             outcome.pages = usage.ru_minflt
             output.seek(max(0, output.tell() - 16 * MIB))
             outcome.read(output.read().decode(errors="replace"))

@@ -97,7 +97,7 @@ def run(command, status, **settings):
 
 def judge(path, status, check="", arch=""):
     """Not through make, which turns every failure's status into 2."""
-    return run([sys.executable, "-B", "-m", "judge"], status, PYTHONPATH="tools",
+    return run([sys.executable, "-B", "-S", "-m", "judge"], status, PYTHONPATH="tools",
                JUDGE_PMM=str(path), JUDGE_CHECK=check, JUDGE_ARCH=arch)
 
 

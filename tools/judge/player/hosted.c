@@ -12,6 +12,7 @@
 enum { PAGE = 4096, TICK_US = 2000, TICKS_IN_ASM = 3 };
 
 extern const char __executable_start[], etext[];
+char *getenv(const char *name); /* <stdlib.h> would clash with klib.h */
 
 static void *map(void *at, size_t size, int flags, int file) {
   void *area = mmap(at, size, PROT_READ | PROT_WRITE, flags | MAP_NORESERVE, file, 0);
@@ -23,13 +24,21 @@ static void *map(void *at, size_t size, int flags, int file) {
 void *stage_zeroes(size_t size) { return map(NULL, size, MAP_PRIVATE | MAP_ANONYMOUS, -1); }
 void *stage_table(size_t size) { return stage_zeroes(size); }
 
+/* The judge hands every player the same file. Two that both find it short write the same bytes. */
+static int garbage_file(size_t size) {
+  int file = atoi(getenv("JUDGE_GARBAGE"));
+  if (lseek(file, 0, SEEK_END) == (off_t)size) return file;
+  uint64_t *words = stage_table(size);
+  fill_garbage(words, size);
+  panic_on(pwrite(file, words, size, 0) != (ssize_t)size, "cannot make the heap's garbage");
+  return file;
+}
+
 /* One piece of garbage is mapped again and again, so only the pages that are written cost anything.
  * Nothing is mapped on either side. player.mk keeps the program clear of the heaps' addresses. */
 Area stage_heap(void) {
-  size_t piece = MIB / 2;
-  int file = memfd_create("garbage", 0);
-  panic_on(file < 0 || ftruncate(file, piece) != 0, "cannot make the heap's garbage");
-  fill_garbage(map(NULL, piece, MAP_SHARED, file), piece);
+  size_t piece = (size_t)4 * MIB;
+  int file = garbage_file(piece);
   uintptr_t start = script.offset, end = start + script.size;
   for (uintptr_t at = ROUNDDOWN(start, PAGE); at < end; at += piece)
     map((void *)at, end - at < piece ? end - at : piece, MAP_PRIVATE | MAP_FIXED_NOREPLACE, file);

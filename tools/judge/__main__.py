@@ -10,8 +10,9 @@ from functools import cache
 from pathlib import Path
 
 from . import submission
+from .account import Accounts
 from .build import TARGETS, Builder, tool
-from .checks import ADVISORY, REQUIRED, Check, attempt
+from .checks import ADVISORY, GARBAGE, REQUIRED, Check, attempt
 from .play import Player, stopping
 from .report import Report
 from .submission import QUARRY, ROOT, CannotJudge
@@ -23,12 +24,16 @@ def choose(setting: str, value: str, values: list[str]) -> None:
         raise CannotJudge(f"{setting}={value} is not one of: {' '.join(values)}")
 
 
-def chosen_checks(arch: str, name: str) -> list[Check]:
+def checks_on(arch: str) -> list[Check]:
+    return [check for check in REQUIRED + ADVISORY if arch == "native" or not check.native_only]
+
+
+def chosen_checks(arch: str, names: list[str]) -> list[Check]:
     choose("ARCH", arch, list(TARGETS))
-    checks = [check for check in REQUIRED + ADVISORY if arch == "native" or not check.native_only]
-    if name:
+    checks = checks_on(arch)
+    for name in names:
         choose("CHECK", name, [check.name for check in checks])
-    return [check for check in checks if name in ("", check.name)]
+    return [check for check in checks if not names or check.name in names]
 
 
 def locate(typed: str) -> Path:
@@ -45,6 +50,26 @@ def repeat_command(path: Path, arch: str) -> str:
     words = ["make", *([] if here else ["-C", shlex.quote(str(ROOT))]), "judge",
              f"PMM={shlex.quote(str(path))}", *([] if arch == "native" else [f"ARCH={arch}"])]
     return " ".join(words)
+
+
+def show_progress(words: str) -> None:
+    if sys.stderr.isatty():
+        print(f"\r{words:<40}\r", end="", file=sys.stderr, flush=True)
+
+
+def run_checks(checks: list[Check], trial: Trial, report: Report) -> None:
+    with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
+        try:
+            results = pool.map(lambda check: attempt(check, trial), checks)
+            for number, check in enumerate(checks, 1):
+                if report.is_complete():
+                    break
+                show_progress(f"check {number} of {len(checks)}: {check.name}")
+                report.add(check, next(results))
+        finally:
+            show_progress("")
+            stopping.set()
+            pool.shutdown(cancel_futures=True)
 
 
 def judge(path: Path, arch: str, checks: list[Check], folder: Path) -> int:
@@ -66,21 +91,11 @@ def judge(path: Path, arch: str, checks: list[Check], folder: Path) -> int:
              if file != submission.COURSE_KLIB)
     print(f"Judging {', '.join(names)} on {arch}")
     trial = Trial(Player(builder), reference)
-    report = Report(trial, repeat_command(path, arch), native)
-    with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
-        try:
-            for check, result in zip(checks, pool.map(lambda each: attempt(each, trial), checks)):
-                if len(checks) > 1 and check in (REQUIRED[0], first_advisory(checks)):
-                    print("\nRequired" if check in REQUIRED else "\nAdvisory")
-                report.add(check, result)
-        finally:
-            stopping.set()
-            pool.shutdown(cancel_futures=True)
+    report = Report(trial, Accounts(trial, native), checks, repeat_command(path, arch))
+    # Any check's scripts may be the ones that meet garbage.
+    others = [check for check in checks_on(arch) if GARBAGE in checks and check not in checks]
+    run_checks(checks + others, trial, report)
     return report.conclude()
-
-
-def first_advisory(checks: list[Check]) -> Check:
-    return next(check for check in checks if check in ADVISORY)
 
 
 def main() -> int:
@@ -92,7 +107,7 @@ def main() -> int:
         signal.signal(number, signal.default_int_handler)
     arch = os.environ.get("JUDGE_ARCH") or "native"
     try:
-        checks = chosen_checks(arch, os.environ.get("JUDGE_CHECK", ""))
+        checks = chosen_checks(arch, os.environ.get("JUDGE_CHECK", "").split())
         path = locate(os.environ.get("JUDGE_PMM", ""))
         (ROOT / "build/judge").mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix="run-", dir=ROOT / "build/judge") as folder:

@@ -1,15 +1,14 @@
 """What a good allocator does beyond the course's rules. These never decide the exit status."""
 from dataclasses import replace
-from functools import partial
 
 from .explain import amount, headline
 from .required import under_tsan
-from .script import (COURSE, MIB, PAGE, SMALLEST, Heap, Mix, Script, Step, churn, drain, fill, pair,
-                     script)
+from .script import COURSE, MIB, PAGE, SMALLEST, Mix, Script, Step, churn, drain, fill, pair, script
 from .submission import QUARRY, CannotJudge
 from .trial import Finding, Trial, Unjudged
 
 SPEED_ROUNDS = 3
+USABLE = 0.75  # of the heap
 
 
 def tsan(trial: Trial) -> str:
@@ -37,7 +36,7 @@ def bad_free(trial: Trial) -> str:
             start = (Step("a", 0, 1, size), Step("a", 0, 0, size), Step("a", 0, 2, size), *steps)
             plan = script(COURSE, 1, *start, fill(size, most=1000), Step("f", 0, 2), drain(),
                           fill(size, most=1000))
-            outcome = trial.outcome(plan, trial.needs_zeroes)
+            outcome = trial.outcome(plan)
             caught = outcome.how == "halt" and outcome.calls[0].step == len(start) - 1
             if outcome.failed and not caught:
                 trial.play(replace(plan, steps=tuple(s for s in plan.steps if s != steps[-1])))
@@ -47,57 +46,29 @@ def bad_free(trial: Trial) -> str:
 
 
 def null(trial: Trial) -> str:
-    trial.play(script(COURSE, 1, Step("wild", 0), *pair("a", 0, 0, 0), Step("all", 0, 64)))
+    afterwards = Step("all", 0, 64)
+    trial.play(script(COURSE, 1, afterwards))  # a fault that needs neither is not theirs
+    trial.play(script(COURSE, 1, Step("wild", 0), *pair("a", 0, 0, 0), afterwards))
     return ""
 
 
-def least_alignment(trial: Trial, plan: Script) -> int:
-    """Of the heap's ends, at which the plan passes. It is known to pass at 1 MiB."""
-    align = MIB
-    while align > 16 and not trial.fails(replace(plan, heap=shifted(align // 2))):
-        align //= 2
-    return align
-
-
-def shifted(by: int) -> Heap:
-    return SMALLEST._replace(offset=SMALLEST.offset + by)
-
-
-def off_the_boundary(trial: Trial, *steps: Step) -> None:
-    plan = script(SMALLEST, 2, *steps)
-    trial.play(plan)
-    for heap in (shifted(3 * PAGE), shifted(16)._replace(size=SMALLEST.size + 1000)):
-        outcome = trial.outcome(replace(plan, heap=heap), trial.needs_zeroes)
-        if outcome.failed:
-            raise Finding(outcome, cause="the heap's ends", details=[
-                "This does not happen on a heap that starts and ends on multiples of "
-                f"{amount(least_alignment(trial, plan))}.",
-                "The course's machines give 1 MiB, and so do the other checks."])
-
-
-def ragged(trial: Trial) -> str:
-    """The simplest calls come first, so that another fault does not hide this one."""
-    singly = [step for block, size in enumerate((PAGE, 512, 64))
-              for step in pair("a", size, 0, block)]
-    return trial.each(*(partial(off_the_boundary, trial, *steps) for steps in (
-        singly,
-        (Step("all", 0, PAGE),),
-        (Step("all", 0, MIB), fill(MIB), fill(PAGE, most=2000), drain()),
-        (Step("each", 1), churn(trial.scaled(3000), Mix.WIDE, 300), fill(PAGE), drain(1)))))
-
-
 def usable(trial: Trial) -> str:
-    shares = {}
+    def plan(size: int) -> Script:
+        return script(COURSE, 2, fill(size), fill(size, 1))
+
+    shares: dict[int, float] = {}
     for size in (MIB, PAGE, 256):
-        plan = script(COURSE, 2, fill(size), fill(size, 1))
         try:
-            shares[size] = sum(trial.counts(plan)) * size / COURSE.size
+            shares[size] = sum(trial.counts(plan(size))) * size / COURSE.size
         except Unjudged:
             if not shares:
                 raise
     words = ", ".join(f"{share:.0%} in blocks of {amount(size)}" for size, share in shares.items())
-    if min(shares.values()) < 0.75:
-        raise Finding(None, f"of a heap of {amount(COURSE.size)}, it hands out {words}")
+    worst = min(shares, key=lambda size: shares[size])
+    if shares[worst] < USABLE:
+        raise Finding(trial.play(plan(worst)),
+                      f"of a heap of {amount(COURSE.size)}, it hands out {words}", shrinkable=False,
+                      cause="usable", enough=lambda got: sum(got) * worst >= COURSE.size * USABLE)
     return words
 
 
@@ -113,8 +84,7 @@ def stranded(trial: Trial) -> str:
 def speed(trial: Trial) -> str:
     """Only a figure: no verdict may hang on a timing."""
     trial.counts(script(COURSE, 1, churn(4000, Mix.SMALL, 1024)))  # the timed build sees no hang
-    plan = script(COURSE, 1, Step("time", 0))
-    plan = plan.on_zeroes() if trial.needs_zeroes else plan
+    plan = trial.waived(script(COURSE, 1, Step("time", 0)))
     try:
         players = (trial.player, trial.reference())
     except CannotJudge as error:

@@ -13,12 +13,13 @@ from functools import cache
 from pathlib import Path
 from typing import Iterator
 
+from . import outdated
 from .submission import COURSE_KLIB, QUARRY, ROOT, CannotJudge, Submission
 
 # What the allocator may call: as it is; through player/library.c; and only in name.
 SUPPLIED = set("""heap halt cpu_count cpu_current ienabled iset am_panic am_relax memcmp strlen
     strcpy strncpy strcat strchr strcmp strncmp abs sprintf snprintf vsprintf vsnprintf
-    _GLOBAL_OFFSET_TABLE_ __sanitizer_cov_trace_pc""".split())
+    _GLOBAL_OFFSET_TABLE_ __sanitizer_cov_trace_pc __ubsan_handle_out_of_bounds_abort""".split())
 WRAPPED = set("""putch printf vprintf atomic_xchg yield memset memmove memcpy ioe_init ioe_read
     ioe_write _atomic_xchg _intr_read _intr_write""".split())
 ABSENT = set("cte_init kcontext vme_init protect unprotect map ucontext mpe_init".split())
@@ -31,17 +32,17 @@ ABSENT |= LATER_LABS
 
 # As the course compiles, but with warnings off, stacks that can be walked, and no merging of code
 # that looks alike, after which a stack would name the wrong one of two failed assertions.
-COURSE_FLAGS = """-std=gnu11 -O2 -g -w -fcommon -fno-builtin -fno-pie -fno-stack-protector
+COURSE_FLAGS = """-std=gnu11 -O2 -g1 -w -fcommon -fno-builtin -fno-pie -fno-stack-protector
     -U_FORTIFY_SOURCE -fno-asynchronous-unwind-tables -fno-omit-frame-pointer
     -fno-optimize-sibling-calls -fno-partial-inlining -ffunction-sections -fdata-sections
     -fno-crossjumping -fno-tree-tail-merge -fno-ipa-icf -fsigned-char
     -D__ISA__="x86_64" -D__ISA_X86_64__ -D__ARCH__=x86_64-qemu -D__ARCH_X86_64_QEMU
     -D__PLATFORM__=qemu -D__PLATFORM_QEMU""".split()
-COUNTING = "-fsanitize-coverage=trace-pc"
+CHECKED = ["-fsanitize-coverage=trace-pc", "-fsanitize=bounds", "-fno-sanitize-recover=bounds"]
 FLAVOURS: dict[str, list[str]] = {
     "timed": [],
-    "plain": [COUNTING],
-    "watched": [COUNTING, "-fsanitize=thread"],
+    "plain": CHECKED,
+    "watched": [*CHECKED, "-fsanitize=thread"],
 }
 # The course compiles with gcc, and some solutions need it. Each is a tool prefix and flags.
 TARGETS = {
@@ -135,7 +136,10 @@ class Builder:
                 return self.files_needed()
             except CannotJudge as error:
                 failures.append((not self.made, str(error).count("error: "), error))
-        raise min(failures, key=lambda failure: failure[:2])[2]
+        errors = str(min(failures, key=lambda failure: failure[:2])[2])
+        if old := outdated.explanation(self.submission, errors):
+            raise CannotJudge("\n".join([old] + [ALONE] * self.submission.alone))
+        raise CannotJudge(errors)
 
     def compile(self, source: Path, flavour: str) -> Path:
         number = (self.submission.main, *self.submission.helpers).index(source)

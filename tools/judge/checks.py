@@ -1,7 +1,7 @@
 """The list of checks."""
 from typing import Callable, NamedTuple
 
-from . import advisory, required
+from . import advisory, ragged, required
 from .trial import Finding, Trial, Unjudged, result_of
 
 
@@ -12,9 +12,10 @@ class Check(NamedTuple):
     native_only: bool = False
 
 
+GARBAGE = Check("garbage", required.garbage, "it starts, and needs no zeroes in the heap")
 REQUIRED = (
     Check("static", required.static, "code and static data stay under 1 MiB"),
-    Check("garbage", required.garbage, "it starts, on a heap full of garbage"),
+    GARBAGE,
     Check("sizes", required.sizes, "every size to 16 MiB is served, and absurd ones get NULL"),
     Check("blocks", required.blocks, "blocks are aligned, in the heap, apart and left alone"),
     Check("full", required.full, "a full heap gives NULL, and works afterwards"),
@@ -28,7 +29,7 @@ ADVISORY = (
     Check("interrupts", advisory.interrupts, "an interrupt handler may allocate"),
     Check("bad-free", advisory.bad_free, "a bad free is caught or harmless"),
     Check("null", advisory.null, "free(NULL) and alloc(0) are harmless"),
-    Check("ragged", advisory.ragged, "the heap may start and end anywhere"),
+    Check("ragged", ragged.ragged, "the heap may start and end anywhere"),
     Check("usable", advisory.usable, "three quarters of the heap can be had"),
     Check("stranded", advisory.stranded, "idle CPUs keep no memory from a busy one"),
     Check("speed", advisory.speed, "its speed on one CPU", True),

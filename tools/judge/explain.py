@@ -3,9 +3,10 @@ import hashlib
 import os
 import re
 from bisect import bisect_left
+from functools import cache
 from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import Iterator, NamedTuple
 
 from .build import Builder, tool
 from .play import Call, Outcome
@@ -47,6 +48,11 @@ def printable(text: str) -> str:
     return "".join(ch if ch.isprintable() else " " if ch.isspace() else "?" for ch in text).strip()
 
 
+@cache
+def symbolised(image: Path, *returns: int) -> str:
+    return tool("addr2line", "-f", "-i", "-e", image, *(f"{pc - 1:#x}" for pc in returns))
+
+
 def source_line(frame: Frame) -> str:
     try:
         line = frame.file.read_bytes().splitlines()[frame.line - 1]
@@ -70,17 +76,19 @@ def step_text(step: Step, names: dict[int, str]) -> str:
         return ORDERS[Order(step.a)]
     if step.op == "wild":
         return f"free(heap.end + {step.a})" if step.a else "free(NULL)"
-    return "replace small blocks at random"
+    raise ValueError(f"{step.op} is not a step that can be listed")
+
+
+def call_name(call: Call) -> str:
+    return "init()" if call.step < 0 else "free()" if call.freeing else "alloc()"
 
 
 def call_text(outcome: Outcome, call: Call | None) -> str:
     if call is None:
         return ""
-    if call.step < 0:
-        return " in init()"
     if call.step >= len(outcome.script.steps):
         return " after the last call"
-    name = "free()" if call.freeing else "alloc()"
+    name = call_name(call)
     return f" in an interrupt handler that cut into {name}" if call.interrupted else f" in {name}"
 
 
@@ -122,22 +130,53 @@ def headline(outcome: Outcome) -> str:
     if "block" in outcome.facts:
         return f"{outcome.how}: on CPU {outcome.cpu}, {block_fault(outcome)}"
     where = f"on CPU {outcome.cpu}{call_text(outcome, outcome.calls.get(outcome.cpu))}"
+    if outcome.how == "index":
+        return (f"index: {where}, index {outcome.facts['index'][0]} is out of bounds for an array "
+                f"of type {printable(outcome.array)}")
     if outcome.how == "crash":
         return f"crash: {where}, " + crash_text(outcome.cause)
     cause = printable(re.sub(r"(?s)(.*) \(/.*:\d+\)\s*$", r"\1", outcome.cause))
     return f"panic: {where}, {cause or 'the allocator called halt'}"
 
 
+def events(outcome: Outcome) -> Iterator[tuple[Call, str]]:
+    if outcome.kept:
+        yield outcome.kept.call, "returns with the lock held"
+    for cpu, call in outcome.calls.items() if outcome.failed else ():
+        verb = "fails" if cpu == outcome.cpu else "is under way"
+        yield call, "never returns" if outcome.how == "hang" else verb
+
+
 def remark(outcome: Outcome, position: int, counts: list[int]) -> str:
     step = outcome.script.steps[position]
-    for cpu, call in outcome.calls.items():
-        if call.step == position and outcome.failed:
-            verb = "fails" if cpu == outcome.cpu else "is under way"
-            nth = f"call {call.nth:,} " if step.op in ("fill", "drain", "ballast") else ""
-            return f"<- {nth}{'never returns' if outcome.how == 'hang' else verb}"
+    result = ""
     if position in outcome.addresses:
-        return f"{outcome.addresses[position]:#x}" if outcome.addresses[position] else "NULL"
-    return f"got {counts.pop(0):,}" if step.op == "fill" and counts else ""
+        result = f"{outcome.addresses[position]:#x}" if outcome.addresses[position] else "NULL"
+    elif step.op == "fill" and counts:
+        result = f"got {counts.pop(0):,}"
+    if any(call.step == position for call in outcome.calls.values()):
+        result = ""
+    many = step.op in ("fill", "drain", "ballast")
+    marks = [f"<- call {call.nth:,} {verb}" if many else f"<- {verb}"
+             for call, verb in events(outcome) if call.step == position]
+    return " ".join(filter(None, (result, *marks)))
+
+
+def setting(outcome: Outcome, arch: str) -> str:
+    """All that it takes, besides the calls, to fail again."""
+    script = outcome.script
+    parts = {
+        f"{script.cpus} CPU{'s' * (script.cpus > 1)}": True,
+        f"{amount(script.heap.size)} of {GARBAGE[script.heap.garbage]} "
+        f"at {outcome.facts['heap'][0]:#x}": True,
+        "natively": outcome.arch == "native" != arch,
+        "alignment not checked": script.unaligned,
+        "the CPUs running at once": script.together,
+        "on real threads": script.threads,
+        "with interrupts that allocate": script.interrupts,
+        f"seed {script.seed}": (script.together or script.interrupts) and not script.threads,
+    }
+    return ", ".join(words for words, holds in parts.items() if holds)
 
 
 def excerpt(rows: list[str], failing: int) -> list[str]:
@@ -164,13 +203,7 @@ def sequence(outcome: Outcome, arch: str) -> list[str]:
     counts = list(outcome.counts)
     rows = [f"CPU {step.cpu}  {step_text(step, names):<30} {remark(outcome, at, counts)}".rstrip()
             for at, step in zip(begun, steps)]
-    start = outcome.facts["heap"][0]
-    setting = (f"{script.cpus} CPU{'s' * (script.cpus > 1)}, {amount(script.heap.size)} of "
-               f"{GARBAGE[script.heap.garbage]} at {start:#x}")
-    setting += ", natively" if outcome.arch == "native" != arch else ""
-    setting += ", the CPUs running at once" if script.together else ""
-    setting += ", with interrupts that allocate" if script.interrupts else ""
-    whole = [f"calls ({setting}):", *indent(["CPU 0  init()", *rows])]
+    whole = [f"calls ({setting(outcome, arch)}):", *indent(["CPU 0  init()", *rows])]
     if len(rows) <= MOST_STEPS:
         return whole
     call = outcome.calls.get(outcome.cpu)
@@ -186,8 +219,7 @@ class Explainer:
         """The allocator's own, innermost first."""
         if not returns:
             return []
-        text = tool("addr2line", "-f", "-i", "-e", image,
-                    *(f"{address - 1:#x}" for address in returns))
+        text = symbolised(image, *returns)
         found = re.findall(r"(?s)(\S+)\n(.*?):(\d+|\?)(?: \(discriminator \d+\))?\n", text)
         frames = [Frame(function, Path(os.path.normpath(file)), int(line) if line != "?" else 0)
                   for function, file, line in found if file.startswith("/")]
@@ -209,6 +241,10 @@ class Explainer:
 
     def stacks(self, outcome: Outcome) -> list[str]:
         lines = []
+        if kept := outcome.kept:
+            title = (f"CPU {kept.cpu} returned from {call_name(kept.call)} with a lock held, "
+                     "which it took here:")
+            lines += self.stack(title, outcome.image, kept.stack)
         for cpu, returns in sorted(outcome.stacks.items()):
             title = f"CPU {cpu} spins{call_text(outcome, outcome.calls.get(cpu))}:"
             title = title if outcome.how == "hang" else "stack:"
@@ -221,8 +257,11 @@ class Explainer:
     def lines_of(self, outcome: Outcome) -> object:
         """Equal for two failures at the same lines. None for one with no stack."""
         stacks = {tuple(self.frames(outcome.image, returns)) for returns in outcome.stacks.values()}
-        if outcome.how == "hang":  # a loop may be caught at any of its lines
-            stacks = {(stack[0]._replace(line=0), *stack[1:]) for stack in stacks if stack}
+        if outcome.how == "hang":
+            # A loop may be caught at any of its lines. Its callers tell one deadlock from another,
+            # but where the calls take turns they are only the next to come by.
+            depth = 1 if outcome.script.takes_turns() else None
+            stacks = {(stack[0]._replace(line=0), *stack[1:depth]) for stack in stacks if stack}
         return (outcome.how, frozenset(stacks)) if any(stacks) else None
 
     def explain(self, outcome: Outcome) -> list[str]:
@@ -230,6 +269,8 @@ class Explainer:
         printed = ["it last printed:", *indent(said)] if said and outcome.how == "halt" else []
         if not outcome.calls and outcome.failed:
             return self.stacks(outcome)  # the player never said how far it had come
+        if any(step.op == "time" for step in outcome.script.steps):
+            return printed + self.stacks(outcome)  # the clock decided how many calls were made
         return printed + self.stacks(outcome) + sequence(outcome, self.builder.arch)
 
     def races(self, outcomes: list[Outcome]) -> list[list[str]]:

@@ -5,10 +5,9 @@ import resource
 import select
 import signal
 import subprocess
-import tempfile
 import threading
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -34,6 +33,17 @@ class Call(NamedTuple):
     interrupted: int
 
 
+class Suspect(NamedTuple):
+    """An atomic change to a word, by a call that has returned."""
+    number: int
+    word: int
+    old: int
+    adds: int
+    cpu: int
+    call: Call
+    stack: list[int]
+
+
 @dataclass
 class Outcome:
     script: Script
@@ -46,18 +56,39 @@ class Outcome:
     pages: int = 0  # that the process touched
     cause: str = ""  # the machine's words for an exception or a panic
     said: str = ""  # the end of what the allocator printed on the CPU that reports
+    array: str = ""  # the type of one that was indexed out of its bounds
     text: str = ""
-    facts: dict[str, list[int]] = field(default_factory=dict)  # heap, block, other, writer
+    facts: dict[str, list[int]] = field(default_factory=dict)  # heap, block, other, writer, index
     counts: list[int] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
     calls: dict[int, Call] = field(default_factory=dict)  # by CPU
     reached: dict[int, int] = field(default_factory=dict)  # by CPU: the last step that it began
     stacks: dict[int, list[int]] = field(default_factory=dict)  # by CPU: return addresses
     addresses: dict[int, int] = field(default_factory=dict)  # by step
+    suspects: list[Suspect] = field(default_factory=list)
+    kept: Suspect | None = None  # the taking of a lock that was never released
 
     @property
     def failed(self) -> bool:
         return self.how not in ("done", "tired")
+
+    def progress(self) -> tuple[float, ...]:
+        """Of calls that take turns, the one that failed; later ones compare as greater."""
+        call = self.calls.get(self.cpu)
+        return (float("inf"),) if not self.failed else call[:2] if call else (-1,)
+
+    def gets_past(self, failure: "Outcome") -> bool:
+        """Whether every call that was under way in another run of these steps has ended here."""
+        return not self.failed or bool(self.calls) and all(
+            self.calls[cpu][:2] > call[:2] if cpu in self.calls else self.reached[cpu] >= call.step
+            for cpu, call in failure.calls.items())
+
+    def brief_script(self) -> Script:
+        """For experiments on a hang, which need not each wait as long as the first run did."""
+        if self.how != "hang":
+            return self.script
+        patience = self.script.patience // 32 + 32 * self.longest
+        return replace(self.script, patience=min(patience, self.script.patience))
 
     def begun(self) -> list[int]:
         """The steps that had begun when it ended, but for frees of blocks not yet asked for.
@@ -70,8 +101,8 @@ class Outcome:
         return [at for at, step in steps if step.op != "f" or step.a in blocks]
 
     def note(self, word: str, rest: list[str]) -> None:
-        if word == "said":
-            self.said = bytes.fromhex("".join(rest)).decode(errors="replace")
+        if word in ("said", "array"):
+            setattr(self, word, bytes.fromhex("".join(rest)).decode(errors="replace"))
         elif word == "step":
             self.steps.append(Step(rest[0], *map(int, rest[1:])))
         elif word == "end":
@@ -89,6 +120,10 @@ class Outcome:
             self.reached[numbers[0]] = numbers[1]
         elif word == "stack":
             self.stacks[numbers[0]] = numbers[1:]
+        elif word == "suspect":
+            number, address, old, adds, cpu, step, nth, freeing, *stack = numbers
+            call = Call(step, nth, freeing, interrupted=0)
+            self.suspects.append(Suspect(number, address, old, adds, cpu, call, stack))
         elif word == "got":
             self.addresses[numbers[0]] = numbers[1]
         else:
@@ -161,9 +196,10 @@ class Player:
     def __init__(self, builder: Builder) -> None:
         self.builder = builder
         self.emulated = builder.arch != "native"
+        self.played: dict[Script, Outcome] = {}
 
     def fits(self, script: Script) -> bool:
-        return len(script.text()) <= LONGEST_TEXT[self.emulated or script.tsan]
+        return len(script.text) <= LONGEST_TEXT[self.emulated or script.tsan]
 
     def repeats_exactly(self, script: Script) -> bool:
         return not script.together or not (self.emulated or script.threads)
@@ -172,24 +208,32 @@ class Player:
         if any(step.op == "time" for step in script.steps):
             return self.builder.image("timed")
         switched = (script.together or script.interrupts) and not script.threads
-        watched = not self.emulated and (switched or script.tsan or script.watch != 0)
+        watched = not self.emulated and (switched or script.tsan or script.watch or script.locks)
         return self.builder.image("watched" if watched else "plain", script.tsan)
 
     def environment(self, script: Script) -> dict[str, str]:
         ram = script.heap.offset + script.heap.size + PLAYER_RAM if self.emulated else 64 * MIB
-        return clean_environment() | {
+        return {
             "ARCH": self.builder.arch, "smp": str(script.cpus), "mem": f"{ram // MIB}M",
-            "mainargs": script.text(), "AM_LIMIT": str(2 * WALL_LIMIT),
+            "mainargs": script.text, "AM_LIMIT": str(2 * WALL_LIMIT),
             "TSAN_OPTIONS": "halt_on_error=0:symbolize=0:report_signal_unsafe=0",
         }
+
+    def recall(self, script: Script) -> Outcome:
+        """Plays a script only the first time."""
+        if script not in self.played:
+            self.played[script] = self.play(script)
+        return self.played[script]
 
     def play(self, script: Script) -> Outcome:
         outcome = Outcome(script, self.builder.arch, self.image(script))
         launcher = ["abstract-machine/run.sh", "run"] if self.emulated or script.tsan else []
         garbage = garbage_file(script.heap.garbage)
         environment = self.environment(script) | {"JUDGE_GARBAGE": str(garbage)}
+        if launcher:
+            environment = clean_environment() | environment
         ours, theirs = os.pipe()
-        with open(ours, "rb") as lifeline, tempfile.TemporaryFile() as output:
+        with open(ours, "rb") as lifeline, open(os.memfd_create("output"), "rb", 0) as output:
             with open(theirs, "wb"):
                 child = subprocess.Popen([*launcher, str(outcome.image)], cwd=ROOT, env=environment,
                                          stdin=subprocess.DEVNULL, stdout=output, stderr=output,

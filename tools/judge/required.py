@@ -3,8 +3,8 @@ from dataclasses import replace
 from functools import partial
 
 from .explain import amount
-from .script import (COURSE, HUGE, KIB, LARGEST, MIB, PAGE, ROUND, SMALLEST, UNEVEN, Mix, Order,
-                     Script, Step, ballast, churn, drain, fill, pair, relay, script)
+from .script import (COURSE, HIGH, HUGE, KIB, LARGEST, MIB, PAGE, ROUND, SMALLEST, UNEVEN, Mix,
+                     Order, Script, Step, ballast, churn, drain, fill, pair, relay, script)
 from .trial import Finding, Trial, in_order
 
 MOST_PATIENCE = 1_000_000_000
@@ -22,12 +22,12 @@ def static(trial: Trial) -> str:
 
 
 def garbage(trial: Trial) -> str:
-    if trial.garbage_fault:
-        raise Finding(trial.garbage_fault, cause="garbage", details=[
-            "This does not happen on a heap of zeroes: the allocator reads what it never set.",
-            "The other checks run on zeroes, to find what else is wrong."])
+    """Its own scripts are only the first: report.py fails it whichever check meets garbage."""
     if not trial.starts:
         raise Finding(trial.first)
+    on_ones = trial.outcome(replace(trial.first.script, heap=ROUND))
+    if trial.reads_garbage(on_ones):
+        raise Finding(on_ones)
     return "as far as it gets" if trial.first.failed else ""
 
 
@@ -63,6 +63,9 @@ def blocks(trial: Trial) -> str:
                                      for size in (PAGE >> shift for shift in range(13))),
                         drain(order=Order.EVERY_OTHER), fill(24, most=3000), drain()))
     plans.insert(0, trial.first.script)
+    if not trial.player.emulated:
+        plans.append(script(HIGH, 2, *pair("must", PAGE, 0, 0), Step("all", 1, 64 * KIB),
+                            fill(LARGEST), drain(), churn(2000, Mix.WIDE, 300)))
     return in_order(lambda: trial.each(*(partial(trial.counts, plan) for plan in plans)),
                     lambda: "" if trial.player.emulated else on_huge_heap(trial))
 

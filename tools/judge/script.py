@@ -1,6 +1,7 @@
 """Scripts for the player: a machine, a heap, and the calls to make."""
 from dataclasses import dataclass, replace
-from enum import IntEnum
+from enum import Enum, IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
@@ -12,6 +13,12 @@ class Garbage(IntEnum):
     NONE = 0
     RANDOM = 1
     ONES = 2
+
+
+class Waiver(Enum):
+    """See waivers.py."""
+    GARBAGE = 0
+    ALIGNMENT = 1
 
 
 class Order(IntEnum):
@@ -38,6 +45,9 @@ COURSE = Heap(3 * MIB, 125 * MIB)  # their default
 SMALLEST = Heap(5 * MIB, 64 * MIB)
 ROUND = Heap(64 * MIB, 64 * MIB, Garbage.ONES)
 UNEVEN = Heap(31 * MIB, 98 * MIB)
+# The default heap again, where its addresses just fit 32 bits, and where they do not.
+MIDDLE = Heap(3 * GIB + COURSE.offset, COURSE.size)
+HIGH = Heap(4 * GIB + COURSE.offset, COURSE.size)
 HUGE = Heap(2 * GIB + 3 * MIB, 4 * GIB)
 
 
@@ -67,10 +77,10 @@ class Step(NamedTuple):
     c: int = 0
 
     def word(self) -> str:
-        numbers = [int(number) for number in (self.cpu, self.a, self.b, self.c)]
-        while numbers and numbers[-1] == 0:
-            numbers.pop()
-        return ":".join([self.op, *map(str, numbers)])
+        word = f"{self.op}:{self.cpu:d}:{self.a:d}:{self.b:d}:{self.c:d}"
+        while word.endswith(":0"):
+            word = word[:-2]
+        return word
 
 
 def churn(calls: int, mix: int, most_live: int, seed: int = 0) -> Step:
@@ -112,19 +122,41 @@ class Script:
     # These two are in work: basic blocks, and memory accesses where CPUs may switch at them.
     patience: int = 150_000_000
     budget: int = 300_000_000
+    unaligned: bool = False  # the rule of alignment is not checked
     watch: int = 0
     listing: bool = False
+    locks: bool = False  # these two are for locks.py
+    undo: int = 0
 
+    @cached_property
     def text(self) -> str:
         settings = {
             **self.heap._asdict(), "together": self.together, "interrupts": self.interrupts,
             "lockstep": not self.threads, "seed": self.seed, "patience": self.patience,
             "budget": self.budget, "watch": self.watch, "list": self.listing,
+            "unaligned": self.unaligned, "locks": self.locks, "undo": self.undo,
         }
         words = [f"{name}:{int(value)}" for name, value in settings.items() if value]
         return " ".join(words + [step.word() for step in self.steps])
 
-    def on_zeroes(self) -> "Script":
+    def is_lawful(self) -> bool:
+        """Whether it asks only for what the course's rules let a caller ask."""
+        return self.heap.offset % MIB == self.heap.size % MIB == 0 and not any(
+            step.op in ("bad", "wild") or (step.op == "a" and step.b == 0) for step in self.steps)
+
+    def takes_turns(self) -> bool:
+        return self == self.in_turns()
+
+    def in_turns(self) -> "Script":
+        return replace(self, together=False, interrupts=False, threads=False, tsan=False)
+
+    def on(self, heap: Heap) -> "Script":
+        """With the garbage that it has now."""
+        return replace(self, heap=heap._replace(garbage=self.heap.garbage))
+
+    def waiving(self, waiver: Waiver) -> "Script":
+        if waiver == Waiver.ALIGNMENT:
+            return replace(self, unaligned=True)
         return replace(self, heap=self.heap._replace(garbage=Garbage.NONE))
 
 

@@ -1,4 +1,5 @@
 """Cuts a failing script down to the fewest calls that fail in the same way."""
+from bisect import bisect_left
 from dataclasses import replace
 from typing import Iterator
 
@@ -12,6 +13,7 @@ START_EFFORT = {False: 400_000, True: 60_000_000}  # of a process, and of a boot
 CALL_EFFORT = 200  # of the player, in checking one block
 PAGE_EFFORT = 300  # of the host, in giving the process a page
 PAGE_BATCH = 2048  # pages count only in bulk, since their number varies by a few
+LEAST_SIZES = [1, *(2**shift + 1 for shift in range(24))]  # that are owed each alignment
 
 
 def effort(outcome: Outcome) -> int:
@@ -109,16 +111,33 @@ class Shrinker:
         if not script.together and len({step.cpu for step in script.steps}) > 1:
             self.attempt(replace(script, steps=tuple(s._replace(cpu=0) for s in script.steps)))
 
+    def climb_sizes(self) -> None:
+        """Holds a few blocks of each alignment, smallest first, up to the misaligned one's."""
+        most = self.best.facts["block"][1]
+        sizes = sorted({size for least in LEAST_SIZES for size in (least - 1, least)
+                        if 0 < size < most})
+        steps = [Step("a", 0, 3 * at + i, size) for at, size in enumerate(sizes) for i in range(3)]
+        if self.attempt(replace(self.best.script, steps=tuple(steps))):
+            self.cut_tail()
+
     def cut_size(self) -> None:
-        """Finds the least size that is refused."""
-        served = 0
-        while (last := self.best.script.steps[-1]).b > served + 1 and not self.spent():
-            size = (served + last.b) // 2
-            steps = (*self.best.script.steps[:-1], last._replace(b=size))
-            if not self.attempt(replace(self.best.script, steps=steps)):
-                served = size
+        """Finds the least size at which the last call fails. Most often it begins a class."""
+        def size() -> int:
+            return self.best.script.steps[-1].b
+
+        def fails_at(smaller: int) -> bool:
+            *before, last = self.best.script.steps
+            steps = (*before, last._replace(b=smaller))
+            return self.attempt(replace(self.best.script, steps=steps))
+
+        bisect_left([least for least in LEAST_SIZES if least < size()], True, key=fails_at)
+        if size() > 1 and fails_at(size() - 1):
+            bisect_left(range(size()), True, lo=size() // 2, key=fails_at)
 
     def shrink(self) -> None:
+        misaligned = self.best.how == "alignment" and self.best.script.takes_turns()
+        if misaligned:
+            self.climb_sizes()
         self.cut_tail()
         if not self.cut_to_fit():
             return
@@ -129,7 +148,9 @@ class Shrinker:
             self.cut_blocks()
             self.cut_steps()
         self.simplify()
-        if self.best.how == "refusal" and len(self.best.script.steps) == 1:
+        steps = self.best.script.steps
+        refused = self.best.how == "refusal" and len(steps) == 1
+        if refused or (misaligned and steps[-1].op in ("a", "must")):
             self.cut_size()
 
 

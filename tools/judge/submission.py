@@ -1,4 +1,9 @@
-"""Finds the files and headers of the allocator under judgement. It only ever reads them."""
+"""Finds the files and headers of the allocator under judgement. It only ever reads them.
+
+A pmm.c inside a kernel/src/ gets that kernel's headers, and those of its other files that `pmm`
+needs; none of its Makefiles is run. The course's abstract-machine/ of 2021 or later gives its own
+headers if it lies beside the kernel. Otherwise the stand-ins in course/ do.
+"""
 import os
 import re
 from dataclasses import dataclass

@@ -1,12 +1,13 @@
 """What the checks share: one allocator, and the ways to question it."""
-from dataclasses import dataclass, field
+import copy
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Callable, Iterable
 
 from .build import tool
 from .explain import Explainer
 from .play import Outcome, Player
-from .script import COURSE, KIB, PAGE, ROUND, Heap, Mix, Script, Step, churn, pair, script
+from .script import COURSE, HIGH, KIB, PAGE, Mix, Script, Step, Waiver, churn, pair, script
 from .submission import CannotJudge
 
 PRIVILEGED = ("cli", "sti")
@@ -24,6 +25,8 @@ class Finding(Exception):
     shrinkable: bool = True
     cause: str = ""  # if the check knows it; otherwise causes.py looks for one
     rest: Callable[[], str] | None = None  # runs the check's remaining parts
+    enough: Callable[[list[int]], bool] | None = None  # the test that the outcome's counts failed
+    borne_out: Callable[[Outcome], bool] | None = None  # whether the details hold for fewer calls
 
 
 class Unjudged(Exception):
@@ -53,40 +56,56 @@ class Trial:
     def __init__(self, player: Player, reference: Callable[[], Player]) -> None:
         self.player, self.reference = player, reference
         self.explainer = Explainer(player.builder)
-        self.played: dict[Script, Outcome] = {}
-        self.garbage_fault = self.fault_of_garbage(COURSE) or self.fault_of_garbage(ROUND)
-        # Then the other checks get zeroes, so as to find what else is wrong.
-        self.needs_zeroes = self.garbage_fault is not None
-        self.first = self.outcome(script(COURSE, 2, *FIRST_CALLS), self.needs_zeroes)
-        self.starts = progress(self.first) >= 0
+        self.waivers: tuple[Waiver, ...] = ()
+        first = self.outcome(script(COURSE, 2, *FIRST_CALLS))
+        self.garbage_fault = first if self.reads_garbage(first) else None
+        if self.garbage_fault:  # which every check would meet at once
+            self.waivers = (Waiver.GARBAGE,)
+        self.first = self.outcome(first.script)
+        self.starts = self.first.progress() >= (0,)
         if not player.emulated and (name := faulting_instruction(self.first)) in PRIVILEGED:
             raise CannotJudge(f"the allocator runs '{name}', which only a kernel may: "
                               "judge it with ARCH=x86_64-qemu, or have it call iset()")
 
-    def fault_of_garbage(self, heap: Heap) -> Outcome | None:
-        outcome = self.outcome(script(heap, 2, *FIRST_CALLS), False)
-        if outcome.failed and progress(self.outcome(outcome.script, True)) > progress(outcome):
-            return outcome
-        return None
+    def waiving(self, waiver: Waiver) -> "Trial":
+        trial = copy.copy(self)
+        trial.waivers += (waiver,)
+        return trial
+
+    def reads_garbage(self, outcome: Outcome) -> bool:
+        """Whether the call that failed gets through on a heap of zeroes."""
+        plan = outcome.script
+        if not outcome.failed or plan.waiving(Waiver.GARBAGE) == plan:
+            return False
+        if plan == plan.on(HIGH) and not self.varied(outcome, plan.on(COURSE)).failed:
+            return False  # a truncated address may lead into garbage
+        return self.varied(outcome, plan.waiving(Waiver.GARBAGE)).progress() > outcome.progress()
 
     def scaled(self, calls: int) -> int:
         """Under QEMU, to pass the turn from one CPU to another is slow."""
         return calls // 4 if self.player.emulated else calls
 
-    def outcome(self, plan: Script, zeroes: bool) -> Outcome:
-        plan = plan.on_zeroes() if zeroes else plan
-        if plan not in self.played:
-            self.played[plan] = self.player.play(plan)
-        return self.played[plan]
+    def varied(self, failure: Outcome, plan: Script) -> Outcome:
+        """Plays a variant of a failure's script."""
+        outcome = self.player.recall(replace(plan, patience=failure.brief_script().patience))
+        return replace(outcome, script=plan)
+
+    def waived(self, plan: Script) -> Script:
+        for waiver in self.waivers:
+            plan = plan.waiving(waiver)
+        return plan
+
+    def outcome(self, plan: Script) -> Outcome:
+        return self.player.recall(self.waived(plan))
 
     def play(self, plan: Script) -> Outcome:
-        outcome = self.outcome(plan, self.needs_zeroes)
+        outcome = self.outcome(plan)
         if outcome.failed:
             raise Finding(outcome)
         return outcome
 
     def fails(self, plan: Script) -> bool:
-        return self.outcome(plan, self.needs_zeroes).failed
+        return self.outcome(plan).failed
 
     def play_each(self, plans: Iterable[Script]) -> str:
         return self.each(*(partial(self.play, plan) for plan in plans))
@@ -100,7 +119,8 @@ class Trial:
     def expect(self, plan: Script, enough: Callable[[list[int]], bool], words: str) -> None:
         counts = self.counts(plan)
         if not enough(counts):
-            raise Finding(self.play(plan), words.format(*counts, last=counts[-1]), shrinkable=False)
+            raise Finding(self.play(plan), words.format(*counts, last=counts[-1]),
+                          shrinkable=False, enough=enough)
 
     def each(self, *parts: Callable[[], object]) -> str:
         """Goes on past the parts that the allocator is too slow for, and owns up to them."""
@@ -126,8 +146,3 @@ def faulting_instruction(outcome: Outcome) -> str:
     listing = tool("objdump", "-d", "--no-show-raw-insn", f"--start-address={pc}",
                    f"--stop-address={pc + 1}", outcome.image) if 0 < pc < 2**63 else ""
     return listing.rpartition("\t")[2].strip()
-
-
-def progress(outcome: Outcome) -> float:
-    call = outcome.calls.get(outcome.cpu)
-    return float("inf") if not outcome.failed else call.step if call else -1

@@ -2,25 +2,20 @@
 import os
 import re
 import shutil
-import subprocess
 import sys
 import tempfile
 from functools import partial
 from pathlib import Path
 
 from driver import add_test, expect
+from judging import KERNEL, ROOT, faulted, judge, plant, run, verdicts
 
-ROOT = Path(__file__).resolve().parents[3]
-KERNEL = ROOT / "tests/tools/judge/kernel"
 BASELINES = ROOT / "bench/baselines"
-ENVIRONMENT = {name: value for name, value in os.environ.items()
-               if not name.startswith(("MAKE", "MFLAGS"))} | {"PWD": str(ROOT)}
 
 sys.path.insert(0, str(ROOT / "tools"))
 from judge.explain import excerpt, sequence  # noqa: E402
 from judge.play import Outcome  # noqa: E402
 from judge.script import COURSE, Script, Step  # noqa: E402
-from replay import fails_on_replay  # noqa: E402
 
 # A fault of faults.h, the check that must find it, the most calls in the sequence shown (None if
 # it is not shortened), and patterns that the account must hold.
@@ -34,7 +29,8 @@ FAILURES = [
      r"last written by CPU \d:\n +put at src/pmm.c:\d+ .*block\[-1\] = 0"),
     ("TRUNCATES_SIZE", "sizes", 1, r"bounds: on CPU 0, alloc\(4294967296\) returned"),
     ("WRAPS_SIZE", "sizes", 1, r"alloc\(18446744073709551615\) returned"),
-    ("TRUNCATES_ADDRESS", "blocks", 1, "bounds: ", "4,096 MiB of garbage"),
+    ("TRUNCATES_ADDRESS", "blocks", 1, "bounds: ", "only happens above 4 GiB"),
+    ("TRUNCATES_HEAP_SIZE", "blocks", 1, "refusal: ", "4,096 MiB of garbage", "default heap"),
     ("BIG_STATIC_TABLE", "static", None, "table: 2,097,152 bytes"),
     ("TRUSTS_ZEROES", "garbage", 2, "does not happen on a heap of zeroes"),
     ("CRASHES_ABOVE_PAGE", "sizes", 1, r"crash: on CPU 0 in alloc\(\), segmentation fault",
@@ -44,7 +40,7 @@ FAILURES = [
     ("RECURSES", "sizes", 1, "crash: ", r"any_alloc at src/pmm.c"),
     ("PANICS_WHEN_FULL", "full", 1, r"panic: on CPU 0 in alloc\(\), out of memory", "kalloc at"),
     ("NULL_KEEPS_LOCK", "full", 2, r"CPU 0 spins in free\(\):\n +lock at include/lock.h:\d+",
-     "buddy_free at src/buddy.c", "until NULL +got 3"),
+     "buddy_free at src/buddy.c", "until NULL +got 3 <- call 4 returns with the lock held"),
     ("HALTS_IN_TWO_PLACES", "sizes", 1, r"any_alloc at src/pmm.c:\d+ .*size == 100"),
     ("HALTS_IN_TWO_PLACES", "blocks", 1, r"any_alloc at src/pmm.c:\d+ .*== 99"),
     ("KEEPS_SLABS", "reuse", None, "lost memory: .* got 0 blocks of 4 KiB"),
@@ -81,41 +77,19 @@ WARNINGS = [
     ("STRANDS_SLABS", "stranded", None, "stranded memory: "),
 ]
 EMULATED = [
-    ("x86_64-qemu", "NULL_KEEPS_LOCK", "full", "hang: ", "buddy_free at src/buddy.c"),
+    ("x86_64-qemu", "NULL_KEEPS_LOCK", "full", "hang: ", "buddy_free at src/buddy.c",
+     r"returned from alloc\(\) with a lock held"),
     ("riscv64-qemu", "CRASHES_ABOVE_PAGE", "sizes", "crash: ", "any_alloc at src/pmm.c"),
     ("riscv64-qemu", "PANICS_WHEN_FULL", "full", "panic: .*out of memory", "kalloc at src/pmm.c"),
 ]
 
 
-def run(command, status, **settings):
-    done = subprocess.run(command, cwd=ROOT, env=ENVIRONMENT | settings, timeout=400, text=True,
-                          errors="surrogateescape", stdout=subprocess.PIPE,
-                          stderr=subprocess.STDOUT, shell=isinstance(command, str))
-    assert done.returncode == status, f"exit status {done.returncode}:\n{done.stdout}"
-    return done.stdout
-
-
-def judge(path, status, check="", arch=""):
-    """Not through make, which turns every failure's status into 2."""
-    return run([sys.executable, "-B", "-S", "-m", "judge"], status, PYTHONPATH="tools",
-               JUDGE_PMM=str(path), JUDGE_CHECK=check, JUDGE_ARCH=arch)
-
-
-def plant(folder, fault, other=None):
-    kernel = Path(shutil.copytree(KERNEL, folder / "kernel"))
-    header = kernel / "include/faults.h"
-    header.write_text(f"#define FAULT {fault}\n#define OTHER_FAULT {other or fault}\n"
-                      f"{header.read_text()}")
-    return kernel
-
-
 def finds(verdict, fault, check, most_calls, patterns, folder, arch=""):
     text = judge(plant(folder, fault), int(verdict == "FAIL"), check, arch)
     expect(text, f"^{verdict} +{check} ", f"to repeat: make judge PMM=.* CHECK={check}$", *patterns)
-    calls = len(re.findall(r"^ +CPU \d  ", text, re.M)) - 1
-    assert most_calls is None or 1 <= calls <= most_calls, f"{calls} calls in:\n{text}"
-    if check == "races" and not arch:
-        assert fails_on_replay(folder / "kernel", text), f"the calls do no harm:\n{text}"
+    if most_calls:
+        calls = len(re.findall(r"^ +CPU \d  ", text.split("CPU 0  init()")[1], re.M))
+        assert 1 <= calls <= most_calls, f"{calls} calls in:\n{text}"
 
 
 def quarry_passes_everything(_):
@@ -154,32 +128,29 @@ def slowness_is_owned_up_to(folder):
 
 
 def garbage_hides_nothing_else(folder):
-    expect(judge(plant(folder, "TRUSTS_ZEROES"), 0, "sizes"), r"^PASSED\.$")
-
-
-def verdicts(text):
-    """Each check's verdict, but for those that are ok."""
-    return {check: word for word, check in re.findall(r"^(FAIL|warn|skip) +(\S+)", text, re.M)}
+    expect(judge(plant(folder, "TRUSTS_ZEROES"), 1, "sizes"), r"^ok +sizes .*\(on zeroes\)$",
+           r"^FAILED: garbage\.$")
 
 
 def an_alignment_assumption_is_told_once_and_hides_no_leak(folder):
-    text = judge(plant(folder, "TRUSTS_ALIGNMENT", "KEEPS_SLABS"), 1)
+    text = judge(plant(folder, "TRUSTS_ALIGNMENT", "KEEPS_SLABS"), 1,
+                 "sizes blocks reuse ragged stranded")
     assert verdicts(text) == {"reuse": "FAIL", "ragged": "warn", "stranded": "warn"}, text
     expect(text, "lost memory: .* got 0 blocks of 4 KiB", "starts and ends on multiples of 8 KiB")
     assert re.findall(r"^ +calls .* at (0x\w+)", text, re.M) == ["0x500000", "0x503000",
                                                                  "0x500000"], text
 
 
-def one_cause_is_told_once(fault, first, folder):
-    text = judge(plant(folder, fault), 1)
-    told = {check: word for check, word in verdicts(text).items() if word != "skip"}
-    assert told == {first: "FAIL"} and text.count("to repeat") == 1, text
-    expect(text, f"^skip .*stopped by a fault like that in '{first}'", rf"^FAILED: {first}\. Skip")
+def each_cause_is_told_once(folder):
+    text = judge(plant(folder, "ALIGNS_TO_BASE", "KEEPS_LARGE"), 1)
+    assert faulted(text) == {"sizes": "FAIL"} and text.count("to repeat") == 1, text
+    assert re.findall(r"^ +(alignment|refusal): ", text, re.M) == ["alignment", "refusal"], text
+    expect(text, "^skip .*stopped by a fault like that in 'sizes'", r"^FAILED: sizes\. Skip")
 
 
 def a_known_cause_hides_no_other(folder):
     """The first part of `remote` that fails meets the crash, and only a later one the leak."""
-    text = judge(plant(folder, "PANICS_WHEN_HUGE", "LOSES_REMOTE_FREES"), 1)
+    text = judge(plant(folder, "PANICS_WHEN_HUGE", "LOSES_REMOTE_FREES"), 1, "sizes blocks remote")
     expect(text, r"^FAILED: sizes, remote\.", "^FAIL +remote .*\n +lost memory: ")
     assert text.count("too large") == 2, text  # in the headline, and in the line of source
 
@@ -212,7 +183,7 @@ def a_finished_call_that_raced_is_listed(_):
 def privileged_code_is_sent_to_qemu(folder):
     kernel = plant(folder, "MASKS_IN_ASM")
     expect(judge(kernel, 2), "runs 'cli'.* ARCH=x86_64-qemu", "^NOT JUDGED")
-    expect(judge(kernel, 0, "garbage", "x86_64-qemu"), r"^PASSED\.$")
+    expect(judge(kernel, 0, "null", "x86_64-qemu"), r"^PASSED\.$")
 
 
 def encodings_keep_their_lines(folder):
@@ -278,11 +249,9 @@ def all_tests():
         a_lone_file_is_told_what_it_lacks, privileged_code_is_sent_to_qemu,
         encodings_keep_their_lines, the_failing_call_stays_in_view, a_known_cause_hides_no_other,
         an_alignment_assumption_is_told_once_and_hides_no_leak,
-        a_finished_call_that_raced_is_listed)}
+        a_finished_call_that_raced_is_listed, each_cause_is_told_once)}
     for year in (2020, 2022, 2025):
         tests[f"quirks of {year}"] = partial(quirks_are_kept, year)
-    for fault, first in (("ALIGNS_TO_BASE", "sizes"), ("KEEPS_LARGE", "sizes")):
-        tests[f"{fault} once"] = partial(one_cause_is_told_once, fault, first)
     for name in ("one-list.c", "per-cpu-lists.c"):
         tests[name] = partial(page_list_serves_only_pages, name)
     for arch, fault, check, *patterns in EMULATED:

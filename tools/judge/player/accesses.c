@@ -8,9 +8,9 @@ void __tsan_func_entry(void *caller) { (void)caller; }
 void __tsan_func_exit(void) {}
 
 void __tsan_read_range(void *address, size_t size) {
-  (void)address;
   (void)size;
   judge_work(1);
+  locks_touch(address);
 }
 
 /* Inlined, so that the return address is in the judged code. */
@@ -31,12 +31,13 @@ PLAIN(1) PLAIN(2) PLAIN(4) PLAIN(8) PLAIN(16)
 /* clang-format on */
 
 /* One CPU runs at a time, so whatever lies between two calls of judge_work is atomic. */
-#define UPDATE(bits, type, name, result)                                                           \
+#define UPDATE(bits, type, name, adds, result)                                                     \
   type __tsan_atomic##bits##_##name(type *address, type value) {                                   \
     judge_work(ATOMIC_WORK);                                                                       \
     store(address, sizeof value);                                                                  \
     type old = *address;                                                                           \
     *address = (type)(result);                                                                     \
+    locks_update(address, &old, sizeof old, adds);                                                 \
     return old;                                                                                    \
   }
 
@@ -47,22 +48,24 @@ PLAIN(1) PLAIN(2) PLAIN(4) PLAIN(8) PLAIN(16)
     bool equal = *address == *expected;                                                            \
     *expected = *address;                                                                          \
     if (equal) *address = value;                                                                   \
+    locks_update(address, expected, sizeof value, false);                                          \
     return equal;                                                                                  \
   }
 
 #define ATOMICS(bits, type)                                                                        \
   type __tsan_atomic##bits##_load(const type *address) {                                           \
     judge_work(1);                                                                                 \
+    locks_touch(address);                                                                          \
     return *address;                                                                               \
   }                                                                                                \
-  UPDATE(bits, type, store, value)                                                                 \
-  UPDATE(bits, type, exchange, value)                                                              \
-  UPDATE(bits, type, fetch_add, old + value)                                                       \
-  UPDATE(bits, type, fetch_sub, old - value)                                                       \
-  UPDATE(bits, type, fetch_and, (old & value))                                                     \
-  UPDATE(bits, type, fetch_or, old | value)                                                        \
-  UPDATE(bits, type, fetch_xor, old ^ value)                                                       \
-  UPDATE(bits, type, fetch_nand, ~(old & value))                                                   \
+  UPDATE(bits, type, store, false, value)                                                          \
+  UPDATE(bits, type, exchange, false, value)                                                       \
+  UPDATE(bits, type, fetch_add, true, old + value)                                                 \
+  UPDATE(bits, type, fetch_sub, true, old - value)                                                 \
+  UPDATE(bits, type, fetch_and, false, (old & value))                                              \
+  UPDATE(bits, type, fetch_or, false, old | value)                                                 \
+  UPDATE(bits, type, fetch_xor, false, old ^ value)                                                \
+  UPDATE(bits, type, fetch_nand, false, ~(old & value))                                            \
   COMPARE(bits, type, compare_exchange_strong)                                                     \
   COMPARE(bits, type, compare_exchange_weak)
 

@@ -15,7 +15,8 @@ static Context *ignore(Event event, Context *context) {
 Area stage_heap(void) {
   uintptr_t start = ROUNDUP(heap.start, 32 * MIB) + script.offset, end = start + script.size;
   panic_on(end > (uintptr_t)heap.end, "the machine is too small for the script's heap");
-  fill_garbage((uint64_t *)start, script.size);
+  /* QEMU's RAM starts as zeroes, and its firmware keeps to the two ends. */
+  if (script.garbage != GARBAGE_NONE) fill_garbage((uint64_t *)start, script.size);
   return RANGE(start, end);
 }
 

@@ -57,7 +57,7 @@ static void claim(struct block *block) {
   static const char *const rules[] = {[CHECK_MISALIGNED] = "alignment",
                                       [CHECK_OUT_OF_BOUNDS] = "bounds",
                                       [CHECK_OVERLAP] = "overlap"};
-  size_t align = pmm_alignment(block->size);
+  size_t align = script.unaligned ? 1 : pmm_alignment(block->size);
   enum check_result result = checker_claim(&checker, block->address, block->size, align);
   if (result != CHECK_OK) fail(rules[result], block, align);
   __atomic_fetch_add(&live_blocks, 1, __ATOMIC_RELAXED);

@@ -50,6 +50,7 @@ void library_tell_output(void) {
     judge_work(ATOMIC_WORK);                                                                       \
     stage_store((uintptr_t)__builtin_return_address(0), address);                                  \
     type old = __atomic_exchange_n(address, value, __ATOMIC_SEQ_CST);                              \
+    locks_update(address, &old, sizeof old, false);                                                \
     judge_work(old == value ? SPIN_WORK : ATOMIC_WORK);                                            \
     return old;                                                                                    \
   }
@@ -99,6 +100,34 @@ void judge_ioe_read(int device, void *value) {
 
 void judge_ioe_write(int device, void *value) {
   if (device == AM_UART_TX) judge_putch(((AM_UART_TX_T *)value)->data);
+}
+
+/* What gcc hands to the handler of -fsanitize=bounds. */
+struct ubsan_type {
+  uint16_t kind,
+      info; /* of an integer: bit 0 says that it is signed, the rest is log2 of its bits */
+  char name[];
+};
+
+struct ubsan_access {
+  const char *file;
+  uint32_t line, column;
+  const struct ubsan_type *array, *index;
+};
+
+_Noreturn void __ubsan_handle_out_of_bounds_abort(const struct ubsan_access *access,
+                                                  uintptr_t index) {
+  report_begin();
+  unsigned bits = 1u << (access->index->info >> 1), spare = bits < 64 ? 64 - bits : 0;
+  if (access->index->info & 1)
+    printf("@@ index %lld\n", (long long)(index << spare) >> spare);
+  else
+    printf("@@ index %zu\n", (size_t)index);
+  printf("@@ array ");
+  for (const char *at = access->array->name; *at; at++) printf("%02x", (unsigned char)*at);
+  printf("\n");
+  watch_tell_stack("stack");
+  report_end("index");
 }
 
 /* Stands for the rest of the course's machine, which the later labs' files mention. */

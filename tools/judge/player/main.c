@@ -38,6 +38,7 @@ int main(const char *args) {
     report_end("done");
   }
   watch_begin();
+  locks_begin();
   calls_begin();
   stage_begin();
   watch_enter();

@@ -34,7 +34,8 @@ extern struct script {
   uint64_t patience; /* work, with no call ending, that is a hang */
   uint64_t budget;   /* work in ended calls after which the script is given up */
   uint64_t watch;    /* an address whose writers are to be told */
-  uint64_t lockstep, together, interrupts, list;
+  uint64_t undo;     /* the number of a change for locks.c to undo */
+  uint64_t lockstep, together, interrupts, list, locks, unaligned;
   unsigned count;
   struct step steps[MAX_STEPS];
 } script;
@@ -71,6 +72,7 @@ void watch_begin(void);
 void watch_enter(void);
 void watch_leave(void);
 void watch_tell_stack(const char *label);
+void watch_copy_stack(uintptr_t stack[MAX_FRAMES]); /* it ends with 0 */
 static inline void watch_write(const void *address, size_t size) {
   if (script.watch - (uintptr_t)address < size) watch_tell_stack("writer");
 }
@@ -81,6 +83,21 @@ void judge_stuck_at(uintptr_t pc);
 /* Only one CPU returns from the first; it prints its finding and calls the second. */
 void report_begin(void);
 _Noreturn void report_end(const char *how);
+
+/* locks.c */
+
+void locks_begin(void);
+void locks_note_touch(const void *word);
+static inline void locks_touch(const void *word) {
+  if (script.locks) locks_note_touch(word);
+}
+void locks_note_update(void *word, const void *old, size_t size, bool adds);
+/* Call it just after an atomic update. */
+static inline void locks_update(void *word, const void *old, size_t size, bool adds) {
+  if (script.locks) locks_note_update(word, old, size, adds);
+}
+void locks_end_call(void);
+void locks_tell_suspects(void);
 
 /* library.c */
 

@@ -23,7 +23,8 @@ static const struct {
     {"patience", &script.patience}, {"budget", &script.budget},
     {"watch", &script.watch},       {"lockstep", &script.lockstep},
     {"together", &script.together}, {"interrupts", &script.interrupts},
-    {"list", &script.list},
+    {"list", &script.list},         {"locks", &script.locks},
+    {"undo", &script.undo},         {"unaligned", &script.unaligned},
 };
 
 static void add(enum op op, uint64_t cpu, uint64_t a, uint64_t b) {

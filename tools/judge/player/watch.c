@@ -69,6 +69,13 @@ void watch_tell_stack(const char *label) {
   tell_stack(label, self());
 }
 
+/* It leaves the CPU's own record alone, which may hold the place where it spins. */
+void watch_copy_stack(uintptr_t stack[MAX_FRAMES]) {
+  static struct cpu scratch;
+  save_stack(&scratch);
+  memcpy(stack, scratch.stack, sizeof scratch.stack);
+}
+
 void report_begin(void) {
   static int reporter;
   int first = 0;
@@ -88,6 +95,7 @@ __attribute__((no_sanitize("thread"))) void report_end(const char *how) {
              cpu->call.freeing, cpu->call.interrupted);
   }
   if (strcmp(how, "done") != 0) calls_tell_addresses();
+  if (script.locks) locks_tell_suspects();
   library_tell_output();
   printf("@@ end %s %d %zu %zu\n", how, cpu_current(), (size_t)PEEK(spent), (size_t)PEEK(longest));
   __real_halt(0);
@@ -174,6 +182,7 @@ void watch_leave(void) {
   struct cpu *cpu = self();
   if (cpu->call.interrupted) return;
   POKE(cpu->running, false);
+  locks_end_call();
   uint64_t work = cpu->work - cpu->entered;
   if (work > PEEK(longest)) POKE(longest, work);
   uint64_t old = PEEK(usual);

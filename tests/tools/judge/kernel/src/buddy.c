@@ -50,6 +50,7 @@ static void release(uintptr_t at, unsigned order) {
 
 void buddy_init(unsigned least_order) {
   uintptr_t start = (uintptr_t)heap.start, size = (uintptr_t)heap.end - start;
+  if (HAS(TRUNCATES_HEAP_SIZE)) size = (uint32_t)size;
   least = least_order;
   tags = heap.start;
   if (!HAS(TRUSTS_ZEROES)) memset(tags, 0, size >> least);
@@ -66,7 +67,8 @@ void buddy_init(unsigned least_order) {
     unsigned order = LARGEST_ORDER;
     while ((at - origin) % bytes(order) || (!HAS(RUNS_PAST_HEAP) && at + bytes(order) > last))
       order--;
-    push(at, order);
+    if (!HAS(TRUSTS_ZEROED_FLAGS) || order < LARGEST_ORDER || !((char *)at)[sizeof(struct node)])
+      push(at, order);
     at += bytes(order);
   }
   if (HAS(ROUNDS_ELEMENTS)) memset(table, 0, TABLE * sizeof *table);
@@ -98,6 +100,7 @@ void buddy_free(void *block) {
   lock(&held);
   panic_on(at < first || at >= last || !(*tag(at) & LIVE), "not a live block");
   unsigned order = *tag(at) & ORDER;
+  if (HAS(LOCKS_TWICE) && order == LARGEST_ORDER) lock(&held);
   if (HAS(UNLOCKED_MERGE)) unlock(&held);
   release(at, order);
   if (!HAS(UNLOCKED_MERGE)) unlock(&held);

@@ -130,8 +130,11 @@ static void any_free(void *block) {
   panic_on(block && !IN_RANGE(block, heap), "not in the heap");
   size_t offset = ((uintptr_t)block - (uintptr_t)heap.start % PAGE * HAS(TRUSTS_PAGE_ALIGNMENT));
   offset %= CHUNK;
+  uintptr_t slab = (uintptr_t)block - offset;
+  if (HAS(MASKS_WITH_32_BITS)) slab &= ~(CHUNK - 1u);
+  if (HAS(KEEPS_ADDRESS_IN_INT)) slab = (int)slab;
   if (offset || !block)
-    slab_free((struct slab *)((char *)block - offset), block);
+    slab_free((struct slab *)slab, block);
   else if (!HAS(KEEPS_LARGE))
     buddy_free(block);
 }
@@ -167,7 +170,14 @@ static void kfree(void *block) {
   end(were_on);
 }
 
+static bool is_heap(uintptr_t start, uintptr_t end) {
+  return (uintptr_t)heap.start == start && (uintptr_t)heap.end == end;
+}
+
 static void pmm_init(void) {
+  assert(!HAS(FAILS_ON_ONE_HEAP) || !is_heap(0x500000, 0x4500000));
+  assert(!HAS(FAILS_ON_ONE_RAGGED_HEAP) || !is_heap(0x503000, 0x4503000));
+  assert(!HAS(TRUSTS_WHOLE_PAGES) || ((char *)heap.end - (char *)heap.start) % PAGE == 0);
   table[0] = 0;
   buddy_init(CHUNK_ORDER);
 }

@@ -12,11 +12,15 @@ USABLE = 0.75  # of the heap
 
 
 def tsan(trial: Trial) -> str:
-    races = trial.explainer.races([trial.play(plan) for plan in under_tsan()])
+    """A race that does harm ends its run, and that is when its lines are wanted most."""
+    outcomes = [trial.outcome(plan) for plan in under_tsan()]
+    races = trial.explainer.races(outcomes)
     if races:
         raise Finding(None, "data race: TSan saw plain accesses that no lock or atomic orders",
                       [line for race in races for line in race]
                       + ["If a lock is released by a plain store, all that it guards shows here."])
+    if any(outcome.failed for outcome in outcomes):
+        raise Unjudged("the calls fail before TSan sees any race; the check 'threads' plays them too")
     return ""
 
 

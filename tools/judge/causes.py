@@ -15,7 +15,7 @@ from .script import COURSE, GIB, HIGH, MIB, MIDDLE, Heap, Script, Waiver, drain,
 from .trial import Finding, Trial
 
 RACE = "race"
-A_RACE = "This does not happen when the calls take turns. The 'tsan' check may name the lines."
+A_RACE = "This does not happen when the calls take turns. Natively, 'tsan' may name the lines."
 ZEROES = "This does not happen on a heap of zeroes."
 USUAL_HEAP = "This does not happen on the course's default heap, 125 MiB from 0x300000."
 ABOVE_4_GIB = ("This only happens above 4 GiB: the same calls pass on a heap at a lower address.",

@@ -26,6 +26,8 @@ class Report:
 
     def __init__(self, trial: Trial, accounts: Accounts, wanted: list[Check], command: str) -> None:
         self.trial, self.accounts, self.wanted, self.command = trial, accounts, wanted, command
+        self.required = [check for check in REQUIRED
+                         if not (check.native_only and trial.player.emulated)]
         self.verdicts = {GARBAGE: Verdict()}
         self.told: set[Waiver] = set()
         if trial.garbage_fault:
@@ -105,5 +107,7 @@ class Report:
         for names, title in ((warned, "Warnings"), (skipped, "Skipped")):
             if names:
                 parts.append(f"{title}: {', '.join(names)}")
+        if not failed and len(self.shown(REQUIRED)) < len(self.required):
+            print("\nCHECK left out some required checks, so this says nothing of those.")
         print("\n" + ". ".join(parts) + ".")
         return 1 if failed else 2 if unsure else 0

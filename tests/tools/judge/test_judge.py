@@ -67,6 +67,8 @@ FAILURES = [
 ]
 WARNINGS = [
     ("UNLOCKED_STATISTIC", "tsan", None, r"(read|write) in begin at src/pmm.c:\d+ .*statistic\+\+"),
+    ("UNLOCKED_MERGE", "tsan", None, "data race: ", r"write in \w+ at src/buddy.c:\d+",
+     "^CHECK left out some required checks"),
     ("LEAVES_INTERRUPTS_ON", "interrupts", 2, "spins in an interrupt handler", "interrupt came"),
     ("LOCKS_BEFORE_MASKING", "interrupts", 2, r"kalloc at .*\n +\(an interrupt came here\)"),
     ("TURNS_INTERRUPTS_ON", "interrupts", 2, "returned with interrupts on"),
@@ -96,6 +98,7 @@ def quarry_passes_everything(_):
     text = run(["make", "judge", "PMM=build/dist/course/pmm.c"], 0)
     expect(text, r"^PASSED\.$", r"^ok +speed .* times Quarry's time")
     assert len(re.findall("^ok ", text, re.M)) == 17 and "too slow" not in text, text
+    assert "CHECK left out" not in text, text
 
 
 def plain_buddy_passes(_):

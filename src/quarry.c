@@ -16,15 +16,17 @@
  * So a free small block is parked in a magazine, or in stock in its slab, or its page is back in
  * the pool. A refill moves a batch of blocks to a magazine, and a flush moves one back. A drain
  * empties every CPU's magazines. Each block has a mark, a byte outside it that says whether it is
- * live. Quarry's own bookkeeping is allocated as records, from arenas.
+ * live. Quarry's own bookkeeping is allocated as records, from arenas. A span is a region, a
+ * piece or an arena, and its units are pages or cache lines.
  *
  * To follow a call down, start at api/blocks.h:
  *
  *   quarry_alloc  qr_alloc_small, and if the magazine is empty:
  *                 qr_serve, qr_take, qr_refill, qr_slab_make, qr_pool_find
- *   quarry_free   qr_free_block; for an object, qr_free_any_object; and if the magazine is full
- *                 or the pointer is bad:
- *                 qr_layer_free, qr_find_block, qr_give, qr_flush_stack, qr_slab_retire */
+ *   quarry_free   qr_free_block, and if the magazine is full or the pointer is bad:
+ *                 qr_free_any_object, qr_layer_free, qr_give, qr_park, qr_flush_stack,
+ *                 qr_return_stock, qr_slab_restocked, qr_slab_dismiss, qr_slab_retire, qr_pool_give
+ */
 #include "quarry.h"
 
 #include "api/blocks.h"

@@ -1,9 +1,11 @@
 /* The fast path of a free: find the page's descriptor, prove that a live block starts at the
- * address, and push it. If any step fails, the call starts again on the slow path, qr_layer_free,
- * which makes space in the magazine or names the fault.
+ * address, and push it. Start at qr_free_block. If any step fails, the call tries the address as a
+ * cache's object. Then it starts again on the slow path, qr_layer_free of direct.h, which makes
+ * space in the magazine or names the fault.
  *
  * A live block keeps its slab alive. But under a bad pointer the page can change use at any moment,
- * so nothing is followed or believed until the descriptor's state has been read again. */
+ * so nothing is followed or believed until the descriptor's state has been read again. Of the
+ * helpers here, qr_peek is a load, and qr_hide only steers the optimiser. */
 #ifndef QR_FAST_FREE_H
 #define QR_FAST_FREE_H
 
@@ -34,8 +36,9 @@ QR_INLINE bool qr_state_is_unchanged(const struct qr_candidate *candidate) {
   return qr_likely(qr_peek(&candidate->descriptor->state, QR_RELAXED) == candidate->state);
 }
 
-/* Finds the mark, if a block of the class with this reciprocal could start at the address. Blocks
- * start in a slab's first 32 KB, so the low 16 bits of the two addresses give the offset. */
+/* Finds the mark, if a block of the class with this reciprocal could start at the address: see
+ * qr_block_index. Blocks start in a slab's first 32 KB, so the low 16 bits of the two addresses
+ * give the offset. */
 QR_INLINE bool qr_find_mark(struct qr_candidate *candidate, qr_word reciprocal) {
   struct qr_descriptor *descriptor = candidate->descriptor;
   uint16_t offset = (uint16_t)(candidate->block - qr_peek(&descriptor->start, QR_RELAXED));
@@ -59,6 +62,7 @@ QR_INLINE bool qr_read_mark(struct qr_candidate *candidate) {
 QR_INLINE bool qr_examine_block(quarry_t *heap, unsigned cpu, uintptr_t block,
                                 struct qr_candidate *candidate) {
   if (!qr_read_state(heap, block, candidate)) return false;
+  /* The bits of the class are also its magazine's offset. */
   candidate->magazine = qr_heap_magazine(heap, cpu, candidate->state & QR_CLASS_BITS);
   return qr_find_mark(candidate, candidate->magazine->reciprocal) && qr_read_mark(candidate);
 }
@@ -89,6 +93,7 @@ QR_INLINE bool qr_examine_any_object(unsigned cpu, struct qr_candidate *candidat
   if (!qr_state_is_unchanged(candidate)) return false;
   quarry_cache_t *cache = qr_container_of(cls, quarry_cache_t, cls);
   candidate->magazine = qr_cache_magazine(cache, cpu);
+  /* A dead cache's record is still in the heap, and the state is read again before this counts. */
   if (!qr_find_mark(candidate, qr_peek(&cache->reciprocal, QR_RELAXED))) return false;
   return qr_read_mark(candidate) && candidate->mark_value & QR_LIVE;
 }

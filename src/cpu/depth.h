@@ -1,7 +1,7 @@
 /* What an owner does when it misses, because a magazine is empty or full. It holds its CPU's lock.
  *
  * One rule sets the depth: a miss doubles it, up to a cap. The cap is a small part of the CPU's
- * share of the free memory, so an empty heap has deep magazines, and a full one parks nothing. A
+ * share of the free memory, so a roomy heap has deep magazines, and a full one parks nothing. A
  * batch, the number of blocks that move at a time, is about half the depth. */
 #ifndef QR_DEPTH_H
 #define QR_DEPTH_H
@@ -21,14 +21,14 @@ static size_t qr_depth_cap(const struct qr_cpu *cpu, struct qr_class *cls) {
   return qr_min(stack_bytes / cls->stride, QR_MOST_DEPTH);
 }
 
-/* How many blocks a refill fetches. Under its cap it is odd, and so not the number that a flush
- * gives back. Otherwise a burst that would just fit could take a batch and give it back again for
+/* How many blocks a refill fetches. Below QR_MOST_BATCH it is odd, so that a refill and a flush
+ * move different numbers. If they were equal, a burst could fetch and flush the same batch for
  * ever. */
 static size_t qr_batch(const struct qr_magazine *magazine) {
   return qr_min(qr_depth(magazine) / 2 | 1, QR_MOST_BATCH);
 }
 
-/* ---- Flushes, of a tidy magazine. Each stops when the effort is spent. ---- */
+/* ---- Flushes, of a magazine with no stolen entries. Each stops when the effort is spent. ---- */
 
 /* Gives back a batch of what lies above half the depth. */
 static void qr_flush_stack(struct qr_cpu *cpu, struct qr_magazine *magazine, int *effort) {
@@ -60,8 +60,9 @@ static size_t qr_capacity_for(size_t depth) {
   return capacity;
 }
 
-/* Moves a magazine to a larger room, or else asks for an eviction. A CPU whose quota is used up
- * would do so in vain at every miss, so after a failure it waits, unless the magazine has none. */
+/* Moves a magazine to a larger room. If that fails, it sets cpu->lacking, so that the call ends
+ * with an eviction. It then skips a few misses before it tries again, unless the magazine has no
+ * room at all. */
 static void qr_seek_room(struct qr_cpu *cpu, struct qr_magazine *magazine, size_t capacity) {
   if (magazine->capacity && cpu->misses_to_wait) {
     cpu->misses_to_wait--;

@@ -1,7 +1,6 @@
-/* Taking the empty slabs of a cache with hooks, as far as that calls no hook. api/reap.h has the
- * rest. */
-#ifndef QR_EMPTY_H
-#define QR_EMPTY_H
+/* Retiring a cache's empty slabs, where no destructor has to run. api/reap.h handles the others. */
+#ifndef QR_EMPTY_SLABS_H
+#define QR_EMPTY_SLABS_H
 
 #include "stock.h"
 
@@ -26,7 +25,7 @@ static struct qr_slab *qr_unlist_empty(quarry_t *heap, quarry_cache_t *cache) {
 }
 
 /* For a slab that has no destructor to wait for. It goes under the class's lock, so that it is
- * never found neither in its cache nor in the pool. That is why it is wiped here, and not by
+ * always in its cache or in the pool. That is why it is wiped here, and not by
  * qr_end_objects, which may hold no lock. */
 static size_t qr_retire_at_once(quarry_t *heap, struct qr_slab *slab) {
   if (heap->config.wipe) {

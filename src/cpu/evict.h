@@ -1,6 +1,6 @@
 /* Eviction: a CPU whose quota is used up takes the room of a magazine that it no longer uses, or
- * a room that is larger than the one that is lacking. So busy magazines that do not all fit
- * end up with about equal rooms. It looks at one magazine at a time, as a clock's hand does.
+ * a room that is larger than the one that it has failed to get. So busy magazines that do not all
+ * fit end up with about equal rooms. It looks at one magazine at a time, as a clock's hand does.
  *
  * A room goes whole. To cut rooms down would leave many short gaps, and no space for a deep one. */
 #ifndef QR_EVICT_H
@@ -26,7 +26,7 @@ static void qr_evict(struct qr_cpu *cpu, struct qr_magazine *magazine) {
 
 /* After a call whose magazine could not get the room that it wanted. It comes last, and takes the
  * CPU's lock anew, so that interrupts are not masked for both. */
-QR_COLD void qr_evict_oldest(quarry_t *heap) {
+QR_COLD void qr_evict_step(quarry_t *heap) {
   uintptr_t irq = quarry_port_irq_save();
   struct qr_cpu *cpu = qr_own_cpu(heap);
   qr_lock_cpu(cpu);

@@ -71,7 +71,7 @@ QR_OUTLINE void qr_give(quarry_t *heap, const struct qr_found *found) {
   bool lacks_room = cpu->lacking != 0;
   qr_unlock_cpu(cpu);
   quarry_port_irq_restore(irq);
-  if (lacks_room) qr_evict_oldest(heap);
+  if (lacks_room) qr_evict_step(heap);
 }
 
 #endif

@@ -1,9 +1,10 @@
 /* A magazine's room is the record that its entries lie in. Size classes and object caches get
  * theirs in the same way, from arenas that never were in the pool. So no magazine pins a page.
  *
- * Each CPU has a bounded quota: an equal part of those arenas, and whatever it gets of a common
- * part. It lists the rooms that it has, and a drain visits only those. A thief cannot take a room
- * away, since a push may be under way; the owner does, when it needs the space.
+ * Each CPU has a bounded quota: half of those arenas, up to QR_COMMON_QUOTA, goes to whichever CPU
+ * asks first, and the rest is divided equally. A CPU lists the rooms that it has, and a drain
+ * visits only those. A thief cannot take a room away, since a push may be under way; the owner
+ * does, when it needs the space.
  *
  * Everything here needs the CPU's lock. */
 #ifndef QR_ROOM_H
@@ -11,20 +12,21 @@
 
 #include "locks.h"
 
-/* The entries follow it. A pop near the bottom of the stack prefetches whatever a word of this
- * header points at. That is harmless, even while a cache's end changes the link from another CPU.
- */
+/* A room's header. The entries follow it. */
 struct qr_room {
   struct qr_link link;
   struct qr_magazine *magazine;
   uint32_t last_miss; /* the CPU's count of misses when this magazine last had one */
 
+  /* A pop near the bottom of the stack prefetches whatever a word of this header points at. That is
+   * harmless, even while a cache's end changes the link from another CPU. */
   _Alignas(QR_ENTRY) struct qr_entry padding[QR_PREFETCH_DISTANCE - 2];
 };
 _Static_assert(sizeof(struct qr_room) >= (size_t)QR_PREFETCH_DISTANCE * QR_ENTRY,
                "a pop stays inside");
 
-/* The smallest room's size. Every other is a multiple, so no gap between rooms is too short to use.
+/* The smallest room's size, for a stack and an outbox of half that. Every other is a multiple, so
+ * no gap between rooms is too short to use.
  */
 enum { QR_ROOM_UNIT = sizeof(struct qr_room) + (size_t)QR_LEAST_CAPACITY * 3 / 2 * QR_ENTRY };
 _Static_assert(QR_ROOM_UNIT % QR_LINE == 0 && !(QR_ROOM_UNIT & (QR_ROOM_UNIT - 1)), "it rounds");

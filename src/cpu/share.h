@@ -3,7 +3,7 @@
  *
  * A heap that borrows has few free pages, and its host pays for whatever is parked. So there a CPU
  * also earns credit with each miss, and loses it whenever the heap has to borrow. A heap that is
- * growing then stays lean, and one whose load is steady gets the deep magazines of an empty one. */
+ * growing then stays lean, and one whose load is steady gets the deep magazines of a roomy one. */
 #ifndef QR_SHARE_H
 #define QR_SHARE_H
 

@@ -1,8 +1,9 @@
 /* Moving blocks between a CPU and the slabs, a batch at a time. The caller holds some CPU's lock.
  *
- * A slab that has stock is on one of three lists. Each CPU keeps a few slabs to itself, so that
- * CPUs seldom write marks in the same cache line. The rest are shared, and give up their pages as
- * those fall idle. A cache with hooks also has a list of its empty slabs.
+ * A slab is empty if all its blocks are in stock, and full if none is. One that has stock is on one
+ * of three lists. Each CPU keeps a few slabs to itself, so that CPUs seldom write marks in the same
+ * cache line. The rest are shared, and give up their pages as those fall idle. A cache with hooks
+ * also has a list of its empty slabs.
  *
  * Interrupts are masked, so a refill or a flush may spend only so much effort. Each step subtracts
  * what it has cost, and the loop ends at 0: see base/tuning.h. */
@@ -30,12 +31,12 @@ static bool qr_has_idle_pages(const struct qr_slab *slab) {
   return qr_may_shrink(slab) && qr_idle_pages(slab, qr_page_bits(0, slab->pages - 1u));
 }
 
-/* A drain finds kept slabs through the magazines that have a room, so no other can keep any. */
+/* Only a magazine with a room can keep slabs, since a drain visits no other. */
 static bool qr_can_keep(const struct qr_magazine *keeper) {
   return qr_load(&keeper->capacity, QR_RELAXED) && keeper->kept_count < QR_MOST_KEPT;
 }
 
-/* Whether that CPU's share allows it one more. */
+/* Whether the share of a slab's keeper allows it one more. */
 QR_OUTLINE bool qr_may_keep(quarry_t *heap, const struct qr_slab *slab) {
   const struct qr_magazine *keeper = qr_keeper(heap, slab);
   if (!qr_can_keep(keeper)) return false;
@@ -117,8 +118,8 @@ QR_OUTLINE void qr_adopt_slab(struct qr_cpu *cpu, struct qr_slab *slab) {
       qr_store(&descriptors[nth].mark, qr_live_mark(cpu->number), QR_RELAXED);
 }
 
-/* After a refill. No drain looks at a shared slab, so none may have an idle page. The CPU keeps
- * such a slab whatever its share, until it has used those pages. If it cannot, they go. */
+/* Lists a slab in which a refill has left stock. Drains skip shared slabs, so one with idle pages
+ * is kept, even beyond the CPU's share. Failing that, its idle pages go to the pool. */
 static void qr_list_rest_of_slab(quarry_t *heap, struct qr_slab *slab, int *effort) {
   if (qr_may_keep(heap, slab)) {
     qr_slab_keep(heap, slab);
@@ -193,7 +194,7 @@ QR_OUTLINE size_t qr_take_from_new_slab(struct qr_cpu *cpu, struct qr_magazine *
 /* After some blocks have come back to a slab. */
 static void qr_slab_restocked(quarry_t *heap, struct qr_slab *slab, const struct qr_entry *blocks,
                               size_t count, int *effort) {
-  bool was_full = !slab->back;
+  bool was_full = !slab->back; /* a full slab is on no list */
   if (was_full && qr_may_keep(heap, slab))
     qr_slab_keep(heap, slab);
   else if (was_full)

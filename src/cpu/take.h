@@ -4,7 +4,7 @@
 
 #include "depth.h"
 #include "drain.h"
-#include "empty.h"
+#include "empty_slabs.h"
 #include "evict.h"
 
 /* A request in the core's terms. It is for a block of a class, a cache's record, or else a run. */
@@ -191,7 +191,7 @@ static void *qr_take(quarry_t *heap, struct qr_need *need) {
   bool lacks_room = cpu->lacking != 0;
   qr_attempt_unlock(cpu, need);
   quarry_port_irq_restore(irq);
-  if (lacks_room) qr_evict_oldest(heap);
+  if (lacks_room) qr_evict_step(heap);
   return block;
 }
 

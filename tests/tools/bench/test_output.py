@@ -122,4 +122,4 @@ class Output(unittest.TestCase):
         words = {name: list(ElementTree.fromstring(svg).itertext())
                  for name, svg in charts.draw_all(passing()).items()}
         self.assertEqual(words["speed.svg"].count("2.50"), 12)
-        self.assertEqual(words["time.svg"].count("8.00"), 6 * 22 - 8 + 1)
+        self.assertEqual(words["time.svg"].count("8.00"), 6 * 22 - 8 + 1 + len(workers.BURSTS))

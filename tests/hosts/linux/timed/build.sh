@@ -42,6 +42,6 @@ gcc -O2 -mincoming-stack-boundary=3 -c "$here/timed/main.c"
 for allocator in slub quarry; do
   gcc -no-pie -Wl,-z,noexecstack,--unresolved-symbols=ignore-all main.o \
     $(printf '%s.o ' ${!allocator}) \
-    "$out"/{arch/x86/lib/{memset_64,hweight},lib/math/reciprocal_div}.o \
+    "$out"/{arch/x86/lib/{memset_64,hweight},lib/{bitmap,find_bit,math/reciprocal_div}}.o \
     $(printf -- '-Wl,--defsym=%s=do_nothing ' $needless) -o "../$allocator"
 done

@@ -20,7 +20,7 @@ def tsan(trial: Trial) -> str:
                       [line for race in races for line in race]
                       + ["If a lock is released by a plain store, all that it guards shows here."])
     if any(outcome.failed for outcome in outcomes):
-        raise Unjudged("the calls fail before TSan sees any race; the check 'threads' plays them too")
+        raise Unjudged("the calls fail before TSan sees any race; 'threads' plays them too")
     return ""
 
 

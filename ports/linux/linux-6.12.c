@@ -121,6 +121,11 @@ int sysfs_slab_alias(struct kmem_cache *cache, const char *name) { return -EINVA
 void skip_orig_size_check(struct kmem_cache *cache, const void *object) {}
 #endif
 
+#if defined(CONFIG_SLUB_DEBUG) && (defined(CONFIG_KUNIT) || defined(CONFIG_KUNIT_MODULE))
+/* Only SLUB's own test has a cache's warnings kept quiet. */
+bool slab_in_kunit_test(void) { return false; }
+#endif
+
 void __init kmem_cache_init(void) {
   quarry_start_caches();
   create_kmalloc_caches();

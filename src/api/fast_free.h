@@ -81,12 +81,10 @@ QR_INLINE bool qr_examine_object(quarry_t *heap, quarry_cache_t *cache, unsigned
   return qr_read_mark(candidate);
 }
 
-/* The same for an object whose cache the caller has not named, once its descriptor is found. Under
+/* The same for an object whose cache the caller has not named, once its state has been read. Under
  * a bad pointer that cache may be gone, so this gives true only for a live object, which keeps it.
  */
 QR_INLINE bool qr_examine_any_object(unsigned cpu, struct qr_candidate *candidate) {
-  candidate->state = qr_load(&candidate->descriptor->state, QR_ACQUIRE);
-  if ((candidate->state & QR_USE) != QR_KIND_SLAB) return false; /* a cache's slab has class 0 */
   qr_word marks = qr_peek(&candidate->descriptor->link, QR_RELAXED);
   if (!qr_state_is_unchanged(candidate)) return false;
   struct qr_class *cls = qr_peek(&qr_slab_of(marks)->cls, QR_RELAXED);
@@ -119,14 +117,18 @@ QR_OUTLINE void qr_free_any_object(quarry_t *heap, uintptr_t object,
   struct qr_candidate candidate;
   candidate.block = object;
   candidate.descriptor = descriptor;
+  candidate.state = descriptor ? qr_load(&descriptor->state, QR_ACQUIRE) : 0;
+  bool is_in_a_cache = (candidate.state & QR_USE) == QR_KIND_SLAB; /* a slab with class 0 */
   bool pushed = false;
-  uintptr_t irq = quarry_port_irq_save();
-  unsigned cpu = qr_cpu_number();
-  if (descriptor && qr_enter(heap, cpu)) {
-    pushed = qr_examine_any_object(cpu, &candidate) && qr_push_if_live(&candidate);
-    qr_leave(heap, cpu);
+  if (is_in_a_cache) {
+    uintptr_t irq = quarry_port_irq_save();
+    unsigned cpu = qr_cpu_number();
+    if (qr_enter(heap, cpu)) {
+      pushed = qr_examine_any_object(cpu, &candidate) && qr_push_if_live(&candidate);
+      qr_leave(heap, cpu);
+    }
+    quarry_port_irq_restore(irq);
   }
-  quarry_port_irq_restore(irq);
   if (!pushed) qr_layer_free(heap, NULL, object, NULL);
 }
 

@@ -60,6 +60,30 @@ SCENARIO(stale_block) {
   race_with_probe(slab_body, 120);
 }
 
+/* An object is free, and a plain free is given it. Its slab has its header inside, and becomes a
+ * run, whose descriptor's link is a number; or a slab whose marks cover the old header. */
+
+static void object_body(void) {
+  if (sim_cpu % 2) {
+    probe();
+  } else if (sim_cpu == 0) {
+    host_free(last);
+    const uintptr_t below = sim_random(2) ? UINTPTR_MAX : 0;
+    host_shelve(host_alloc_with(PLAIN(below ? PAGE : 4), (struct quarry_request){.below = below}));
+  }
+}
+
+SCENARIO(stale_object) {
+  host_boot_with(SIM_CPUS, HOST_PAGES, (struct quarry_config){0});
+  sim_cpu = 1;
+  last = host_must_alloc(host_create((struct quarry_cache_config){.size = 16}));
+  stale = last->base + 16;
+  kind = PLAIN(16);
+  sim_cpu = 0;
+  host_squeeze(0);
+  race_with_probe(object_body, 120);
+}
+
 /* A free page becomes part of a run and is free again, so that its descriptor's link is now a
  * pointer and now a number. */
 

@@ -10,6 +10,16 @@ mkdir -p "$out"
 install -CD -m 644 -t "$tree/mm/probe" "$here"/probe/* harness/{random,sizes}.h
 grep -q probe/ "$tree/mm/Makefile" || echo 'obj-y += probe/' >>"$tree/mm/Makefile"
 
+# With lockdep and preemption, 6.1 can hang at boot: the thread of RCU Tasks sleeps with a mutex
+# that RCU's self-test wants. Later versions drop the mutex for that sleep, and so does our copy.
+tasks=$tree/kernel/rcu/tasks.h mutex='(\&rtp->tasks_gp_mutex);'
+if [ "$version" = 6.1 ] && ! grep -q 'mutex_unlock.*RTGS_WAIT_CBS' "$tasks"; then
+  sed -i "/^static void rcu_tasks_one_gp/,/^}/ {
+    s/set_tasks_gp_state(rtp, RTGS_WAIT_CBS);/mutex_unlock$mutex &/
+    s/TASK_IDLE);/& mutex_lock$mutex/
+  }" "$tasks"
+fi
+
 wanted_options() {
   if [ "$kind" != defconfig ]; then cat "$here"/config/{common,"$kind"}.config; fi
   if [ "$kind" != defconfig ] && [ "$version" = 6.1 ]; then echo CONFIG_BASE_FULL=y; fi

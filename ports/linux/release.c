@@ -17,13 +17,15 @@
 /* A type-stable cache gives up its slabs only after a grace period, so this sleeps. The caller
  * holds slab_mutex. Says how many bytes Linux has gained. */
 static size_t release_all(struct heap *heap) {
+  u64 free = quarry_stat(heap->quarry, QUARRY_BYTES_FREE);
   struct kmem_cache *cache;
   list_for_each_entry(cache, &slab_caches, list) {
     if (cache->flags & SLAB_TYPESAFE_BY_RCU && heap_for(cache->flags) == heap)
       quarry_cache_trim(objects_of(cache));
   }
   size_t bytes = quarry_release(heap->quarry, SIZE_MAX);
-  heap->least_free = quarry_stat(heap->quarry, QUARRY_BYTES_FREE);
+  /* Not counted afresh: what was freed during a grace period has yet to be offered back. */
+  heap->least_free = free > bytes ? free - bytes : 0;
   return bytes;
 }
 

@@ -139,11 +139,14 @@ static enum qr_outcome qr_borrow_arena(quarry_t *heap, struct qr_intake *intake,
 /* ---- The piece ---- */
 
 /* Takes a piece into the pool. NULL if the host refuses the memory for its records. */
-static struct qr_span *qr_adopt_piece(quarry_t *heap, uintptr_t first, size_t pages,
-                                      const struct quarry_request *request) {
+static struct qr_span *qr_adopt_piece(quarry_t *heap, const struct qr_need *need, uintptr_t first,
+                                      size_t pages, const struct quarry_request *request) {
   struct qr_pool *pool = &heap->pool;
   struct qr_intake intake;
   qr_intake_init(&intake, qr_is_large_piece(heap, pages) ? QR_LARGE_PIECE : QR_PIECE, first, pages);
+  /* If one object fills the pages that are wanted, its slab's header has to be a record. */
+  if (need->cls && need->want.pages < need->cls->least_pages)
+    intake.header_bytes = (unsigned)qr_header_bytes(need->cls->stride, 1);
   uintptr_t irq = qr_pool_begin(pool);
   qr_intake_start(pool, &intake);
   enum qr_outcome outcome = qr_intake_claim(pool, &intake, NULL) ? QR_CLAIMED : QR_STILL_LACKING;
@@ -159,24 +162,26 @@ static struct qr_span *qr_adopt_piece(quarry_t *heap, uintptr_t first, size_t pa
   return intake.span;
 }
 
-/* Borrows a piece of this length for a want. One that cannot be used goes straight back. */
-QR_COLD bool qr_borrow_piece(quarry_t *heap, struct qr_want *want, size_t pages,
+/* Borrows a piece of this length for a need. One that cannot be used goes straight back. */
+QR_COLD bool qr_borrow_piece(quarry_t *heap, struct qr_need *need, size_t pages,
                              const struct quarry_request *request) {
+  struct qr_want *want = &need->want;
   uintptr_t first = qr_get_pages(heap, pages, want->align, request);
   if (!first) return false;
-  if (first + want->pages <= want->limit) want->piece = qr_adopt_piece(heap, first, pages, request);
+  if (first + want->pages <= want->limit)
+    want->piece = qr_adopt_piece(heap, need, first, pages, request);
   if (!want->piece) qr_put_pages(heap, qr_address_of(first), pages * QR_PAGE);
   return want->piece != NULL;
 }
 
 /* Asks for whole granules, and then for the fewest pages that would do. */
-static bool qr_borrow_or_settle(quarry_t *heap, struct qr_want *want, size_t pages,
+static bool qr_borrow_or_settle(quarry_t *heap, struct qr_need *need, size_t pages,
                                 const struct quarry_request *request) {
-  bool lends = qr_borrow_piece(heap, want, pages, request);
+  bool lends = qr_borrow_piece(heap, need, pages, request);
   if (qr_load(&heap->pool.host_lends, QR_RELAXED) != lends) /* every miss reads that line */
     qr_store(&heap->pool.host_lends, lends, QR_RELAXED);
   if (lends) return true;
-  return qr_borrow_piece(heap, want, want->pages, request);
+  return qr_borrow_piece(heap, need, need->want.pages, request);
 }
 
 /* Adds a piece that can serve a need, and notes it in the need's want. A heap does not ask for more
@@ -187,9 +192,9 @@ QR_COLD bool qr_grow(quarry_t *heap, struct qr_need *need, const struct quarry_r
   if (need->cls && qr_has_slabs(need->cls)) pages = qr_max(pages, need->cls->full_pages);
   pages = qr_whole_granules(heap, pages);
   qr_repay_in_exchange(heap, qr_min(pages, QR_MOST_PAGES) * QR_PAGE);
-  if (qr_borrow_or_settle(heap, &need->want, pages, request)) return true;
+  if (qr_borrow_or_settle(heap, need, pages, request)) return true;
   size_t repaid = qr_repay(heap, QR_EVERYTHING);
-  return repaid ? qr_borrow_or_settle(heap, &need->want, pages, request) : false;
+  return repaid ? qr_borrow_or_settle(heap, need, pages, request) : false;
 }
 
 #endif

@@ -63,7 +63,7 @@ QR_OUTLINE void qr_need_block(quarry_t *heap, struct qr_need *need, size_t size,
 
 static void qr_need_object(quarry_cache_t *cache, struct qr_need *need) {
   need->cls = &cache->cls;
-  need->want.pages = cache->cls.least_pages;
+  need->want.pages = qr_pages_for(cache->cls.stride);
   need->want.block_pages = cache->size / QR_PAGE;
   need->want.align = (size_t)1 << cache->cls.align_shift;
   need->want.limit = qr_limit_for(cache->below);

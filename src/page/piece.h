@@ -21,6 +21,7 @@ QR_COLD size_t qr_piece_record_bytes(const struct qr_pool *pool, uintptr_t first
 
 struct qr_intake {
   enum qr_span_kind kind;
+  unsigned header_bytes; /* held behind its own record until it opens, for its slab's header */
   uintptr_t first;
   size_t pages;
   bool may_add_room_arena;
@@ -66,7 +67,7 @@ QR_COLD bool qr_intake_claim(struct qr_pool *pool, struct qr_intake *intake,
                              struct qr_span *large_arena) {
   uintptr_t first = intake->first;
   size_t pages = intake->pages;
-  size_t bytes = qr_piece_record_bytes(pool, first, pages);
+  size_t bytes = qr_piece_record_bytes(pool, first, pages) + intake->header_bytes;
   size_t shared = qr_tables_needed(&pool->index, first, pages) - qr_inner_tables(first, pages);
   if (!intake->span) intake->span = qr_set_take(&pool->sets[QR_BORROWED_ARENA], bytes);
   if (!intake->span && large_arena)
@@ -89,11 +90,15 @@ QR_COLD bool qr_intake_claim(struct qr_pool *pool, struct qr_intake *intake,
   return true;
 }
 
-/* Gives back the tables that were not used, and lets another call add an arena for rooms. */
+/* Gives back the tables that were not used and the space for a header, and lets another call add an
+ * arena for rooms. */
 QR_COLD void qr_intake_end(struct qr_pool *pool, struct qr_intake *intake) {
   if (intake->may_add_room_arena) pool->is_adding_room_arena = false;
   while (intake->spares.loose)
     qr_record_give(pool, qr_pop_loose_table(&intake->spares), QR_TABLE_BYTES);
+  if (!intake->span || !intake->header_bytes) return;
+  char *header = (char *)intake->span + qr_piece_record_bytes(pool, intake->first, intake->pages);
+  qr_record_give(pool, header, intake->header_bytes);
 }
 
 /* The rest take the lock themselves. */

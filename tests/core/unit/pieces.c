@@ -88,6 +88,36 @@ TEST_EACH(after_null_the_host_is_asked_for_the_fewest_pages, size, 16, 1024, PAG
   test_audit(heap);
 }
 
+static void borrowed_in_vain(struct lender *lender) {
+  test_fail("a piece came back after %zu requests", lender->asked);
+}
+
+/* A buddy system would answer one page more with twice as many, or refuse. Records of different
+ * lengths fill the arenas, so that now and then a header finds no space beside its piece's. */
+UNPADDED_TEST_EACH(an_object_of_whole_pages_needs_no_longer_piece, size, PAGE, PAGE - 8, 2 * PAGE,
+                   8 * PAGE, 16 * PAGE) {
+  enum { COUNT = 300 };
+  struct lender lender = {.room = 32 * MIB, .packs = true};
+  quarry_t *heap = lender_start(&lender, CONFIG(.granule = PAGE));
+  quarry_cache_t *cache = test_cache(heap, CACHE(.size = size));
+  const size_t pages = (size + PAGE - 1) / PAGE;
+  const size_t lent = lender.lent;
+  lender.longest = pages * PAGE;
+  lender.on_put = borrowed_in_vain;
+  void *objects[COUNT];
+  for (size_t i = 0; i < COUNT; i++) {
+    objects[i] = quarry_cache_alloc(cache);
+    assert_non_null(objects[i]);
+  }
+  lender.on_put = NULL;
+  assert_in_range(lender.lent - lent, (COUNT - 8) * size, COUNT * size * 9 / 8 + 64 * KIB);
+  test_audit(heap);
+
+  quarry_cache_free_many(cache, objects, COUNT);
+  quarry_release(heap, SIZE_MAX);
+  assert_in_range(lender.lent, 0, lent + 64 * KIB + 4 * PAGE);
+}
+
 static unsigned reclaims;
 
 static bool lend_again(void *context, const struct quarry_request *request, unsigned attempt) {

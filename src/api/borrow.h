@@ -116,8 +116,9 @@ static enum qr_outcome qr_borrow_arena(quarry_t *heap, struct qr_intake *intake,
   }
   if (!base) return QR_REFUSED;
 
-  /* An arena that is large itself, for a huge piece's descriptors, must not serve small records. */
-  bool is_large_arena = !intake->span && qr_is_large_piece(heap, pages);
+  /* An arena that is large itself, for a huge piece's descriptors, must not serve small records.
+   * But then it could not serve a slab's header either. */
+  bool is_large_arena = !intake->span && !intake->header_bytes && qr_is_large_piece(heap, pages);
   size_t room_pages = qr_pages_for_rooms(heap, intake, pages, needed);
   size_t size = (pages - room_pages) * QR_PAGE;
   struct qr_span *arena =

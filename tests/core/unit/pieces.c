@@ -118,6 +118,16 @@ UNPADDED_TEST_EACH(an_object_of_whole_pages_needs_no_longer_piece, size, PAGE, P
   assert_in_range(lender.lent, 0, lent + 64 * KIB + 4 * PAGE);
 }
 
+/* The tags make each piece's record so long that its arena counts as large. */
+TEST(an_object_of_whole_pages_finds_a_header_beside_a_long_record) {
+  struct lender lender = {.room = 64 * MIB, .on_put = borrowed_in_vain};
+  quarry_t *heap = lender_start(&lender, CONFIG(.granule = PAGE, .page_tag_size = 256));
+  quarry_cache_t *cache = test_cache(heap, CACHE(.size = MIB, .align = MIB));
+  test_fill_with(heap, PAGE, QUARRY_TRY);
+  assert_int_equal(test_take_objects(cache, 8).count, 8);
+  test_audit(heap);
+}
+
 static unsigned reclaims;
 
 static bool lend_again(void *context, const struct quarry_request *request, unsigned attempt) {

@@ -36,13 +36,16 @@ static size_t qr_retire_at_once(quarry_t *heap, struct qr_slab *slab) {
   return qr_slab_retire(&heap->pool, slab);
 }
 
-/* Gives the pool one such slab, if there is one. It needs every CPU's lock, which also keeps the
- * list of reapable caches still. */
-QR_COLD bool qr_retire_any_at_once(quarry_t *heap) {
-  quarry_cache_t *cache = heap->reapable;
+/* Gives the pool one such slab, of a reapable cache from *next on, and leaves there where the next
+ * call starts. False if there is none. It needs every CPU's lock, which also keeps that list still.
+ */
+QR_COLD bool qr_retire_any_at_once(quarry_t *heap, quarry_cache_t **next) {
+  quarry_cache_t *cache = *next;
   while (cache && (cache->destruct || !cache->empty)) cache = cache->next_reapable;
   if (!cache) return false;
   qr_lock_class(heap, &cache->cls);
+  *next =
+      cache->empty->next ? cache : cache->next_reapable; /* with its last slab, it is unlisted */
   qr_retire_at_once(heap, qr_unlist_empty(heap, cache));
   qr_unlock_class(&cache->cls);
   return true;

@@ -185,7 +185,8 @@ static void *qr_take(quarry_t *heap, struct qr_need *need) {
   qr_attempt_lock(cpu, need);
   void *block = qr_take_on(cpu, need);
   /* Once the locks are released, others could take each empty slab before this request does. */
-  while (!block && need->drains && qr_retire_any_at_once(heap)) block = qr_take_on(cpu, need);
+  quarry_cache_t *next = need->drains ? heap->reapable : NULL;
+  while (!block && next && qr_retire_any_at_once(heap, &next)) block = qr_take_on(cpu, need);
   /* A drain may have emptied slabs that have a destructor, which only api/reap.h can run. */
   need->drain_found_all = need->drains && !qr_load(&heap->reapable, QR_RELAXED);
   bool lacks_room = cpu->lacking != 0;

@@ -27,6 +27,32 @@ COUNTED_TEST(a_large_refusal_does_not_visit_every_cache_on_more_cpus) {
   refuse_beside_caches(128, MIB);
 }
 
+static void do_nothing(void *context, void *object) {
+  (void)context;
+  (void)object;
+}
+
+/* Each cache has one slab, which only a drain empties. Those of the one CPU can then be retired at
+ * once, and those of the other cannot. */
+static double stop_beside_destructors(size_t caches, unsigned cpu_with_destructors) {
+  quarry_t *heap = fine_heap(512 * MIB, 2);
+  for (size_t i = 0; i < caches; i++) {
+    test_port.cpu = i % 2;
+    const bool destructs = test_port.cpu == cpu_with_destructors;
+    quarry_cache_t *cache = test_cache(heap, CACHE(.size = 256, .construct = do_nothing,
+                                                   .destruct = destructs ? do_nothing : NULL));
+    quarry_cache_free(cache, quarry_cache_alloc(cache));
+  }
+  test_port.longest_masked = 0;
+  assert_null(quarry_alloc(heap, quarry_stat(heap, QUARRY_POOL_FREE) + caches * PAGE + PAGE));
+  return test_port.longest_masked;
+}
+
+COUNTED_TEST_EACH(a_stop_is_linear_in_the_caches_with_empty_slabs, cpu, 0, 1) {
+  at_most("cost of 4 times the caches",
+          stop_beside_destructors(2000, cpu) / stop_beside_destructors(500, cpu), 4.5);
+}
+
 static void ask_of_a_roomy_heap(size_t bytes, struct bursts bursts, size_t size) {
   quarry_t *heap = fine_heap(bytes, bursts.cpus);
   run_bursts(heap, bursts);

@@ -91,7 +91,8 @@ QR_INLINE bool qr_examine_any_object(unsigned cpu, struct qr_candidate *candidat
   if (!qr_state_is_unchanged(candidate)) return false;
   quarry_cache_t *cache = qr_container_of(cls, quarry_cache_t, cls);
   candidate->magazine = qr_cache_magazine(cache, cpu);
-  /* A dead cache's record is still in the heap, and the state is read again before this counts. */
+  /* Unless a piece is leaving, a dead cache's record can be read. The state is read again before
+   * this counts. */
   if (!qr_find_mark(candidate, qr_peek(&cache->reciprocal, QR_RELAXED))) return false;
   return qr_read_mark(candidate) && candidate->mark_value & QR_LIVE;
 }

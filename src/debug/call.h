@@ -79,9 +79,15 @@ static void qr_empty_quarantine(struct qr_call *call, const struct qr_class *onl
 static bool qr_clear_the_way(struct qr_call *call, const struct qr_want *want,
                              const struct qr_run *resized) {
   struct qr_shadow *shadow = &call->heap->pool.shadow;
+  struct qr_want any;
+  qr_want_init(&any, 0);
   for (size_t left = shadow->guard_pages; left && shadow->guard_pages; left--) {
+    size_t step = ++shadow->guard_steps;
     if (qr_give_up_guard_page(call->heap, want, resized)) return true;
     if (left > 1) qr_call_yield(call, left);
+    /* Another search may have turned the list past the page that is wanted. Then any page will do:
+     * the caller searches again, and the list gets shorter each time, so that ends. */
+    if (step != shadow->guard_steps) want = &any;
   }
   return false;
 }

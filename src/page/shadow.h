@@ -18,6 +18,7 @@ struct qr_shadow {
   /* See debug/quarantine.h. */
   struct qr_link quarantine, guarded;   /* of notes, the oldest first */
   size_t quarantine_notes, guard_pages; /* the lengths of those lists */
+  size_t guard_steps;                   /* that all searches of the guarded have taken */
   size_t emptiers;                      /* calls that are emptying the quarantine */
   size_t quarantined, weight;
   size_t quarantined_runs; /* bytes, in blocks of no class */

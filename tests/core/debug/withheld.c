@@ -125,3 +125,47 @@ TEST_EACH(each_of_the_last_pages_serves_a_block, apart, 1, 5) {
       if (!alloc_on(heap, cpu, cpu ? PAGE : size)) test_fail("NULL after %zu bytes", size);
   }
 }
+
+static struct {
+  quarry_t *heap;
+  unsigned turns_left;
+  uintptr_t below;
+} rival;
+
+static void take_a_low_page_once(void *context) {
+  (void)context;
+  if (rival.turns_left-- == 0)
+    require(quarry_alloc_with(rival.heap, REQUEST(.size = PAGE, .below = rival.below)));
+}
+
+static uintptr_t alignment_of(uintptr_t address) { return address & -address; }
+
+/* The only free pages are guards, and only one is aligned well enough. In the midst of the search
+ * for it, another search goes just past it. Of two neighbouring shifts, one puts the guards on even
+ * pages. */
+TEST_EACH(two_searches_do_not_hide_a_guard_page_from_each_other, shift, 0, 1, 20, 21, 40, 41) {
+  enum { GUARDS = 43 };
+  for (unsigned turn = 0; turn < 30; turn++) {
+    rival.heap = test_heap(2 * MIB, 1);
+    const struct quarry_request unguarded = {
+        .size = PAGE - 999, .below = -PAGE, .flags = QUARRY_TRY};
+    for (size_t i = 0; i < shift; i++) require(quarry_alloc_with(rival.heap, &unguarded));
+    const struct test_blocks pages = take_pages(rival.heap, 0, GUARDS);
+    while (quarry_stat(rival.heap, QUARRY_POOL_FREE))
+      require(quarry_alloc_with(rival.heap, &unguarded));
+    uintptr_t best = PAGE;
+    for (size_t i = 0; i + 1 < GUARDS; i++) {
+      const uintptr_t guard = (uintptr_t)pages.at[i] + PAGE;
+      if (alignment_of(guard) >= alignment_of(best)) best = guard;
+    }
+
+    rival.below = best;
+    rival.turns_left = turn;
+    test_port.interrupt = take_a_low_page_once;
+    void *page = quarry_alloc_with(rival.heap, REQUEST(.size = PAGE, .align = alignment_of(best)));
+    test_port.interrupt = NULL;
+    assert_non_null(page);
+    test_audit(rival.heap);
+    test_release();
+  }
+}

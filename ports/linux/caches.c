@@ -63,7 +63,7 @@ void __kmem_cache_release(struct kmem_cache *cache) {}
 /* Nonzero if the cache still has a slab. */
 int __kmem_cache_shrink(struct kmem_cache *cache) {
   quarry_cache_trim(objects_of(cache));
-  quarry_release(heap_for(cache->flags)->quarry, SIZE_MAX);
+  quarry_release_heap(heap_for(cache->flags));
   return quarry_cache_stat(objects_of(cache), QUARRY_BYTES_TOTAL) != 0;
 }
 

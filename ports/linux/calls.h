@@ -11,6 +11,17 @@
 
 #include "quarry.c" /* NOLINT(bugprone-suspicious-include) */
 
+/* ---- A kmalloc above 8 KB is a compound page. A tag tells it from anybody else's. ---- */
+
+#define LARGE_TAG ((uintptr_t)kfree)
+
+/* The first page of the live large block that holds any address, or NULL. */
+static struct page *large_block_at(const void *address) {
+  if (!is_in_direct_map(address)) return NULL;
+  struct page *page = head_of(address);
+  return PageHead(page) && page_private(page) == LARGE_TAG ? page : NULL;
+}
+
 /* ---- Allocating ---- */
 
 /* Most callers' flags come to GFP_KERNEL, and those need no request. Every other request has
@@ -102,15 +113,19 @@ static int new_objects(struct kmem_cache *cache, gfp_t gfp, size_t count, void *
 
 /* ---- Freeing ---- */
 
-/* A kmalloc above 8 KB is a compound page. One that has been freed is compound no more. */
-static bool is_large(const void *block) {
-  if (!is_in_direct_map(block) || !PAGE_ALIGNED(block)) return false;
-  struct page *page = virt_to_page(block);
-  return PageHead(page) && !PageSlab(page) && page_size(page) > KMALLOC_MAX_CACHE_SIZE;
+/* Once in 256 frees, as its count wraps, a CPU looks whether there is memory to give back. */
+static __always_inline void count_frees(size_t count) {
+  raw_cpu_add(quarry_frees, count);
+  if (unlikely(raw_cpu_read(quarry_frees) < count)) quarry_look_for_burst();
 }
 
 static void free_large(const void *block) {
-  struct page *page = virt_to_page(block);
+  struct page *page = large_block_at(block);
+  if (!page || block != page_address(page)) {
+    quarry_name_fault(page ? QUARRY_INTERIOR : QUARRY_FOREIGN, block);
+    return;
+  }
+  set_page_private(page, 0);
   kmemleak_free(block);
   mod_node_page_state(page_pgdat(page), NR_SLAB_UNRECLAIMABLE_B, -page_size(page));
   put_page(page);
@@ -119,16 +134,15 @@ static void free_large(const void *block) {
 static __always_inline void free_block(struct heap *heap, const void *block) {
   before_free(heap, block, 0);
   quarry_free(heap->quarry, (void *)block);
+  count_frees(1);
 }
 
 static noinline void free_any(const void *block) {
   struct heap *heap = heap_at(block);
   if (heap)
     free_block(heap, block);
-  else if (is_large(block))
-    free_large(block);
   else
-    quarry_name_fault(QUARRY_FOREIGN, block);
+    free_large(block);
 }
 
 /* Only a page of the normal heap has that heap's address in it, so one comparison is enough. And
@@ -150,6 +164,7 @@ __flatten void kmem_cache_free(struct kmem_cache *cache, void *object) {
   trace_kmem_cache_free(_RET_IP_, object, cache);
   before_free(heap_for(cache->flags), object, cache->flags);
   quarry_cache_free(objects_of(cache), object);
+  count_frees(1);
 }
 EXPORT_SYMBOL(kmem_cache_free);
 
@@ -161,13 +176,17 @@ void kmem_cache_free_bulk(struct kmem_cache *cache, size_t count, void **objects
   }
   for (size_t i = 0; i < count; i++) before_free(heap_for(cache->flags), objects[i], cache->flags);
   quarry_cache_free_many(objects_of(cache), objects, count);
+  count_frees(count);
 }
 EXPORT_SYMBOL(kmem_cache_free_bulk);
 
 /* 0 for what is no live block, so that kfree_sensitive wipes nothing before its free is refused. */
 size_t __ksize(const void *block) {
   struct heap *heap = heap_at(block);
-  if (!heap) return is_large(block) ? page_size(virt_to_page(block)) : 0;
+  if (!heap) {
+    struct page *page = large_block_at(block);
+    return page && block == page_address(page) ? page_size(page) : 0;
+  }
   struct quarry_block found;
   return quarry_lookup(heap->quarry, block, &found) && found.base == block ? found.size : 0;
 }

@@ -3,6 +3,7 @@
 #define QUARRY_LINUX_HEAP_H
 
 #include <linux/mm.h>
+#include <linux/percpu.h>
 #include <linux/slab.h>
 
 #include "../internal.h"
@@ -18,7 +19,7 @@ struct heap {
   const char *name;
   gfp_t gfp;                   /* added to each request for pages */
   enum node_stat_item counter; /* in /proc/meminfo */
-  u64 least_free;              /* since it last gave memory back: see release.c */
+  u64 patience, stayed_free;   /* for when it gives memory back: see surplus.c */
 };
 
 extern struct heap quarry_heaps[HEAP_KINDS];
@@ -59,6 +60,9 @@ static __always_inline struct heap *heap_at(const void *address) {
   return PageSlab(page) ? (struct heap *)page_private(page) : NULL;
 }
 
+/* Busy CPUs may well have parked up to 1 MiB each, and would soon park it again. */
+static inline bool is_worth_a_release(u64 bytes) { return bytes >> 20 >= num_online_cpus(); }
+
 /* heaps.c */
 int quarry_start_heap(struct heap *heap);
 void quarry_name_fault(enum quarry_status why, const void *address);
@@ -69,8 +73,17 @@ void quarry_start_caches(void);
 void quarry_hide_kmalloc_caches(void);
 
 /* release.c */
+u64 quarry_pool_growth(const struct heap *heap);
+size_t quarry_release_heap(struct heap *heap);
+size_t quarry_release_all(struct heap *heap);
+int quarry_on_out_of_memory(struct notifier_block *block, unsigned long unused, void *freed);
 unsigned long quarry_count_pages(struct shrinker *shrinker, struct shrink_control *control);
 unsigned long quarry_scan_pages(struct shrinker *shrinker, struct shrink_control *control);
+
+/* surplus.c */
+DECLARE_PER_CPU(u8, quarry_frees);
+void quarry_look_for_burst(void);
+bool quarry_is_releasing_surplus(void);
 
 /* The file of each version. */
 void quarry_mark_slab(struct page *page);

@@ -31,15 +31,15 @@ static void put_pages(void *context, void *base, size_t size) {
 }
 
 /* Quarry first asks for the length that it would like, and then for the least that will do: one
- * block, and a header of under half a page. Only that is worth reclaim, reserves or a warning. */
+ * block. Only that is worth reclaim, reserves or a warning. */
 static void *get_pages(void *context, size_t size, size_t align,
                        const struct quarry_request *request) {
   struct heap *heap = context;
   unsigned order = get_order(max(size, align)); /* a compound page is aligned to its size */
   gfp_t gfp = gfp_of(request->host);
   if (unlikely(gfp & GFP_SLAB_BUG_MASK)) gfp = kmalloc_fix_flags(gfp);
-  gfp &= GFP_RECLAIM_MASK | GFP_CONSTRAINT_MASK;
-  if (order > (unsigned)get_order(request->size + PAGE_SIZE / 2))
+  gfp &= GFP_RECLAIM_MASK | __GFP_HARDWALL; /* not __GFP_THISNODE: the node was not passed on */
+  if (order > (unsigned)get_order(request->size))
     gfp = (gfp | __GFP_NOWARN | __GFP_NOMEMALLOC) & ~(__GFP_RECLAIM | __GFP_NOFAIL);
   return take_piece(heap, gfp | heap->gfp, order);
 }
@@ -72,7 +72,10 @@ int quarry_start_heap(struct heap *heap) {
    * need not be in a scarce zone, since a cache's own limit keeps its objects out of it. */
   for (unsigned order = 0; !heap->quarry; order++) {
     void *base = take_piece(heap, GFP_KERNEL | __GFP_NOWARN, order);
-    if (!base) return -ENOMEM;
+    if (!base) {
+      pr_err("quarry: no memory for the tables of a heap for %u possible CPUs\n", nr_cpu_ids);
+      return -ENOMEM;
+    }
     quarry_t *quarry;
     if (quarry_init(&quarry, base, PAGE_SIZE << order, &config) == QUARRY_OK)
       smp_store_release(&heap->quarry, quarry); /* pairs with for_each_heap */

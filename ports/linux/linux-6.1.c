@@ -10,6 +10,13 @@ __flatten void *__kmem_cache_alloc_node(struct kmem_cache *cache, gfp_t gfp, int
   return new_block(cache, gfp);
 }
 
+/* See replaced.h. */
+struct page *quarry_large_pages(int node, gfp_t gfp, unsigned order) {
+  struct page *page = alloc_pages_node(node, gfp, order);
+  if (page) set_page_private(page, LARGE_TAG);
+  return page;
+}
+
 /* Its one caller is the kfree that ours replaces. */
 void __kmem_cache_free(struct kmem_cache *cache, void *block, unsigned long caller) {
   free_any(block);

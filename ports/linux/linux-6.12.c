@@ -11,7 +11,10 @@ static noinline void *new_large(size_t size, gfp_t gfp, int node, unsigned long 
   struct page *page = node == NUMA_NO_NODE ? alloc_pages(gfp | __GFP_COMP, order)
                                            : alloc_pages_node(node, gfp | __GFP_COMP, order);
   void *block = page ? page_address(page) : NULL;
-  if (page) mod_node_page_state(page_pgdat(page), NR_SLAB_UNRECLAIMABLE_B, page_size(page));
+  if (page) {
+    set_page_private(page, LARGE_TAG);
+    mod_node_page_state(page_pgdat(page), NR_SLAB_UNRECLAIMABLE_B, page_size(page));
+  }
   kmemleak_alloc(block, size, 1, gfp);
   trace_kmalloc(caller, block, size, PAGE_SIZE << order, gfp, node);
   return block;

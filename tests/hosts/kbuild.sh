@@ -9,7 +9,7 @@ install=$root/ports/linux/install.sh
 compiles() {
   version=$1 cc=$2
   shift 2
-  for file in "linux-$version" caches heaps release proc; do
+  for file in "linux-$version" caches heaps release surplus proc; do
     $cc -std=gnu11 -nostdinc -Itree/include -Itree/mm/quarry/include -I"$hosts/linux" \
       -mcmodel=kernel -mno-red-zone -mgeneral-regs-only -fno-pie -fno-stack-protector \
       -fno-strict-aliasing -fno-delete-null-pointer-checks -Wall -Wextra -Wno-unused-parameter \

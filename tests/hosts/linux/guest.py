@@ -33,8 +33,10 @@ WARNINGS = {
         ("a free to a cache of another heap", "quarry: WRONG_CACHE at {0}", "probe_bad_frees"),
         ("a kfree into a block", "quarry: INTERIOR at {1}", "probe_bad_frees"),
         ("a double kfree", "quarry: NOT_LIVE at {0}", "probe_bad_frees"),
+        ("a kfree into a large block", "quarry: INTERIOR at {3}", "probe_bad_frees"),
         ("a double kfree of a large block", "quarry: FOREIGN at {2}", "probe_bad_frees"),
-        ("a kfree of a static array", "quarry: FOREIGN at {3}", "probe_bad_frees"),
+        ("a kfree of a static array", "quarry: FOREIGN at {4}", "probe_bad_frees"),
+        ("a kfree of somebody's compound page", "quarry: FOREIGN at {5}", "probe_bad_frees"),
     ],
     # LKDTM's own functions may end in a jump to the bad call, which takes them off the stack.
     "SLAB_FREE_DOUBLE": [("LKDTM's double free", "quarry: NOT_LIVE at", "lkdtm_do_action")],
@@ -72,7 +74,7 @@ def check_planted(console):
     found = {name: (text, printed) for name, text, printed in PLANTED.findall(console)}
     for plant, expected in WARNINGS.items():
         text, printed = found.get(plant, ("", ""))
-        addresses = printed.split() + ["none"] * 4
+        addresses = printed.split() + ["none"] * 6
         warnings = re.split(r"\[ cut here \]|\n=+\n(?=WARNING)", text)[1:]
         is_whole = len(warnings) == len(expected) and "not so" not in printed
         for at, (name, warning, caller) in enumerate(expected):

@@ -21,11 +21,16 @@ PAIRS = {
     "kmalloc of 64 B": "kmalloc_pair",
     "kzalloc of 256 B": "kzalloc_pair",
     "kmalloc on churn": "churn",
+    "kmalloc in waves of 2 MiB": "waves",
 }
+
+# If each wave's memory went back to Linux, it would take three times SLUB's instructions.
+PAIR_BOUNDS = {"waves": (0, 2)}
 
 # The guest's name for a figure, its unit, and the bounds on Quarry's over SLUB's.
 ROWS = {
-    **{f"instructions a pair: {title}": (name, 1, None) for title, name in PAIRS.items()},
+    **{f"instructions a pair: {title}": (name, 1, PAIR_BOUNDS.get(name))
+       for title, name in PAIRS.items()},
     "instructions for a refused kmalloc of 64 B": ("refused_small", 1, (0, 2)),
     "  of 4 KB": ("refused_page", 1, (0, 2)),
     "millions of instructions: 100 pipelines": ("forks", 1e6, (0, 1.025)),
@@ -34,8 +39,10 @@ ROWS = {
     "  made and deleted": ("files", 1e6, (0, 1.05)),
     "KiB held: after boot": ("after_boot", 1, (0, 1.1)),
     "  with the files": ("with_files", 1, (0, 1.1)),
+    "  just after a burst of frees": ("after_burst", 1, (0, 1.1)),
     "  after they are deleted, and caches shrunk": ("after_shrink", 1, (0, 1.1)),
     "  when 1% of 120,000 files survive": ("survivors", 1, (0, 1.25)),
+    "  70 s after a load's last survivors go": ("after_survivors", 1, (0, 1.25)),
     "MiB available: 5 s after 40,000 sockets": ("after_sockets", 1024, (0.97, 1.03)),
     "  with 400,000 dentries": ("with_dentries", 1024, (0.97, 1.03)),
     "MiB of SReclaimable then": ("reclaimable", 1024, (0.9, 1.1)),

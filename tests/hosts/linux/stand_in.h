@@ -6,7 +6,7 @@
 /* What the core meets: the kernel's types, and ordinary words that it has made macros. */
 typedef _Bool bool;
 enum { false, true };
-typedef unsigned char uint8_t;
+typedef unsigned char uint8_t, u8;
 typedef unsigned short uint16_t;
 typedef unsigned uint32_t, u32, gfp_t, slab_flags_t;
 typedef unsigned long long uint64_t, u64;
@@ -65,6 +65,10 @@ bool is_enabled(const char *);
 #define smp_load_acquire(address) __atomic_load_n(address, __ATOMIC_ACQUIRE)
 #define smp_store_release(address, value) __atomic_store_n(address, value, __ATOMIC_RELEASE)
 #define DEFINE_STATIC_KEY_FALSE(name) bool name
+#define DECLARE_PER_CPU(type, name) extern type name
+#define DEFINE_PER_CPU(type, name) type name
+#define raw_cpu_add(name, value) ((name) += (value))
+#define raw_cpu_read(name) (name)
 #define DEFINE_PER_CPU_ALIGNED(type, name) type name
 #define DEFINE_PER_CPU_READ_MOSTLY(type, name) type name
 #define ARRAY_SIZE(array) (int)(sizeof(array) / sizeof *(array))
@@ -76,11 +80,11 @@ bool is_enabled(const char *);
 /* Numbers, whose values do not matter here. */
 enum { EBUSY = 1, EINVAL, EIO, ENOMEM, NSEC_PER_USEC, NUMA_NO_NODE, FULL, HZ, NR_CPUS, NOTIFY_OK };
 enum { DEFAULT_SEEKS = 1, ITER_DEST, L1_CACHE_BYTES, X86_FEATURE_CX16, NR_FREE_PAGES };
-enum { KMALLOC_NORMAL, KMALLOC_SHIFT_HIGH = 13, PAGE_SHIFT = 12 };
+enum { KMALLOC_NORMAL, KMALLOC_SHIFT_HIGH = 13, PAGE_SHIFT = 12, BITS_PER_LONG = 64 };
 enum { __GFP_ACCOUNT = 1, __GFP_ZERO = 2, __GFP_NOWARN = 4, __GFP_NOFAIL = 8, __GFP_COMP = 16 };
 enum { __GFP_NOMEMALLOC = 32, __GFP_RECLAIM = 64, __GFP_RECLAIMABLE = 128, GFP_KERNEL = 256 };
 enum { GFP_DMA = 512, GFP_DMA32 = 1024, GFP_ATOMIC = 2048, GFP_NOWAIT = 4096, __GFP_BITS_MASK };
-enum { GFP_RECLAIM_MASK = 1, GFP_CONSTRAINT_MASK, GFP_SLAB_BUG_MASK, KMALLOC_NOT_NORMAL_BITS };
+enum { GFP_RECLAIM_MASK = 1, __GFP_HARDWALL, GFP_SLAB_BUG_MASK, KMALLOC_NOT_NORMAL_BITS };
 enum { SLAB_PANIC = 1, SLAB_CACHE_DMA = 2, SLAB_CACHE_DMA32 = 4, SLAB_TYPESAFE_BY_RCU = 8 };
 enum { SLAB_RECLAIM_ACCOUNT = 16, SLAB_DEBUG_OBJECTS = 32, SLAB_HWCACHE_ALIGN, SLAB_NO_MERGE };
 enum node_stat_item { NR_SLAB_UNRECLAIMABLE_B, NR_SLAB_RECLAIMABLE_B };
@@ -106,10 +110,11 @@ struct cpuinfo_x86 {
   int x86_cache_alignment;
 };
 extern unsigned nr_cpu_ids;
+extern enum system_states { SYSTEM_RUNNING } system_state;
 unsigned smp_processor_id(void), raw_smp_processor_id(void), num_online_cpus(void);
 unsigned long mask_interrupts(void);
 #define local_irq_save(state) ((state) = mask_interrupts())
-bool irqs_disabled_flags(unsigned long);
+bool irqs_disabled_flags(unsigned long), cpu_online(unsigned);
 void local_irq_restore(unsigned long), local_irq_enable(void), cpu_relax(void);
 void set_cpu_cap(struct cpuinfo_x86 *, int);
 
@@ -119,6 +124,9 @@ typedef struct {
     int val;
   } raw_lock;
 } raw_spinlock_t;
+typedef int atomic_t;
+int atomic_read(const atomic_t *);
+void atomic_inc(atomic_t *), atomic_dec(atomic_t *);
 void atomic_cmpxchg(int *, int, int), atomic_set(int *, int);
 extern struct mutex { long owner; } slab_mutex;
 void mutex_init(struct mutex *), mutex_lock(struct mutex *), mutex_unlock(struct mutex *);
@@ -137,8 +145,16 @@ void mod_timer(struct timer_list *, unsigned long);
 struct work_struct {
   void (*function)(struct work_struct *);
 };
-#define DECLARE_DELAYED_WORK(name, function) struct work_struct name = {function}
+struct irq_work {
+  void (*function)(struct irq_work *);
+};
+#define DECLARE_WORK(name, function) struct work_struct name = {function}
+#define DECLARE_DELAYED_WORK DECLARE_WORK
+#define DEFINE_IRQ_WORK(name, function) struct irq_work name = {function}
+void irq_work_queue(struct irq_work *), cond_resched(void), ssleep(unsigned);
+void schedule_timeout_uninterruptible(long), flush_work(struct work_struct *);
 extern struct workqueue_struct *system_unbound_wq;
+void queue_work(struct workqueue_struct *, struct work_struct *);
 void queue_delayed_work(struct workqueue_struct *, struct work_struct *, unsigned long);
 
 /* Messages, files and bytes. */

@@ -6,11 +6,11 @@
 #include "sizes.h"
 
 /* churn is make bench's: each step replaces one of LIVE blocks by one of 1 to 128 bytes. */
-enum { PAIRS = 1 << 17, LIVE = 8192, BURST = 32 };
+enum { PAIRS = 1 << 17, LIVE = 8192, BURST = 32, WAVE = 4096 };
 
 static struct bench {
   struct kmem_cache *cache;
-  void *blocks[LIVE];
+  void *blocks[LIVE], *wave[WAVE];
   struct step {
     u32 slot, size;
   } steps[PAIRS];
@@ -58,6 +58,16 @@ static void churn(void) {
   }
 }
 
+/* 2 MiB come and go, which is more than any cache of either allocator parks. */
+static void waves(void) {
+  void **wave = bench->wave;
+  for (int done = 0; done < PAIRS; done += WAVE) {
+    for (int i = 0; i < WAVE; i++) wave[i] = kmalloc(512, GFP_KERNEL);
+    for (int i = 0; i < WAVE; i++) kfree(wave[i]);
+    cond_resched(); /* so that memory can be given back */
+  }
+}
+
 /* The first round warms up. */
 static void measure(struct seq_file *out, const char *name, void (*loop)(void)) {
   loop();
@@ -84,6 +94,7 @@ int probe_pairs(struct seq_file *out, void *unused) {
   measure(out, "kmalloc_pair", kmalloc_pair);
   measure(out, "kzalloc_pair", kzalloc_pair);
   measure(out, "churn", churn);
+  measure(out, "waves", waves);
 
   for (int i = 0; i < LIVE; i++) kfree(bench->blocks[i]);
   kmem_cache_destroy(bench->cache);

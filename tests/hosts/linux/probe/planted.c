@@ -12,7 +12,8 @@ int probe_bad_frees(struct seq_file *out, void *unused) {
   struct kmem_cache *other =
       kmem_cache_create("probe_other", SIZE, 0, SLAB_PANIC | SLAB_RECLAIM_ACCOUNT, NULL);
   char *small = memset(kmalloc(SIZE, GFP_KERNEL), STAMP, SIZE);
-  void *large = kmalloc(100000, GFP_KERNEL);
+  char *large = kmalloc(100000, GFP_KERNEL);
+  struct page *pages = alloc_pages(GFP_KERNEL | __GFP_COMP, 2);
   unsigned long state;
   local_irq_save(state);
   /* NOLINTBEGIN(clang-analyzer-unix.Malloc) */
@@ -22,14 +23,18 @@ int probe_bad_frees(struct seq_file *out, void *unused) {
   EXPECT(!memchr_inv(small, STAMP, SIZE));
   kfree(small);
   kfree(small);
+  kfree_sensitive(large + PAGE_SIZE);
   kfree(large);
   kfree(large);
   kfree(fixed);
+  kfree(page_address(pages));
   local_irq_restore(state);
-  seq_printf(out, "%px %px %px %px\n", small, small + 8, large, fixed);
+  seq_printf(out, "%px %px %px %px %px %px\n", small, small + 8, large, large + PAGE_SIZE, fixed,
+             page_address(pages));
   /* NOLINTEND(clang-analyzer-unix.Malloc) */
   kmem_cache_destroy(cache);
   kmem_cache_destroy(other);
+  put_page(pages);
   return 0;
 }
 

@@ -20,6 +20,11 @@
   DO(bad_frees)                                                                                    \
   DO(busy_frees)                                                                                   \
   DO(leak)                                                                                         \
+  DO(burst)                                                                                        \
+  DO(last_survivors)                                                                               \
+  DO(reclaim)                                                                                      \
+  DO(rival)                                                                                        \
+  DO(single_pages)                                                                                 \
   DO(shrink)                                                                                       \
   DO(scan)                                                                                         \
   DO(check)

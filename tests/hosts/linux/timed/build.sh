@@ -8,7 +8,8 @@ timed=$out/../timed
 # Each of these, under mm/, is compiled as the kernel has it, but for a direct map that can move.
 shared="probe/pairs probe/machine"
 slub="slub slab_common $shared"
-quarry="quarry/linux-$version quarry/caches quarry/heaps quarry/slab_common $shared"
+quarry="quarry/linux-$version quarry/caches quarry/heaps quarry/release quarry/surplus
+  quarry/slab_common $shared"
 
 install -CD -m 644 -t "$tree/mm/probe" "$here/timed/machine.c"
 mkdir -p "$timed/kbuild/"{quarry,probe}
@@ -35,7 +36,7 @@ done
 needless="mutex_lock mutex_unlock cpus_read_lock cpus_read_unlock __cpuhp_setup_state __cond_resched
   __SCT__cond_resched __SCT__might_resched __mutex_init queue_work_on flush_work rcu_barrier
   kvfree_rcu_barrier mod_node_page_state __mod_node_page_state _printk kfree_const free_percpu
-  lockdep_assert_cpus_held"
+  lockdep_assert_cpus_held irq_work_queue"
 
 # Linux keeps its stack aligned to 8 bytes only. memset is its own, in the form for any processor.
 gcc -O2 -mincoming-stack-boundary=3 -c "$here/timed/main.c"

@@ -25,6 +25,7 @@ DEFINE_PER_CPU(int, __preempt_count);
 DEFINE_PER_CPU_READ_MOSTLY(unsigned long, this_cpu_off);
 unsigned long __per_cpu_offset[NR_CPUS];
 
+enum system_states system_state = SYSTEM_RUNNING;
 unsigned nr_cpu_ids = 1;
 struct cpumask __cpu_possible_mask = {{1}};
 struct cpumask __cpu_present_mask = {{1}};
@@ -43,8 +44,7 @@ void _raw_spin_unlock_irqrestore(raw_spinlock_t *lock, unsigned long state) {
   atomic_set(&lock->raw_lock.val, 0);
 }
 
-/* ---- Memory. No page is used twice: the timed rounds are warm, and neither take nor give one.
- * ---- */
+/* ---- Memory. A freed page is used again only at its own order. ---- */
 
 enum { PAGES = (64 << 20) / PAGE_SIZE };
 
@@ -55,9 +55,16 @@ gfp_t gfp_allowed_mask = __GFP_BITS_MASK;
 DEFINE_STATIC_KEY_FALSE(init_on_alloc);
 DEFINE_STATIC_KEY_FALSE(init_on_free);
 
-/* The next few, as a compound page. */
+static void *free_lists[BITS_PER_LONG];
+
+/* A compound page. */
 static struct page *next_pages(unsigned order) {
   static unsigned long used;
+  void *freed = free_lists[order];
+  if (freed) {
+    free_lists[order] = *(void **)freed;
+    return virt_to_page(freed);
+  }
   unsigned long first = ALIGN(used, 1ul << order);
   used = first + (1ul << order);
   if (used > PAGES) return NULL;
@@ -93,7 +100,10 @@ void *__alloc_percpu(size_t size, size_t align) { return per_cpu_memory(size); }
 void *vzalloc(unsigned long size) { return process_memory(size); }
 #endif
 
-void __free_pages(struct page *page, unsigned order) {}
+void __free_pages(struct page *page, unsigned order) {
+  push_block(&free_lists[order], page_address(page));
+}
+
 void vfree(const void *block) {}
 const char *kstrdup_const(const char *text, gfp_t gfp) { return text; }
 

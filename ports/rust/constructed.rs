@@ -22,6 +22,13 @@ pub trait Construct: Send + Sized + 'static {
 
 /// A cache whose objects are built once, and come back as their last user left them. It can be a
 /// `static`. A `T` above 1 MiB does not compile.
+///
+/// Dropping the cache drops its objects, but does not wait for one that some allocation or trim is
+/// dropping just then. The heap ends the cache after that, when it next trims, releases, or makes or
+/// drops a cache. For this, a cache whose `T` needs dropping and has no
+/// [`QUIESCE`](Construct::QUIESCE) holds one live block of two words.
+///
+/// An object that was forgotten keeps its slab and the cache's bookkeeping for good.
 pub struct ConstructedCache<T: Construct> {
     raw: RawCache,
     /// Values go both in and out, so `T` must be invariant, as in a `Cell`.
@@ -79,12 +86,6 @@ impl<T: Construct> ConstructedCache<T> {
         let object = self.raw.alloc(options)?;
         // SAFETY: it is ours, and Quarry never writes to an object that it has had constructed.
         Some(unsafe { Constructed::from_raw(self, object.cast()) })
-    }
-
-    /// Ends the cache, as dropping it does. It comes back if an object was forgotten, or if some
-    /// allocation or trim is dropping one just now. A drop would then leave its bookkeeping behind.
-    pub fn destroy(mut self) -> Result<(), Self> {
-        self.raw.destroy().map_err(|_| self)
     }
 
     shared_methods!();

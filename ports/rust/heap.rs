@@ -1,5 +1,6 @@
 //! Starting a heap, giving it memory, and its plain blocks.
 
+use crate::ending::Ending;
 use crate::slot::{Claim, Slot};
 use crate::{Config, Error, Options, Refused, Region, sys};
 use core::alloc::Layout;
@@ -14,6 +15,7 @@ pub struct Heap {
     /// Its holder may write `config`. It is held for good once `raw` is filled.
     starting: Claim,
     config: UnsafeCell<Config>,
+    pub(crate) ending: Ending,
 }
 
 // SAFETY: Quarry takes calls from any CPU. `config` is `Send` and `Sync`, and no other caller than
@@ -27,6 +29,7 @@ impl Heap {
             raw: Slot::new(),
             starting: Claim::new(),
             config: UnsafeCell::new(Config::DEFAULT),
+            ending: Ending::new(),
         }
     }
 
@@ -124,14 +127,25 @@ impl Heap {
     /// CPUs' allocations while it runs.
     pub fn trim(&self) -> usize {
         // SAFETY: it may be called at any time.
-        self.call(0, |heap| unsafe { sys::quarry_trim(heap) })
+        let trim = || self.call(0, |heap| unsafe { sys::quarry_trim(heap) });
+        // The caches come second, since a destructor that the trim runs may drop one.
+        let gained = trim();
+        if self.end_dropped_caches() {
+            return gained + trim();
+        }
+        gained
     }
 
     /// Trims, and gives wholly free pieces back to [`Config::pages`] until `bytes` are gone or none
     /// is left. It says how many bytes.
     pub fn release(&self, bytes: usize) -> usize {
         // SAFETY: what must not race with it, `lookup` and `page_tag`, refuses a heap that borrows.
-        self.call(0, |heap| unsafe { sys::quarry_release(heap, bytes) })
+        let release = |bytes| self.call(0, |heap| unsafe { sys::quarry_release(heap, bytes) });
+        let gone = release(bytes);
+        if self.end_dropped_caches() && gone < bytes {
+            return gone + release(bytes - gone);
+        }
+        gone
     }
 
     /// The pointer that the calls in [`sys`] take, once the heap has started.

@@ -18,6 +18,7 @@
 mod cache;
 mod config;
 mod constructed;
+mod ending;
 mod frames;
 mod global;
 mod heap;

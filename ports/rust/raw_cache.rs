@@ -1,5 +1,6 @@
 //! What the two typed caches share: a cache of Quarry's, which is made when it is first needed.
 
+use crate::ending::Entry;
 use crate::slot::Slot;
 use crate::{Error, Flags, Heap, Metric, Options, sys};
 use core::alloc::Layout;
@@ -23,10 +24,18 @@ impl Hooks {
         destruct: None,
         quiesce: None,
     };
+
+    /// Whether a destructor can run outside the cache's own calls, and so during its drop. Those of
+    /// a type-stable cache cannot.
+    fn may_destruct_at_any_time(&self) -> bool {
+        self.destruct.is_some() && self.quiesce.is_none()
+    }
 }
 
 pub(crate) struct RawCache {
     raw: Slot<sys::quarry_cache_t>,
+    /// Filled before `raw`, if the cache may be busy at its drop.
+    entry: Slot<Entry>,
     heap: &'static Heap,
     name: &'static str,
     layout: Layout,
@@ -48,6 +57,7 @@ impl RawCache {
         }
         Self {
             raw: Slot::new(),
+            entry: Slot::new(),
             heap,
             name,
             layout: Layout::new::<T>(),
@@ -62,6 +72,8 @@ impl RawCache {
             return Ok(());
         }
         let heap = self.heap.as_raw().ok_or(Error::NotStarted)?.as_ptr();
+        self.heap.end_dropped_caches();
+        self.prepare_entry()?;
         let name = c_name(self.name);
         let config = sys::quarry_cache_config {
             name: name.as_ptr().cast(),
@@ -79,6 +91,17 @@ impl RawCache {
         if !self.raw.fill(made) {
             // SAFETY: another CPU or a hook was first, so nobody else knows of this one.
             unsafe { sys::quarry_cache_destroy(made) };
+        }
+        Ok(())
+    }
+
+    fn prepare_entry(&self) -> Result<(), Error> {
+        if self.hooks.may_destruct_at_any_time() && self.entry.get().is_none() {
+            let entry = Entry::for_constructed_cache(self.heap).ok_or(Error::TooSmall)?;
+            if !self.entry.fill(entry.as_ptr()) {
+                // SAFETY: another CPU or a hook was first, so nobody else knows of this one.
+                unsafe { self.heap.free(entry.cast()) };
+            }
         }
         Ok(())
     }
@@ -129,22 +152,26 @@ impl RawCache {
             |cache: NonNull<_>| unsafe { sys::quarry_cache_stat(cache.as_ptr(), metric as u32) };
         self.raw.get().map_or(0, stat)
     }
-
-    /// Ends Quarry's cache. That is `Busy` if an object was forgotten, or a destructor is running.
-    pub(crate) fn destroy(&mut self) -> Result<(), Error> {
-        if let Some(cache) = self.raw.get() {
-            // SAFETY: no other call on it can be running, and the slot then forgets it.
-            Error::check(unsafe { sys::quarry_cache_destroy(cache.as_ptr()) })?;
-            self.raw = Slot::new();
-        }
-        Ok(())
-    }
 }
 
 impl Drop for RawCache {
     fn drop(&mut self) {
-        // A busy cache stays. Waiting could deadlock, since the destructor may be this very caller.
-        let _ = self.destroy();
+        if let Some(cache) = self.raw.get() {
+            self.heap.end_dropped_caches();
+            // SAFETY: no other call on it can be running.
+            let is_busy = unsafe { sys::quarry_cache_destroy(cache.as_ptr()) } != sys::QUARRY_OK;
+            // An object that was forgotten keeps its cache for good, so no later try would help.
+            // One that is being destructed counts as free.
+            let can_end_later = |_: &_| is_busy && self.stat(Metric::BlocksLive) == 0;
+            if let Some(entry) = self.entry.get().filter(can_end_later) {
+                // SAFETY: `self` uses neither again.
+                return unsafe { self.heap.ending.add(entry, cache.as_ptr()) };
+            }
+        }
+        if let Some(entry) = self.entry.get() {
+            // SAFETY: it is on no list.
+            unsafe { self.heap.free(entry.cast()) };
+        }
     }
 }
 

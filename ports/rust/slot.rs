@@ -1,4 +1,4 @@
-//! A pointer that the first of several CPUs sets.
+//! A pointer that several CPUs may try to set at once.
 
 use core::ptr::{self, NonNull};
 use core::sync::atomic::{AtomicPtr, Ordering};
@@ -12,27 +12,37 @@ impl<T> Slot<T> {
     }
 
     #[inline]
+    pub(crate) fn as_ptr(&self) -> *mut T {
+        self.0.load(Ordering::Acquire)
+    }
+
+    #[inline]
     pub(crate) fn get(&self) -> Option<NonNull<T>> {
-        NonNull::new(self.0.load(Ordering::Acquire))
+        NonNull::new(self.as_ptr())
     }
 
     /// False, with nothing changed, if it is filled already.
-    #[cfg(not(feature = "single-cpu"))]
     pub(crate) fn fill(&self, value: *mut T) -> bool {
+        self.replace(ptr::null_mut(), value)
+    }
+
+    /// False, with nothing changed, unless it holds `old`.
+    #[cfg(not(feature = "single-cpu"))]
+    pub(crate) fn replace(&self, old: *mut T, new: *mut T) -> bool {
         self.0
-            .compare_exchange(ptr::null_mut(), value, Ordering::AcqRel, Ordering::Acquire)
+            .compare_exchange(old, new, Ordering::AcqRel, Ordering::Acquire)
             .is_ok()
     }
 
     /// The same, for a CPU that may have no compare-and-swap.
     #[cfg(feature = "single-cpu")]
-    pub(crate) fn fill(&self, value: *mut T) -> bool {
+    pub(crate) fn replace(&self, old: *mut T, new: *mut T) -> bool {
         crate::port::masked(|| {
-            let is_empty = self.get().is_none();
-            if is_empty {
-                self.0.store(value, Ordering::Release);
+            let holds_old = self.as_ptr() == old;
+            if holds_old {
+                self.0.store(new, Ordering::Release);
             }
-            is_empty
+            holds_old
         })
     }
 }

@@ -5,6 +5,13 @@ use quarry::{Cache, Construct, Constructed, ConstructedCache, Flags, Object, Opt
 use std::rc::Rc;
 use std::sync::Mutex;
 
+#[track_caller]
+fn assert_gone(heap: &Heap, name: &str) {
+    let report = heap.report().to_string();
+    assert!(!report.contains(name), "{report}");
+    assert_empty(heap);
+}
+
 #[test]
 fn an_object_is_dropped_once_or_given_back() {
     let heap = new_heap(CONFIG);
@@ -25,8 +32,7 @@ fn an_object_is_dropped_once_or_given_back() {
     let refused = cache.alloc(count.clone()).unwrap_err();
     assert_eq!(Rc::strong_count(&refused), 2);
     drop((rest, cache));
-    assert!(!heap.report().to_string().contains("counted"));
-    assert_empty(heap);
+    assert_gone(heap, "counted");
 }
 
 #[test]
@@ -202,58 +208,130 @@ fn hooks_may_use_their_own_cache() {
     drop(LINKS.alloc().unwrap());
     HEAP.trim();
     assert!(MADE.load(Relaxed) >= 4 && DROPPED.load(Relaxed) == MADE.load(Relaxed));
-    assert_empty(&HEAP);
+    // The one block is the cache's own.
+    assert_eq!((HEAP.check(), HEAP.stat(Metric::BlocksLive)), (Ok(()), 1));
+    assert_eq!(LINKS.stat(Metric::BytesTotal), 0);
 }
 
-#[test]
-fn a_cache_whose_destructor_is_running_comes_back_from_destroy() {
-    static CACHE: Mutex<Option<ConstructedCache<Early>>> = Mutex::new(None);
-    struct Early;
-    impl Construct for Early {
-        fn construct() -> Self {
-            Self
-        }
-    }
-    impl Drop for Early {
-        fn drop(&mut self) {
-            let mut cache = CACHE.lock().unwrap();
-            *cache = cache.take().unwrap().destroy().err();
-        }
-    }
+/// Its destructor does what its last user asked.
+struct Errand(Option<Box<dyn FnOnce() + Send>>);
 
-    let heap = new_heap(CONFIG);
-    let cache = ConstructedCache::new(heap, "early");
-    drop(cache.alloc().unwrap());
-    *CACHE.lock().unwrap() = Some(cache);
-    heap.trim();
-    let cache = CACHE.lock().unwrap().take().unwrap();
-    assert!(heap.report().to_string().contains("early"));
-    assert!(cache.destroy().is_ok());
-    assert!(!heap.report().to_string().contains("early"));
-    assert_empty(heap);
+impl Construct for Errand {
+    fn construct() -> Self {
+        Self(None)
+    }
+}
+
+impl Drop for Errand {
+    fn drop(&mut self) {
+        if let Some(errand) = self.0.take() {
+            errand();
+        }
+    }
+}
+
+/// Leaves a cache to the destructor of one of its free objects, which drops it and calls `then`.
+fn leave_to_destructor(cache: ConstructedCache<Errand>, then: impl FnOnce() + Send + 'static) {
+    let cache = std::sync::Arc::new(cache);
+    let last = cache.clone();
+    cache.alloc().unwrap().0 = Some(Box::new(|| {
+        drop(last);
+        then();
+    }));
 }
 
 #[test]
 fn a_destructor_may_drop_its_own_cache() {
-    static CACHE: Mutex<Option<ConstructedCache<Last>>> = Mutex::new(None);
-    struct Last;
-    impl Construct for Last {
-        fn construct() -> Self {
-            Self
-        }
+    let heap = new_heap(CONFIG);
+    for name in ["last one", "last two", "last three"] {
+        // This trim finds the cache still busy.
+        leave_to_destructor(ConstructedCache::new(heap, name), || _ = heap.trim());
     }
-    impl Drop for Last {
-        fn drop(&mut self) {
-            let cache = CACHE.lock().unwrap().take();
-            drop(cache);
-        }
+    heap.trim();
+    assert_gone(heap, "last");
+    assert_eq!(heap.trim(), 0);
+}
+
+#[test]
+fn a_cache_that_is_dropped_in_a_full_heap_ends_at_the_next_chance() {
+    type Chance = fn(&'static Heap, &mut Vec<Cache<u8>>);
+    let chances: [Chance; 4] = [
+        |heap, _| _ = heap.trim(),
+        |heap, _| _ = heap.release(1),
+        |heap, others| others.push(made(heap)),
+        |_, others| others.clear(),
+    ];
+    fn made(heap: &'static Heap) -> Cache<u8> {
+        let cache = Cache::new(heap, "other");
+        cache.prepare().unwrap();
+        cache
     }
 
+    for chance in chances {
+        let heap = new_heap(CONFIG);
+        let mut others = vec![made(heap)];
+        leave_to_destructor(ConstructedCache::new(heap, "pressed"), || ());
+        drop(fill(heap));
+        assert!(heap.report().to_string().contains("pressed"));
+        chance(heap, &mut others);
+        assert_gone(heap, "pressed");
+    }
+}
+
+#[cfg(not(feature = "single-cpu"))]
+#[test]
+fn a_cache_may_be_dropped_while_another_thread_is_in_its_destructor() {
     let heap = new_heap(CONFIG);
-    let cache = ConstructedCache::new(heap, "last");
-    drop([cache.alloc(), cache.alloc()]);
-    *CACHE.lock().unwrap() = Some(cache);
+    let cache = ConstructedCache::<Errand>::new(heap, "shared");
+    let (enter, entered) = std::sync::mpsc::channel();
+    let (leave, left) = std::sync::mpsc::channel::<()>();
+    cache.alloc().unwrap().0 = Some(Box::new(move || {
+        enter.send(()).unwrap();
+        _ = left.recv();
+    }));
+    let filler = std::thread::spawn(|| drop(fill(heap)));
+    entered.recv().unwrap();
+    drop(cache);
     heap.trim();
-    assert!(CACHE.lock().unwrap().is_none());
-    assert_empty(heap);
+    assert!(heap.report().to_string().contains("shared"));
+    drop(leave);
+    filler.join().unwrap();
+    heap.trim();
+    assert_gone(heap, "shared");
+}
+
+#[test]
+fn caches_that_are_dropped_among_trims_all_end() {
+    let heap = new_heap(CONFIG);
+    together(|_| {
+        for _ in 0..500 {
+            let cache = ConstructedCache::<Errand>::new(heap, "brief");
+            cache.alloc().unwrap().0 = Some(Box::new(std::thread::yield_now));
+            leave_to_destructor(ConstructedCache::new(heap, "brief"), std::thread::yield_now);
+            heap.trim();
+        }
+    });
+    heap.trim();
+    assert_gone(heap, "brief");
+}
+
+#[test]
+fn a_cache_with_a_forgotten_object_is_not_tried_again() {
+    let heap = new_heap(CONFIG);
+    let cache = ConstructedCache::<Errand>::new(heap, "leaky");
+    std::mem::forget(cache.alloc().unwrap());
+    drop(cache);
+    // A cache that waited would keep its own block too.
+    assert_eq!((heap.check(), heap.stat(Metric::BlocksLive)), (Ok(()), 1));
+    assert!(heap.report().to_string().contains("leaky"));
+}
+
+#[test]
+fn a_cache_that_could_not_be_made_leaves_nothing() {
+    let heap = new_heap(CONFIG);
+    let cache = ConstructedCache::<Errand>::new(heap, "unmade");
+    let rest = fill(heap);
+    assert_eq!(cache.prepare(), Err(quarry::Error::TooSmall));
+    drop((rest, cache));
+    assert_gone(heap, "unmade");
 }

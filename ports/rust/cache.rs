@@ -2,6 +2,7 @@
 
 use crate::raw_cache::{Hooks, RawCache, object_impls, shared_methods};
 use crate::{Heap, Options};
+use core::ffi::c_void;
 use core::marker::PhantomData;
 use core::ptr::NonNull;
 
@@ -74,10 +75,19 @@ impl<T> Object<'_, T> {
 
 impl<T> Drop for Object<'_, T> {
     fn drop(&mut self) {
-        // SAFETY: this owns the value and its room. If the value's drop unwinds, the room leaks.
-        unsafe {
-            self.value.drop_in_place();
-            self.cache.raw.free(self.value.cast());
+        /// Frees the room even if the value's drop unwinds.
+        struct Room<'c>(&'c RawCache, NonNull<c_void>);
+
+        impl Drop for Room<'_> {
+            #[inline(always)]
+            fn drop(&mut self) {
+                // SAFETY: the object owned the room, and its value is gone.
+                unsafe { self.0.free(self.1) }
+            }
         }
+
+        let _room = Room(&self.cache.raw, self.value.cast());
+        // SAFETY: this owns the value.
+        unsafe { self.value.drop_in_place() }
     }
 }

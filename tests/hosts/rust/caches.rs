@@ -2,6 +2,7 @@
 
 use crate::*;
 use quarry::{Cache, Construct, Constructed, ConstructedCache, Flags, Object, Options};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::sync::Mutex;
 
@@ -33,6 +34,23 @@ fn an_object_is_dropped_once_or_given_back() {
     assert_eq!(Rc::strong_count(&refused), 2);
     drop((rest, cache));
     assert_gone(heap, "counted");
+}
+
+#[test]
+fn an_object_whose_drop_panics_is_freed() {
+    struct Fragile;
+    impl Drop for Fragile {
+        fn drop(&mut self) {
+            panic!("from the value");
+        }
+    }
+
+    let heap = new_heap(CONFIG);
+    let cache = Cache::new(heap, "fragile");
+    let object = cache.alloc(Fragile).ok().unwrap();
+    assert!(catch_unwind(AssertUnwindSafe(|| drop(object))).is_err());
+    drop(cache);
+    assert_gone(heap, "fragile");
 }
 
 #[test]

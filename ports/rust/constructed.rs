@@ -25,8 +25,7 @@ pub trait Construct: Send + Sized + 'static {
 ///
 /// Dropping the cache drops its objects, but does not wait for one that some allocation or trim is
 /// dropping just then. The heap ends the cache after that, when it next trims, releases, or makes or
-/// drops a cache. For this, a cache whose `T` needs dropping and has no
-/// [`QUIESCE`](Construct::QUIESCE) holds one live block of two words.
+/// drops a cache.
 ///
 /// An object that was forgotten keeps its slab and the cache's bookkeeping for good.
 pub struct ConstructedCache<T: Construct> {

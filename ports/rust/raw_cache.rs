@@ -1,6 +1,5 @@
 //! What the two typed caches share: a cache of Quarry's, which is made when it is first needed.
 
-use crate::ending::Entry;
 use crate::slot::Slot;
 use crate::{Error, Flags, Heap, Metric, Options, sys};
 use core::alloc::Layout;
@@ -34,8 +33,6 @@ impl Hooks {
 
 pub(crate) struct RawCache {
     raw: Slot<sys::quarry_cache_t>,
-    /// Filled before `raw`, if the cache may be busy at its drop.
-    entry: Slot<Entry>,
     heap: &'static Heap,
     name: &'static str,
     layout: Layout,
@@ -57,7 +54,6 @@ impl RawCache {
         }
         Self {
             raw: Slot::new(),
-            entry: Slot::new(),
             heap,
             name,
             layout: Layout::new::<T>(),
@@ -73,7 +69,6 @@ impl RawCache {
         }
         let heap = self.heap.as_raw().ok_or(Error::NotStarted)?.as_ptr();
         self.heap.end_dropped_caches();
-        self.prepare_entry()?;
         let name = c_name(self.name);
         let config = sys::quarry_cache_config {
             name: name.as_ptr().cast(),
@@ -91,17 +86,6 @@ impl RawCache {
         if !self.raw.fill(made) {
             // SAFETY: another CPU or a hook was first, so nobody else knows of this one.
             unsafe { sys::quarry_cache_destroy(made) };
-        }
-        Ok(())
-    }
-
-    fn prepare_entry(&self) -> Result<(), Error> {
-        if self.hooks.may_destruct_at_any_time() && self.entry.get().is_none() {
-            let entry = Entry::for_constructed_cache(self.heap).ok_or(Error::TooSmall)?;
-            if !self.entry.fill(entry.as_ptr()) {
-                // SAFETY: another CPU or a hook was first, so nobody else knows of this one.
-                unsafe { self.heap.free(entry.cast()) };
-            }
         }
         Ok(())
     }
@@ -156,21 +140,15 @@ impl RawCache {
 
 impl Drop for RawCache {
     fn drop(&mut self) {
-        if let Some(cache) = self.raw.get() {
-            self.heap.end_dropped_caches();
-            // SAFETY: no other call on it can be running.
-            let is_busy = unsafe { sys::quarry_cache_destroy(cache.as_ptr()) } != sys::QUARRY_OK;
-            // An object that was forgotten keeps its cache for good, so no later try would help.
-            // One that is being destructed counts as free.
-            let can_end_later = |_: &_| is_busy && self.stat(Metric::BlocksLive) == 0;
-            if let Some(entry) = self.entry.get().filter(can_end_later) {
-                // SAFETY: `self` uses neither again.
-                return unsafe { self.heap.ending.add(entry, cache.as_ptr()) };
-            }
-        }
-        if let Some(entry) = self.entry.get() {
-            // SAFETY: it is on no list.
-            unsafe { self.heap.free(entry.cast()) };
+        let Some(cache) = self.raw.get() else { return };
+        self.heap.end_dropped_caches();
+        // SAFETY: no other call on it can be running.
+        let is_busy = unsafe { sys::quarry_cache_destroy(cache.as_ptr()) } != sys::QUARRY_OK;
+        // An object that was forgotten keeps its cache for good, so no later try would help. One that
+        // is being destructed counts as free.
+        if is_busy && self.hooks.may_destruct_at_any_time() && self.stat(Metric::BlocksLive) == 0 {
+            // SAFETY: `self` does not use it again.
+            unsafe { self.heap.end_later(cache) }
         }
     }
 }

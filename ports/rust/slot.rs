@@ -12,13 +12,8 @@ impl<T> Slot<T> {
     }
 
     #[inline]
-    pub(crate) fn as_ptr(&self) -> *mut T {
-        self.0.load(Ordering::Acquire)
-    }
-
-    #[inline]
     pub(crate) fn get(&self) -> Option<NonNull<T>> {
-        NonNull::new(self.as_ptr())
+        NonNull::new(self.0.load(Ordering::Acquire))
     }
 
     /// False, with nothing changed, if it is filled already.
@@ -38,7 +33,7 @@ impl<T> Slot<T> {
     #[cfg(feature = "single-cpu")]
     pub(crate) fn replace(&self, old: *mut T, new: *mut T) -> bool {
         crate::port::masked(|| {
-            let holds_old = self.as_ptr() == old;
+            let holds_old = self.0.load(Ordering::Acquire) == old;
             if holds_old {
                 self.0.store(new, Ordering::Release);
             }

@@ -226,9 +226,7 @@ fn hooks_may_use_their_own_cache() {
     drop(LINKS.alloc().unwrap());
     HEAP.trim();
     assert!(MADE.load(Relaxed) >= 4 && DROPPED.load(Relaxed) == MADE.load(Relaxed));
-    // The one block is the cache's own.
-    assert_eq!((HEAP.check(), HEAP.stat(Metric::BlocksLive)), (Ok(()), 1));
-    assert_eq!(LINKS.stat(Metric::BytesTotal), 0);
+    assert_empty(&HEAP);
 }
 
 /// Its destructor does what its last user asked.
@@ -333,23 +331,22 @@ fn caches_that_are_dropped_among_trims_all_end() {
     assert_gone(heap, "brief");
 }
 
+/// There are more of each kind than the heap has places for caches that are still to end.
 #[test]
-fn a_cache_with_a_forgotten_object_is_not_tried_again() {
+fn caches_with_forgotten_objects_keep_no_other_from_ending() {
     let heap = new_heap(CONFIG);
-    let cache = ConstructedCache::<Errand>::new(heap, "leaky");
-    std::mem::forget(cache.alloc().unwrap());
-    drop(cache);
-    // A cache that waited would keep its own block too.
-    assert_eq!((heap.check(), heap.stat(Metric::BlocksLive)), (Ok(()), 1));
-    assert!(heap.report().to_string().contains("leaky"));
-}
-
-#[test]
-fn a_cache_that_could_not_be_made_leaves_nothing() {
-    let heap = new_heap(CONFIG);
-    let cache = ConstructedCache::<Errand>::new(heap, "unmade");
-    let rest = fill(heap);
-    assert_eq!(cache.prepare(), Err(quarry::Error::TooSmall));
-    drop((rest, cache));
-    assert_gone(heap, "unmade");
+    for _ in 0..100 {
+        let cache = ConstructedCache::<Errand>::new(heap, "leaky");
+        std::mem::forget(cache.alloc().unwrap());
+    }
+    for _ in 0..100 {
+        leave_to_destructor(ConstructedCache::new(heap, "tidy"), || ());
+    }
+    heap.trim();
+    let report = heap.report().to_string();
+    assert!(
+        report.contains("leaky") && !report.contains("tidy"),
+        "{report}"
+    );
+    assert_eq!((heap.check(), heap.stat(Metric::BlocksLive)), (Ok(()), 100));
 }

@@ -23,6 +23,12 @@ impl Hooks {
         destruct: None,
         quiesce: None,
     };
+
+    /// Whether a destructor can run outside the cache's own calls, and so during its drop. Those of
+    /// a type-stable cache cannot.
+    fn may_destruct_at_any_time(&self) -> bool {
+        self.destruct.is_some() && self.quiesce.is_none()
+    }
 }
 
 pub(crate) struct RawCache {
@@ -62,6 +68,7 @@ impl RawCache {
             return Ok(());
         }
         let heap = self.heap.as_raw().ok_or(Error::NotStarted)?.as_ptr();
+        self.heap.end_dropped_caches();
         let name = c_name(self.name);
         let config = sys::quarry_cache_config {
             name: name.as_ptr().cast(),
@@ -129,22 +136,20 @@ impl RawCache {
             |cache: NonNull<_>| unsafe { sys::quarry_cache_stat(cache.as_ptr(), metric as u32) };
         self.raw.get().map_or(0, stat)
     }
-
-    /// Ends Quarry's cache. That is `Busy` if an object was forgotten, or a destructor is running.
-    pub(crate) fn destroy(&mut self) -> Result<(), Error> {
-        if let Some(cache) = self.raw.get() {
-            // SAFETY: no other call on it can be running, and the slot then forgets it.
-            Error::check(unsafe { sys::quarry_cache_destroy(cache.as_ptr()) })?;
-            self.raw = Slot::new();
-        }
-        Ok(())
-    }
 }
 
 impl Drop for RawCache {
     fn drop(&mut self) {
-        // A busy cache stays. Waiting could deadlock, since the destructor may be this very caller.
-        let _ = self.destroy();
+        let Some(cache) = self.raw.get() else { return };
+        self.heap.end_dropped_caches();
+        // SAFETY: no other call on it can be running.
+        let is_busy = unsafe { sys::quarry_cache_destroy(cache.as_ptr()) } != sys::QUARRY_OK;
+        // An object that was forgotten keeps its cache for good, so no later try would help. One that
+        // is being destructed counts as free.
+        if is_busy && self.hooks.may_destruct_at_any_time() && self.stat(Metric::BlocksLive) == 0 {
+            // SAFETY: `self` does not use it again.
+            unsafe { self.heap.end_later(cache) }
+        }
     }
 }
 

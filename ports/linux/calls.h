@@ -13,7 +13,7 @@
 
 /* ---- A kmalloc above 8 KB is a compound page. A tag tells it from anybody else's. ---- */
 
-#define LARGE_TAG ((uintptr_t)kfree)
+#define LARGE_TAG ((uintptr_t)kfree) /* a value that nobody else would store */
 
 /* The first page of the live large block that holds any address, or NULL. */
 static struct page *large_block_at(const void *address) {
@@ -25,9 +25,9 @@ static struct page *large_block_at(const void *address) {
 /* ---- Allocating ---- */
 
 /* Most callers' flags come to GFP_KERNEL, and those need no request. Every other request has
- * QUARRY_NO_DRAIN: one that cannot block must not wait for other CPUs, and for one that can, the
- * page allocator has run the shrinker before it refuses. */
-static __always_inline bool is_plain(gfp_t gfp) {
+ * QUARRY_NO_DRAIN, since one that cannot block must not wait for other CPUs. One that can block
+ * loses nothing by that, as the page allocator runs the shrinker before it refuses. */
+static __always_inline bool is_gfp_kernel(gfp_t gfp) {
   return !(host_word(gfp) & ~(uintptr_t)__GFP_ACCOUNT);
 }
 
@@ -48,8 +48,8 @@ static noinline __flatten void *object_with(struct kmem_cache *cache, gfp_t gfp)
 }
 
 static __always_inline void *take_object(struct kmem_cache *cache, gfp_t gfp) {
-  if (is_plain(gfp)) return quarry_cache_alloc(objects_of(cache));
-  if (is_plain(gfp & ~__GFP_ZERO)) return zeroed_object(cache);
+  if (is_gfp_kernel(gfp)) return quarry_cache_alloc(objects_of(cache));
+  if (is_gfp_kernel(gfp & ~__GFP_ZERO)) return zeroed_object(cache);
   return object_with(cache, gfp);
 }
 
@@ -83,8 +83,8 @@ static noinline __flatten void *block_with(struct kmem_cache *cache, gfp_t gfp) 
 }
 
 static __always_inline void *take_block(struct kmem_cache *cache, gfp_t gfp) {
-  if (is_plain(gfp)) return plain_block(cache);
-  if (is_plain(gfp & ~__GFP_ZERO)) return zeroed_block(cache);
+  if (is_gfp_kernel(gfp)) return plain_block(cache);
+  if (is_gfp_kernel(gfp & ~__GFP_ZERO)) return zeroed_block(cache);
   return block_with(cache, gfp);
 }
 
@@ -146,7 +146,7 @@ static noinline void free_any(const void *block) {
 }
 
 /* Only a page of the normal heap has that heap's address in it, so one comparison is enough. And
- * the processor can go on with the free while the struct page is still on its way. */
+ * the processor can go on with the free while its load of the struct page misses the cache. */
 __flatten void kfree(const void *block) {
   struct heap *normal = &quarry_heaps[HEAP_NORMAL];
   trace_kfree(_RET_IP_, block);

@@ -19,7 +19,7 @@ struct heap {
   const char *name;
   gfp_t gfp;                   /* added to each request for pages */
   enum node_stat_item counter; /* in /proc/meminfo */
-  u64 patience, stayed_free;   /* for when it gives memory back: see surplus.c */
+  u64 patience, stayed_free;   /* bytes, for when it gives memory back: see surplus.c */
 };
 
 extern struct heap quarry_heaps[HEAP_KINDS];
@@ -28,11 +28,13 @@ extern struct heap quarry_heaps[HEAP_KINDS];
   for (struct heap *heap = quarry_heaps; heap < quarry_heaps + HEAP_KINDS; heap++)                 \
     if (smp_load_acquire(&heap->quarry))
 
-/* A request's host word is its GFP flags, changed so that a call with no request is GFP_KERNEL. */
+/* Quarry passes a request's host word on to get_pages, and 0 if the call has no request. So the
+ * word holds the GFP flags in a form in which 0 is GFP_KERNEL. */
 static __always_inline uintptr_t host_word(gfp_t gfp) { return gfp ^ GFP_KERNEL; }
 static __always_inline gfp_t gfp_of(uintptr_t host) { return (gfp_t)host ^ GFP_KERNEL; }
 
-/* Linux's own files know struct kmem_cache as SLUB has it. None of them reads min_partial. */
+/* Linux's own files know struct kmem_cache as SLUB has it. None of them reads its min_partial, so
+ * that field is reused for Quarry's cache. */
 static __always_inline quarry_cache_t *objects_of(const struct kmem_cache *cache) {
   return (quarry_cache_t *)cache->min_partial;
 }
@@ -75,7 +77,7 @@ void quarry_hide_kmalloc_caches(void);
 /* release.c */
 u64 quarry_pool_growth(const struct heap *heap);
 size_t quarry_release_heap(struct heap *heap);
-size_t quarry_release_all(struct heap *heap);
+size_t quarry_release_with_rcu(struct heap *heap);
 int quarry_on_out_of_memory(struct notifier_block *block, unsigned long unused, void *freed);
 unsigned long quarry_count_pages(struct shrinker *shrinker, struct shrink_control *control);
 unsigned long quarry_scan_pages(struct shrinker *shrinker, struct shrink_control *control);

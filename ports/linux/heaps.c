@@ -10,8 +10,9 @@ struct heap quarry_heaps[HEAP_KINDS] __read_mostly = {
     [HEAP_DMA32] = {.name = "DMA32", .gfp = GFP_DMA32, .counter = NR_SLAB_UNRECLAIMABLE_B},
 };
 
-/* A piece is one compound page that is marked as a slab, as the rest of the kernel expects: a copy
- * may then cross from one of its pages to the next, and nobody takes a reference to them. */
+/* A piece is one compound page that is marked as a slab, as the rest of the kernel expects.
+ * Otherwise copy_page_to_iter would refuse a block that crosses a page, and the network stack would
+ * take references to its pages. */
 static void *take_piece(struct heap *heap, gfp_t gfp, unsigned order) {
   struct page *page = alloc_pages(gfp | __GFP_COMP, order);
   if (!page) return NULL;
@@ -69,7 +70,7 @@ int quarry_start_heap(struct heap *heap) {
                                  .wipe = want_init_on_free()};
 
   /* The first region is never given back, so look for the least that holds the heap's tables. It
-   * need not be in a scarce zone, since a cache's own limit keeps its objects out of it. */
+   * need not be in a scarce zone, since a cache's `below` keeps its objects out of it. */
   for (unsigned order = 0; !heap->quarry; order++) {
     void *base = take_piece(heap, GFP_KERNEL | __GFP_NOWARN, order);
     if (!base) {

@@ -21,7 +21,7 @@ u64 quarry_pool_growth(const struct heap *heap) {
 
 /* The next two may sleep, but never wait for memory. They say how many bytes Linux has gained. */
 
-/* This leaves type-stable caches alone. */
+/* This leaves type-stable caches, those with SLAB_TYPESAFE_BY_RCU, alone. */
 size_t quarry_release_heap(struct heap *heap) {
   /* First, so that what is freed meanwhile counts as growth. */
   quarry_reset_least_free(heap->quarry);
@@ -32,8 +32,8 @@ size_t quarry_release_heap(struct heap *heap) {
   }
 }
 
-/* A type-stable cache gives up its slabs only after a grace period. The caller holds slab_mutex. */
-size_t quarry_release_all(struct heap *heap) {
+/* This takes their slabs too, each cache's after a grace period. The caller holds slab_mutex. */
+size_t quarry_release_with_rcu(struct heap *heap) {
   struct kmem_cache *cache;
   list_for_each_entry(cache, &slab_caches, list) {
     if (cache->flags & SLAB_TYPESAFE_BY_RCU && heap_for(cache->flags) == heap)
@@ -71,12 +71,12 @@ int quarry_on_out_of_memory(struct notifier_block *block, unsigned long unused, 
   u64 before = bytes_held();
   bool was_releasing = quarry_is_releasing_surplus();
   if (mutex_trylock(&slab_mutex)) { /* its holder may be waiting for memory */
-    for_each_heap(heap) quarry_release_all(heap);
+    for_each_heap(heap) quarry_release_with_rcu(heap);
     mutex_unlock(&slab_mutex);
   }
   if (was_releasing || quarry_is_releasing_surplus()) {
     schedule_timeout_uninterruptible(1); /* the worker may need this CPU */
-    ++*pages;
+    ++*pages;                            /* none may be free yet, but Linux is to try again */
   }
 
   /* Busy CPUs park a little more before each call, perhaps on a node that is of no use to the

@@ -9,9 +9,9 @@
 /* A pool that grows by less than this has had no burst. */
 #define LEAST_BURST (256ul << 10)
 
-/* A burst adds this part of itself to the patience, and each period takes this part of the patience
- * away. So about this part of one long burst stays, and a load that keeps coming back gets about
- * one release in a period. */
+/* A heap's patience grows by an eighth of each burst, and shrinks by an eighth in each period. So
+ * at most about an eighth of one long burst stays behind, and a load that keeps coming back gets
+ * about one release in a period. */
 #define PATIENCE_DIVISOR 8
 #define PERIOD (2 * HZ)
 
@@ -24,8 +24,8 @@ static atomic_t running_workers;
 bool quarry_is_releasing_surplus(void) { return atomic_read(&running_workers); }
 
 /* ---- After a burst of frees. A load that frees and allocates by turns would only borrow those
- * pages again. So each burst adds to its heap's patience, and the next must be larger by that much.
- * ---- */
+ * pages again. So each burst adds to its heap's patience: the bytes by which the next one must be
+ * larger. ---- */
 
 /* By how much a heap's pool has grown, if that is a burst; or 0. */
 static u64 burst_in(const struct heap *heap) {
@@ -62,7 +62,8 @@ void quarry_look_for_burst(void) {
 }
 
 /* ---- The timer, for free memory that does not reach the pool by itself: what CPUs have parked,
- * and the empty slabs of caches with hooks. Adding that up visits every cache. ---- */
+ * and the empty slabs of caches that are type-stable or have a constructor. Adding that up visits
+ * every cache. ---- */
 
 static void on_timer(struct work_struct *work);
 static DECLARE_DELAYED_WORK(timer, on_timer);
@@ -73,14 +74,15 @@ static int set_timer(void) {
 }
 core_initcall(set_timer);
 
-/* What stayed free after the last release lies between live blocks, and is likely to stay again.
- * But it is not sure to: when a slab's last object is freed, the sum hardly grows. */
+/* Bytes that stayed free after the last release lie between live objects, so only growth counts.
+ * But freeing a slab's last object adds few free bytes, though the whole slab can then go. That is
+ * why stayed_free is forgotten now and then. */
 static void release_if_worth_it(struct heap *heap, bool forgets) {
   u64 free = quarry_stat(heap->quarry, QUARRY_BYTES_FREE);
   heap->stayed_free = forgets ? 0 : min(heap->stayed_free, free);
   if (!is_worth_a_release(free - heap->stayed_free)) return;
-  /* Not counted afresh: what is freed during a grace period has yet to be offered back. */
-  size_t gone = quarry_release_all(heap);
+  /* The figure from before the release is used, so that frees during it count as growth. */
+  size_t gone = quarry_release_with_rcu(heap);
   heap->stayed_free = free > gone ? free - gone : 0;
 }
 

@@ -10,7 +10,7 @@ use core::ptr::{self, NonNull};
 
 const PLACES: usize = 64;
 
-/// In the place of a cache that some caller is trying to destroy.
+/// Marks a place whose cache some caller is trying to destroy.
 const TAKEN: *mut sys::quarry_cache_t = ptr::without_provenance_mut(1);
 
 /// The dropped caches of a heap that are still to be destroyed. None is type-stable, so destroying
@@ -25,7 +25,8 @@ impl Ending {
 
 impl Heap {
     /// The caller gives up the cache, which has no live object. This waits only if every place has a
-    /// cache whose destructor is still running. No stack holds that many, so most are other threads'.
+    /// cache whose destructor is still running. One thread cannot nest that many, so some
+    /// run on other threads, and will finish.
     pub(crate) unsafe fn end_later(&self, cache: NonNull<sys::quarry_cache_t>) {
         while !self.ending.0.iter().any(|place| place.fill(cache.as_ptr())) {
             self.end_dropped_caches();

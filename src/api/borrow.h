@@ -3,11 +3,11 @@
  *   1. Get the pages.                                               qr_borrow_piece
  *   2. Take records for their descriptors and the index's tables.   qr_adopt_piece
  *      If no arena has space, borrow one more piece to be an arena. qr_borrow_arena
- *      Otherwise that second piece may go to the magazines' rooms.  qr_borrow_room_arena
+ *      If one has, perhaps borrow a piece for magazines instead.    qr_borrow_room_arena
  *   3. Enter the pages in the index, and add them to the pool.      qr_intake_finish
  *
- * The request's next attempt then allocates from them. It starts at qr_grow, at the end of this
- * file. One request gets two pieces at most, unless the host has only very short ones. */
+ * The request's next attempt then allocates from them. The entry point is qr_grow, at the end of
+ * this file. One request gets two pieces at most, unless the host has only very short ones. */
 #ifndef QR_BORROW_H
 #define QR_BORROW_H
 
@@ -51,12 +51,14 @@ static uintptr_t qr_get_bookkeeping(quarry_t *heap, size_t *pages, size_t least,
   return qr_address_of(first);
 }
 
-/* How many more pages this call should add to those that the heap has for its magazines, if even a
- * small heap is to have least bytes. */
-static size_t qr_room_pages_lacking(quarry_t *heap, const struct qr_intake *intake, size_t least) {
+/* The pages that this call should add for magazines. The target is a part of the heap, but no less
+ * than min_bytes. */
+static size_t qr_room_pages_lacking(quarry_t *heap, const struct qr_intake *intake,
+                                    size_t min_bytes) {
   struct qr_pool *pool = &heap->pool;
   if (!intake->may_add_room_arena) return 0;
-  size_t aim = qr_max(qr_room_bytes_aim(pool->cpus, qr_load(&pool->lent_pages, QR_RELAXED)), least);
+  size_t aim =
+      qr_max(qr_room_bytes_aim(pool->cpus, qr_load(&pool->lent_pages, QR_RELAXED)), min_bytes);
   return qr_sub_or_zero(aim, qr_load(&pool->room_bytes, QR_RELAXED)) / QR_PAGE;
 }
 
@@ -76,10 +78,9 @@ QR_COLD void qr_add_borrowed_arena(struct qr_pool *pool, struct qr_span *arena) 
 
 static void qr_borrow_room_arena(quarry_t *heap, const struct qr_intake *intake,
                                  const struct quarry_request *request) {
-  /* A small heap borrows more than its part only once its magazines have shown that they need it.
-   */
-  size_t least = qr_rooms_are_in_demand(&heap->pool) ? QR_COMMON_QUOTA : 0;
-  if (!qr_room_pages_lacking(heap, intake, least)) return;
+  /* A small heap goes beyond that part only once its magazines have shown that they need it. */
+  size_t min_bytes = qr_rooms_are_in_demand(&heap->pool) ? QR_COMMON_QUOTA : 0;
+  if (!qr_room_pages_lacking(heap, intake, min_bytes)) return;
   size_t cpus = qr_min(heap->config.cpus, QR_MOST_ROOM_PIECE / QR_LEAST_QUOTA);
   size_t pages = qr_max(cpus * QR_LEAST_QUOTA, QR_LEAST_ROOM_PIECE) / QR_PAGE;
   uintptr_t base = qr_get_bookkeeping(heap, &pages, 1, request);
@@ -116,8 +117,9 @@ static enum qr_outcome qr_borrow_arena(quarry_t *heap, struct qr_intake *intake,
   }
   if (!base) return QR_REFUSED;
 
-  /* An arena that is large itself, for a huge piece's descriptors, must not serve small records.
-   * But then it could not serve a slab's header either. */
+  /* A huge piece's descriptors may need an arena that is large itself. Small records would pin
+   * that, so it is kept for the piece alone, unless the piece's slab needs such a record as its
+   * header. */
   bool is_large_arena = !intake->span && !intake->header_bytes && qr_is_large_piece(heap, pages);
   size_t room_pages = qr_pages_for_rooms(heap, intake, pages, needed);
   size_t size = (pages - room_pages) * QR_PAGE;
@@ -185,8 +187,8 @@ static bool qr_borrow_or_settle(quarry_t *heap, struct qr_need *need, size_t pag
   return qr_borrow_piece(heap, need, need->want.pages, request);
 }
 
-/* Adds a piece that can serve a need, and notes it in the need's want. A heap does not ask for more
- * while it has idle pieces: as many bytes go back first, and all of them if the host refuses. */
+/* Adds a piece that can serve a need, and notes it in the need's want. Before the heap asks for
+ * some bytes, it gives back as many in idle pieces, and all of those if the host refuses. */
 QR_COLD bool qr_grow(quarry_t *heap, struct qr_need *need, const struct quarry_request *request) {
   qr_assert(qr_borrows(heap) && !need->want.piece);
   size_t pages = need->want.pages + qr_layer_guard_pages(need, request);

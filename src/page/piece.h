@@ -61,8 +61,9 @@ static void *qr_intake_take_table(struct qr_pool *pool, const struct qr_intake *
 }
 
 /* Takes the records that a piece lacks, as far as the arenas have space. Once it has all, it claims
- * the piece's bytes, which keeps the tables that it counts on in the index, and returns true.
- * Of the large arenas it may use only one that was borrowed for it, which may be NULL. */
+ * the piece: it registers its addresses, so that qr_drop_table keeps the shared tables that it
+ * counts on. Then it returns true. Of the large arenas it may use only one that was borrowed for
+ * it, which may be NULL. */
 QR_COLD bool qr_intake_claim(struct qr_pool *pool, struct qr_intake *intake,
                              struct qr_span *large_arena) {
   uintptr_t first = intake->first;
@@ -101,7 +102,7 @@ QR_COLD void qr_intake_end(struct qr_pool *pool, struct qr_intake *intake) {
   qr_record_give(pool, header, intake->header_bytes);
 }
 
-/* The rest take the lock themselves. */
+/* The next three take the lock themselves. */
 
 /* For a piece that was never claimed. */
 QR_COLD void qr_intake_abandon(struct qr_pool *pool, struct qr_intake *intake) {
@@ -136,7 +137,7 @@ QR_COLD void qr_piece_may_go(struct qr_pool *pool, struct qr_span *piece) {
 
 /* ---- Going out ---- */
 
-/* The next two need the lock. */
+/* The next three need the lock. */
 
 /* A piece or a borrowed arena that could go back to the host, or NULL. Large ones go first, since
  * they are the least likely to be of use. */

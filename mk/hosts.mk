@@ -23,7 +23,7 @@ $(hosts_logs): build/hosts/%.log: hosts-tools dist
 
 hosts_am := -Iinclude -Iabstract-machine/include -Itests/hosts
 hosts_guide := -Iinclude -Iexamples -Iexamples/fence
-hosts_front = -std=gnu11 -fno-builtin -Iinclude -Isrc $(TIDY_BRIEFLY)
+hosts_front = -std=gnu11 -fno-builtin -Iinclude -Isrc
 hosts_tidy := $(addprefix tidy-hosts-,course machine xv6-riscv xv6-x86 lk nuttx kernels riscv programs)
 TIDY += $(hosts_tidy)
 .PHONY: $(hosts_tidy)

@@ -7,11 +7,6 @@ $(call need,clang-tidy clang)
   { cat build/lint/$@.log; exit 1; }
 endef
 
-# A flag for `tidy`. In a function with loops, the analyzer has been through the blocks long before
-# its 225,000 steps are up, and then only combines their branches. That is not worth the time in a
-# test, or in the core once more for each file that includes it.
-TIDY_BRIEFLY := -Xclang -analyzer-config -Xclang max-nodes=30000
-
 sources = $(shell find $(filter-out build,$(wildcard *)) -name '$(1)')
 
 LINTERS := lint-format lint-flake8 lint-mypy lint-includes lint-ports

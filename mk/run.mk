@@ -43,7 +43,7 @@ suite-kernel:
 
 tidy-kernel:
 	$(call tidy,$(filter kernel/%,$(KERNEL_SOURCES)) tests/kernel/faulty_pmm.c, \
-	  $(call am_tidy_flags,x86_64-qemu) $(KERNEL_FLAGS) $(TIDY_BRIEFLY))
+	  $(call am_tidy_flags,x86_64-qemu) $(KERNEL_FLAGS))
 
 # mk/hosts.mk lints each example's main.c.
 tidy-only-allocator:

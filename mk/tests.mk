@@ -152,7 +152,7 @@ TIDY_TESTS := $(addprefix tidy-tests-,unit pressure others)
 TIDY += $(TIDY_TESTS)
 .PHONY: $(TIDY_TESTS)
 $(TIDY_TESTS): tidy-tests-%:
-	$(call tidy,$(wildcard $(TIDY_TESTS_$*:%=tests/%/*.c)),$(TESTS_FLAGS) -Isrc $(TIDY_BRIEFLY))
+	$(call tidy,$(wildcard $(TIDY_TESTS_$*:%=tests/%/*.c)),$(TESTS_FLAGS) -Isrc)
 
 # Between them, these two see both guards, and both the release and the debug layer.
 TIDY_CORE_fence := $(TESTS_GUARD_fence)

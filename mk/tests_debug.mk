@@ -38,4 +38,4 @@ suite-debug: $(call tests_logs,debug,debug-fence debug-unique m32-debuglock) $(D
 
 TIDY += tidy-debug
 tidy-debug:
-	$(call tidy,$(wildcard tests/core/debug/*.c),$(TESTS_FLAGS) -Isrc -DQUARRY_DEBUG=1 $(TIDY_BRIEFLY))
+	$(call tidy,$(wildcard tests/core/debug/*.c),$(TESTS_FLAGS) -Isrc -DQUARRY_DEBUG=1)

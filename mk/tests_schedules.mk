@@ -34,4 +34,4 @@ suite-schedules: $(call tests_logs,schedules,$(SCHEDULES_PORTS:%=schedules-%))
 	@tests/support/tally.sh sum $^
 
 tidy-schedules:
-	$(call tidy,$(SCHEDULES_SOURCES),$(TESTS_FLAGS) -Isrc -DTEST_FENCE $(TIDY_BRIEFLY))
+	$(call tidy,$(SCHEDULES_SOURCES),$(TESTS_FLAGS) -Isrc -DTEST_FENCE)

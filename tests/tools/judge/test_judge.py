@@ -136,8 +136,7 @@ def garbage_hides_nothing_else(folder):
 
 
 def an_alignment_assumption_is_told_once_and_hides_no_leak(folder):
-    text = judge(plant(folder, "TRUSTS_ALIGNMENT", "KEEPS_SLABS"), 1,
-                 "sizes blocks reuse ragged stranded")
+    text = judge(plant(folder, "TRUSTS_ALIGNMENT", "KEEPS_SLABS"), 1)
     assert verdicts(text) == {"reuse": "FAIL", "ragged": "warn", "stranded": "warn"}, text
     expect(text, "lost memory: .* got 0 blocks of 4 KiB", "starts and ends on multiples of 8 KiB")
     assert re.findall(r"^ +calls .* at (0x\w+)", text, re.M) == ["0x500000", "0x503000",
@@ -153,7 +152,7 @@ def each_cause_is_told_once(folder):
 
 def a_known_cause_hides_no_other(folder):
     """The first part of `remote` that fails meets the crash, and only a later one the leak."""
-    text = judge(plant(folder, "PANICS_WHEN_HUGE", "LOSES_REMOTE_FREES"), 1, "sizes blocks remote")
+    text = judge(plant(folder, "PANICS_WHEN_HUGE", "LOSES_REMOTE_FREES"), 1)
     expect(text, r"^FAILED: sizes, remote\.", "^FAIL +remote .*\n +lost memory: ")
     assert text.count("too large") == 2, text  # in the headline, and in the line of source
 

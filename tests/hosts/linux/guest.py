@@ -62,7 +62,11 @@ def qemu(folder, kernel, run):
     # A busy host would upset the kernel's checks of its timers.
     options = ("no_timer_check tsc=reliable rcupdate.rcu_cpu_stall_timeout=300 "
                "console=ttyS0 loglevel=5 printk.time=0 oops=panic panic=-1 reboot=t")
-    return ["qemu-system-x86_64", "-accel", "tcg", "-nodefaults", "-nic", "none",
+    # Jump labels, which only a defconfig has, patch code that other CPUs are running. With a thread
+    # for each CPU, QEMU 7.2 can keep its translation of a half-patched one, and Linux dies at an
+    # int3, on SLUB too.
+    emulator = "tcg,thread=single" if kernel.startswith("defconfig") else "tcg"
+    return ["qemu-system-x86_64", "-accel", emulator, "-nodefaults", "-nic", "none",
             "-display", "none", "-no-reboot", "-smp", f"{cpus},sockets={cpus}", "-m", memory,
             "-chardev", "stdio,id=console,signal=off", "-serial", "chardev:console", *flags,
             "-kernel", f"{folder}/{kernel}.bzImage", "-initrd", f"{folder.parent}/initrd.cpio",

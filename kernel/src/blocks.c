@@ -36,9 +36,11 @@ void blocks_init(void) {
   set_words((char *)heap.end - top, top, 0xa5c3f1e7d9b5977bu);
 }
 
-/* A handler's calls are no sign of life: they go on while the code that it interrupted hangs. */
+/* An actor's first call is a sign of life, since it may make few. A handler's calls are none: they
+ * go on while the code that it interrupted hangs. */
 static void count(const struct actor *self, unsigned long long *calls, size_t size) {
-  if ((++*calls % CALLS_PER_HEARTBEAT == 0 || size >= SLOW_SIZE) && !self->in_handler) heartbeat();
+  bool is_due = (*calls)++ % CALLS_PER_HEARTBEAT == 0 || size >= SLOW_SIZE;
+  if (is_due && !self->in_handler) heartbeat();
 }
 
 static void expect_interrupts(bool enabled, const char *call) {

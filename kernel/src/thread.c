@@ -123,16 +123,17 @@ static bool has_travelled(struct seat *seat) {
          (cpu_count() == 1 || peek(seat->counts.moves) >= LEAST_MOVES);
 }
 
-/* False once the thread has nothing left to do. */
+/* False once the thread has nothing left to do. When its seat's steps are done it gets no heir, but
+ * stays until the seat has travelled: short-lived threads could all fit between two ticks. */
 static bool advance(struct thread *thread) {
   struct seat *seat = thread->seat;
   program->step(&thread->actor);
-  if (seat->steps_left)
-    seat->steps_left--;
-  else if (has_travelled(seat))
-    return false;
-  else
+  if (!seat->steps_left) {
+    if (has_travelled(seat)) return false;
     fail_if_overdue("a thread to be switched out and moved");
+    return true;
+  }
+  seat->steps_left--;
   if (++thread->age == program->lifetime) thread->heir = start(&thread->actor, seat);
   return !thread->heir;
 }
@@ -247,6 +248,8 @@ struct thread_counts run_threads(struct actor *self, const struct program *wante
     all.switches += seats[i].counts.switches;
     all.moves += seats[i].counts.moves;
   }
+  if (wanted->lifetime && all.started > seat_count() + wanted->steps / wanted->lifetime)
+    fail("%u threads were started, which is more than their steps need", all.started);
   barrier();
   return all;
 }
